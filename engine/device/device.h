@@ -1,0 +1,64 @@
+/*
+ * Where an image lives. All of the engine's I/O goes through this table, so tests run the real
+ * code on a faulty device. Every function may be called from several threads at once, and returns
+ * 0 or a negative errno value.
+ */
+#ifndef ENGINE_DEVICE_DEVICE_H
+#define ENGINE_DEVICE_DEVICE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "engine/base/report.h"
+
+struct device;
+
+struct device_ops {
+    /* Transfers all `length` bytes, at any alignment. Reading past the end is -EIO. */
+    int (*read)(struct device *device, void *buffer, size_t length, uint64_t offset);
+    int (*write)(struct device *device, const void *buffer, size_t length, uint64_t offset);
+    /* Makes every finished write and resize durable. */
+    int (*flush)(struct device *device);
+    uint64_t (*size)(struct device *device);
+    /* The rest may be NULL. A device without `resize` has a fixed size. */
+    int (*resize)(struct device *device, uint64_t size);
+    /* Makes sure that later writes to the range do not fail for lack of space. */
+    int (*reserve)(struct device *device, uint64_t offset, uint64_t length);
+    /* Gives the range's storage back; its contents become undefined. */
+    int (*discard)(struct device *device, uint64_t offset, uint64_t length);
+    /* How many more bytes `reserve` could find at present. */
+    uint64_t (*headroom)(struct device *device);
+    /* Frees the device. Never NULL. */
+    int (*close)(struct device *device);
+};
+
+/* The first member of each kind of device. */
+struct device {
+    const struct device_ops *ops;
+};
+
+enum device_mode {
+    DEVICE_READ,   /* shared with other readers */
+    DEVICE_WRITE,  /* exclusive */
+    DEVICE_CREATE, /* exclusive; makes the file if it is missing, and never changes one that is not
+                    */
+};
+
+struct device_options {
+    enum device_mode mode;
+    bool direct; /* keep the image out of the host's page cache */
+    struct reporter reporter;
+    /* If not NULL, set on -EBUSY to the process that holds the image, or 0 if that is unknown. */
+    int32_t *holder;
+};
+
+/* Opens and locks a file or block device. A failure is reported in one line. */
+int device_open(const char *name, const struct device_options *options, struct device **out);
+
+static inline int device_close(struct device *device)
+{
+    return device != NULL ? device->ops->close(device) : 0;
+}
+
+#endif

@@ -1,0 +1,195 @@
+/*
+ * A POSIX tree of files in a store. Nothing here knows FUSE, and nothing checks permissions.
+ *
+ * Functions return 0 or a negative errno value, the one that ext4 gives in the same case. Each
+ * change is atomic, and has the durability of store_apply(). Any thread may call any function but
+ * volume_close() at any time.
+ *
+ * An inode lives in its directory entry, so its number alone does not find it. A caller may name
+ * the root, and any inode that it holds. Each function that returns a `struct volume_attr` for a
+ * name adds one hold, and volume_forget() drops holds. An inode that loses its last name stays
+ * usable until its last hold goes. An inode that is not held gives -ESTALE.
+ */
+#ifndef FS_VOLUME_VOLUME_H
+#define FS_VOLUME_VOLUME_H
+
+#include "engine/store/store.h"
+
+struct volume;
+
+enum {
+    VOLUME_ROOT = 1,
+    VOLUME_NAME_MAX = 255,
+    VOLUME_SYMLINK_MAX = 4095,
+    VOLUME_XATTR_MAX = 65536,
+};
+
+struct volume_time {
+    int64_t seconds;
+    uint32_t nanoseconds;
+};
+
+struct volume_attr {
+    uint64_t ino;
+    uint64_t size;
+    uint64_t blocks; /* of 512 bytes */
+    uint64_t links;
+    uint32_t mode;
+    uint32_t uid;
+    uint32_t gid;
+    uint32_t device_major;
+    uint32_t device_minor;
+    struct volume_time atime;
+    struct volume_time mtime;
+    struct volume_time ctime;
+};
+
+/* ---- The volume ---- */
+
+struct volume_format {
+    struct store_format store; /* the volume fills in `application` and `features` */
+    uint32_t root_mode;        /* permission bits */
+    uint32_t root_uid;
+    uint32_t root_gid;
+    uint32_t name_hash_bits; /* fewer than the default 63 force collisions, for tests */
+};
+
+enum volume_atime {
+    VOLUME_NOATIME,
+    VOLUME_RELATIME,
+    VOLUME_STRICTATIME,
+};
+
+struct volume_options {
+    struct store_options store; /* the volume fills in `application` and `known_features` */
+    enum volume_atime atime;
+};
+
+/* These treat the device, and fail, as their store_ counterparts do. */
+int volume_create(struct device *device, const struct volume_format *format,
+                  const struct volume_options *options, struct volume **out);
+int volume_open(struct device *device, const struct volume_options *options, struct volume **out);
+/* Drops all holds first. */
+int volume_close(struct volume *volume);
+void volume_abandon(struct volume *volume);
+int volume_sync(struct volume *volume);
+/* The store underneath, for checkpoints and checks. */
+struct store *volume_store(struct volume *volume);
+
+struct volume_stats {
+    struct store_stats store;
+    uint64_t files;       /* inodes that are not directories */
+    uint64_t directories; /* the root too */
+    uint64_t lookups;     /* since opening */
+    uint64_t held;        /* inodes in memory */
+};
+
+void volume_stats(struct volume *volume, struct volume_stats *out);
+
+/* ---- Names ---- */
+
+int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
+                  struct volume_attr *out);
+void volume_forget(struct volume *volume, uint64_t ino, uint64_t holds);
+
+/* Who asks. A setgid parent and a default ACL override `gid` and `umask`. */
+struct volume_caller {
+    uint32_t uid;
+    uint32_t gid;
+    uint32_t umask;
+};
+
+struct volume_new {
+    uint32_t mode; /* any type, and permission bits */
+    uint32_t device_major;
+    uint32_t device_minor;
+    struct slice target; /* of a symlink */
+};
+
+int volume_make(struct volume *volume, const struct volume_caller *caller, uint64_t parent,
+                struct slice name, const struct volume_new *what, struct volume_attr *out);
+int volume_link(struct volume *volume, uint64_t ino, uint64_t parent, struct slice name,
+                struct volume_attr *out);
+int volume_unlink(struct volume *volume, uint64_t parent, struct slice name);
+int volume_rmdir(struct volume *volume, uint64_t parent, struct slice name);
+/* `flags` are renameat2()'s. The caller owns the whiteout, if one is made. */
+int volume_rename(struct volume *volume, const struct volume_caller *caller, uint64_t old_parent,
+                  struct slice old_name, uint64_t new_parent, struct slice new_name,
+                  uint32_t flags);
+
+struct volume_entry {
+    struct slice name;
+    uint64_t next; /* the position after this entry: below 2^63, and good for the image's life */
+    /*
+     * If set, `attr` is whole, and taking the entry adds a hold. Otherwise only its `ino` and the
+     * type bits of its `mode` are set.
+     */
+    bool held;
+    /*
+     * How many entries, and how many bytes of names, follow that share this one's position because
+     * their hashes collide. Listing can resume only after the last of them, so a caller with a
+     * buffer takes all or none. Both are almost always 0.
+     */
+    uint32_t tied_entries;
+    uint32_t tied_name_bytes;
+    struct volume_attr attr;
+};
+
+/* Returns true to take the entry, false to leave it and end the listing. Must not call the volume.
+ */
+typedef bool (*volume_lister)(void *context, const struct volume_entry *entry);
+
+/*
+ * Lists from `position` (0 is the start) to the end, "." and ".." first, which are never held.
+ * With `hold`, entries are held where possible. An entry that exists throughout a listing comes
+ * exactly once, however many calls it takes.
+ */
+int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bool hold,
+                volume_lister take, void *context);
+
+/* ---- Attributes ---- */
+
+enum volume_set {
+    VOLUME_SET_MODE = 1 << 0,
+    VOLUME_SET_UID = 1 << 1,
+    VOLUME_SET_GID = 1 << 2,
+    VOLUME_SET_SIZE = 1 << 3,
+    VOLUME_SET_ATIME = 1 << 4,
+    VOLUME_SET_MTIME = 1 << 5,
+    VOLUME_SET_CTIME = 1 << 6, /* without it, ctime becomes the present */
+    VOLUME_SET_ATIME_NOW = 1 << 7,
+    VOLUME_SET_MTIME_NOW = 1 << 8,
+};
+
+/* These two add no hold. */
+int volume_getattr(struct volume *volume, uint64_t ino, struct volume_attr *out);
+int volume_setattr(struct volume *volume, uint64_t ino, uint32_t which,
+                   const struct volume_attr *values, struct volume_attr *out);
+/* `target` gets a terminating NUL. */
+int volume_readlink(struct volume *volume, uint64_t ino, char target[VOLUME_SYMLINK_MAX + 1]);
+
+/* As the system calls: a `capacity` of 0 asks for the length alone. */
+int volume_getxattr(struct volume *volume, uint64_t ino, struct slice name, void *value,
+                    size_t capacity, size_t *length);
+int volume_listxattr(struct volume *volume, uint64_t ino, char *names, size_t capacity,
+                     size_t *length);
+/* `flags` are setxattr()'s. Setting the access ACL sets the mode's permission bits too. */
+int volume_setxattr(struct volume *volume, uint64_t ino, struct slice name, struct slice value,
+                    uint32_t flags);
+int volume_removexattr(struct volume *volume, uint64_t ino, struct slice name);
+
+/* ---- Contents ---- */
+
+/* `done` falls short only at the end of the file. */
+int volume_read(struct volume *volume, uint64_t ino, uint64_t offset, void *buffer, size_t length,
+                size_t *done);
+/* Atomic up to 1 MiB. A longer write that fails midway succeeds, with a short `done`. */
+int volume_write(struct volume *volume, uint64_t ino, uint64_t offset, struct slice bytes,
+                 size_t *done);
+/* `mode` is fallocate()'s. */
+int volume_fallocate(struct volume *volume, uint64_t ino, uint32_t mode, uint64_t offset,
+                     uint64_t length);
+/* Finds the next data, or the next hole, at or after `offset`; -ENXIO as lseek(). */
+int volume_seek(struct volume *volume, uint64_t ino, uint64_t offset, bool data, uint64_t *found);
+
+#endif

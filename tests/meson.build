@@ -1,0 +1,14 @@
+check = dependency('check', required: get_option('tests'))
+if not check.found()
+  subdir_done()
+endif
+
+support = declare_dependency(
+  link_with: static_library('support',
+    files('support/memory_device.c', 'support/random.c', 'support/runner.c'),
+    dependencies: [engine, check]),
+  dependencies: [engine, check])
+
+subdir('engine')
+subdir('fs')
+subdir('mount')

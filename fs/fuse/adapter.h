@@ -1,0 +1,51 @@
+/*
+ * What the request handlers share. A node id is the inode number, and the kernel's count of
+ * lookups is the volume's count of holds, so the adapter keeps no table of its own.
+ */
+#ifndef FS_FUSE_ADAPTER_H
+#define FS_FUSE_ADAPTER_H
+
+#define FUSE_USE_VERSION 312
+#include <fuse_lowlevel.h>
+
+#include "fs/fuse/server.h"
+
+struct server {
+    struct volume *volume;
+    struct server_options options;
+    struct fuse_session *session;
+    uint32_t kernel_capabilities; /* set before the first request */
+};
+
+enum {
+    ADAPTER_BLOCK_SIZE = 4096,
+    /* Every change passes through the kernel, so what it has cached never goes stale. */
+    ADAPTER_CACHE_SECONDS = 365 * 24 * 3600,
+};
+
+/* A reply frees its request, so a handler that needs these afterwards takes them first. */
+static inline struct server *server_of(fuse_req_t request)
+{
+    return fuse_req_userdata(request);
+}
+
+static inline struct volume *volume_of(fuse_req_t request)
+{
+    return server_of(request)->volume;
+}
+
+static inline void reply_status(fuse_req_t request, int error)
+{
+    fuse_reply_err(request, -error);
+}
+
+struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr);
+
+/* Each of these fills in the handlers of one file. */
+void adapter_add_names(struct fuse_lowlevel_ops *ops);
+void adapter_add_listing(struct fuse_lowlevel_ops *ops);
+void adapter_add_attributes(struct fuse_lowlevel_ops *ops);
+void adapter_add_contents(struct fuse_lowlevel_ops *ops);
+void adapter_add_status(struct fuse_lowlevel_ops *ops);
+
+#endif

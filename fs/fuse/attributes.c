@@ -1,0 +1,184 @@
+/* Requests for attributes, extended ones too, and for symlinks' targets. */
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/sysmacros.h>
+
+#include "fs/fuse/adapter.h"
+
+static struct timespec timespec_of(struct volume_time time)
+{
+    return (struct timespec){.tv_sec = time.seconds, .tv_nsec = time.nanoseconds};
+}
+
+static struct volume_time time_of(struct timespec time)
+{
+    return (struct volume_time){.seconds = time.tv_sec, .nanoseconds = (uint32_t)time.tv_nsec};
+}
+
+static struct stat stat_of(const struct server *server, const struct volume_attr *attr)
+{
+    const struct server_options *options = &server->options;
+    return (struct stat){
+        .st_ino = attr->ino,
+        .st_mode = attr->mode,
+        /* The protocol has 32 bits. As on ext4, 1 stands for too many to count. */
+        .st_nlink = attr->links <= UINT32_MAX ? (nlink_t)attr->links : 1,
+        .st_uid = options->flags & SERVER_UID ? options->uid : attr->uid,
+        .st_gid = options->flags & SERVER_GID ? options->gid : attr->gid,
+        .st_rdev = makedev(attr->device_major, attr->device_minor),
+        .st_size = (off_t)attr->size,
+        .st_blksize = ADAPTER_BLOCK_SIZE,
+        .st_blocks = (blkcnt_t)attr->blocks,
+        .st_atim = timespec_of(attr->atime),
+        .st_mtim = timespec_of(attr->mtime),
+        .st_ctim = timespec_of(attr->ctime),
+    };
+}
+
+/* Inode numbers are never reused, so the generation stays 0. */
+struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr)
+{
+    return (struct fuse_entry_param){.ino = attr->ino,
+                                     .attr = stat_of(server, attr),
+                                     .attr_timeout = ADAPTER_CACHE_SECONDS,
+                                     .entry_timeout = ADAPTER_CACHE_SECONDS};
+}
+
+static void reply_attr(fuse_req_t request, int error, const struct volume_attr *attr)
+{
+    if (error < 0) {
+        reply_status(request, error);
+        return;
+    }
+    const struct stat status = stat_of(server_of(request), attr);
+    fuse_reply_attr(request, &status, ADAPTER_CACHE_SECONDS);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file)
+{
+    (void)file;
+    struct volume_attr attr;
+    reply_attr(request, volume_getattr(volume_of(request), ino, &attr), &attr);
+}
+
+static uint32_t fields_of(int asked)
+{
+    static const struct {
+        int fuse;
+        uint32_t volume;
+    } fields[] = {
+        {FUSE_SET_ATTR_MODE, VOLUME_SET_MODE},
+        {FUSE_SET_ATTR_UID, VOLUME_SET_UID},
+        {FUSE_SET_ATTR_GID, VOLUME_SET_GID},
+        {FUSE_SET_ATTR_SIZE, VOLUME_SET_SIZE},
+        {FUSE_SET_ATTR_ATIME, VOLUME_SET_ATIME},
+        {FUSE_SET_ATTR_MTIME, VOLUME_SET_MTIME},
+        {FUSE_SET_ATTR_CTIME, VOLUME_SET_CTIME},
+        {FUSE_SET_ATTR_ATIME_NOW, VOLUME_SET_ATIME_NOW},
+        {FUSE_SET_ATTR_MTIME_NOW, VOLUME_SET_MTIME_NOW},
+    };
+    uint32_t which = 0;
+    for (size_t i = 0; i < sizeof fields / sizeof fields[0]; i++) {
+        if (asked & fields[i].fuse)
+            which |= fields[i].volume;
+    }
+    if (which & VOLUME_SET_ATIME_NOW)
+        which &= ~(uint32_t)VOLUME_SET_ATIME;
+    if (which & VOLUME_SET_MTIME_NOW)
+        which &= ~(uint32_t)VOLUME_SET_MTIME;
+    /* The kernel sends a truncation without its time, and expects the server to set that. */
+    if ((which & VOLUME_SET_SIZE) && !(which & VOLUME_SET_MTIME))
+        which |= VOLUME_SET_MTIME_NOW;
+    return which;
+}
+
+/* An owner that uid= or gid= would hide is refused, rather than stored unseen. */
+static bool hides_owner(const struct server_options *options, uint32_t which,
+                        const struct volume_attr *values)
+{
+    return ((options->flags & SERVER_UID) && (which & VOLUME_SET_UID) &&
+            values->uid != options->uid) ||
+           ((options->flags & SERVER_GID) && (which & VOLUME_SET_GID) &&
+            values->gid != options->gid);
+}
+
+static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, int asked,
+                       struct fuse_file_info *file)
+{
+    (void)file;
+    const struct server *server = server_of(request);
+    const uint32_t which = fields_of(asked);
+    const struct volume_attr values = {
+        .mode = wanted->st_mode,
+        .uid = wanted->st_uid,
+        .gid = wanted->st_gid,
+        .size = (uint64_t)wanted->st_size,
+        .atime = time_of(wanted->st_atim),
+        .mtime = time_of(wanted->st_mtim),
+        .ctime = time_of(wanted->st_ctim),
+    };
+    struct volume_attr attr;
+    const int error = hides_owner(&server->options, which, &values)
+                          ? -EPERM
+                          : volume_setattr(server->volume, ino, which, &values, &attr);
+    reply_attr(request, error, &attr);
+}
+
+static void on_readlink(fuse_req_t request, fuse_ino_t ino)
+{
+    char target[VOLUME_SYMLINK_MAX + 1];
+    const int error = volume_readlink(volume_of(request), ino, target);
+    if (error < 0)
+        reply_status(request, error);
+    else
+        fuse_reply_readlink(request, target);
+}
+
+/* Replies with the named attribute, or for NULL with the list of names. */
+static void read_xattrs(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity)
+{
+    struct volume *volume = volume_of(request);
+    char *bytes = malloc(capacity + 1);
+    size_t length = 0;
+    int error = -ENOMEM;
+    if (bytes != NULL && name != NULL)
+        error = volume_getxattr(volume, ino, slice_of_string(name), bytes, capacity, &length);
+    else if (bytes != NULL)
+        error = volume_listxattr(volume, ino, bytes, capacity, &length);
+
+    if (error < 0)
+        reply_status(request, error);
+    else if (capacity == 0)
+        fuse_reply_xattr(request, length);
+    else
+        fuse_reply_buf(request, bytes, length);
+    free(bytes);
+}
+
+static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity)
+{
+    read_xattrs(request, ino, NULL, capacity);
+}
+
+static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
+                        size_t length, int flags)
+{
+    reply_status(request, volume_setxattr(volume_of(request), ino, slice_of_string(name),
+                                          slice_of(value, length), (uint32_t)flags));
+}
+
+static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
+{
+    reply_status(request, volume_removexattr(volume_of(request), ino, slice_of_string(name)));
+}
+
+void adapter_add_attributes(struct fuse_lowlevel_ops *ops)
+{
+    ops->getattr = on_getattr;
+    ops->setattr = on_setattr;
+    ops->readlink = on_readlink;
+    ops->getxattr = read_xattrs;
+    ops->listxattr = on_listxattr;
+    ops->setxattr = on_setxattr;
+    ops->removexattr = on_removexattr;
+}

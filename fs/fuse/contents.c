@@ -1,0 +1,92 @@
+/*
+ * Requests for the contents of files. There are no handles: an open file is a held inode. `flush`
+ * has no handler, so the kernel gets ENOSYS once and stops sending it.
+ */
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/fuse/adapter.h"
+
+/* ENOSYS tells a kernel that can open files by itself to do so from now on. */
+static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file)
+{
+    (void)ino;
+    file->keep_cache = 1;
+    if (server_of(request)->kernel_capabilities & FUSE_CAP_NO_OPEN_SUPPORT)
+        reply_status(request, -ENOSYS);
+    else
+        fuse_reply_open(request, file);
+}
+
+static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t offset,
+                    struct fuse_file_info *file)
+{
+    (void)file;
+    char *bytes = malloc(length + 1);
+    size_t done = 0;
+    int error = -ENOMEM;
+    if (bytes != NULL)
+        error = volume_read(volume_of(request), ino, (uint64_t)offset, bytes, length, &done);
+    if (error < 0)
+        reply_status(request, error);
+    else
+        fuse_reply_buf(request, bytes, done);
+    free(bytes);
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size_t length,
+                     off_t offset, struct fuse_file_info *file)
+{
+    (void)file;
+    size_t done = 0;
+    const int error =
+        volume_write(volume_of(request), ino, (uint64_t)offset, slice_of(bytes, length), &done);
+    if (error < 0)
+        reply_status(request, error);
+    else
+        fuse_reply_write(request, done);
+}
+
+/* There is one log, so syncing any file or directory syncs them all. */
+static void on_fsync(fuse_req_t request, fuse_ino_t ino, int data_only, struct fuse_file_info *file)
+{
+    (void)ino;
+    (void)data_only;
+    (void)file;
+    reply_status(request, volume_sync(volume_of(request)));
+}
+
+static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t length,
+                         struct fuse_file_info *file)
+{
+    (void)file;
+    reply_status(request, volume_fallocate(volume_of(request), ino, (uint32_t)mode,
+                                           (uint64_t)offset, (uint64_t)length));
+}
+
+/* The kernel sends only SEEK_DATA and SEEK_HOLE. */
+static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,
+                     struct fuse_file_info *file)
+{
+    (void)file;
+    uint64_t found = 0;
+    int error = -ENXIO;
+    if (offset >= 0)
+        error = volume_seek(volume_of(request), ino, (uint64_t)offset, whence == SEEK_DATA, &found);
+    if (error < 0)
+        reply_status(request, error);
+    else
+        fuse_reply_lseek(request, (off_t)found);
+}
+
+void adapter_add_contents(struct fuse_lowlevel_ops *ops)
+{
+    ops->open = on_open;
+    ops->read = on_read;
+    ops->write = on_write;
+    ops->fsync = on_fsync;
+    ops->fsyncdir = on_fsync;
+    ops->fallocate = on_fallocate;
+    ops->lseek = on_lseek;
+}

@@ -1,0 +1,148 @@
+/* Requests that find, make, move and remove names. */
+#include <errno.h>
+#include <sys/sysmacros.h>
+
+#include "fs/fuse/adapter.h"
+
+static struct volume_caller caller_of(fuse_req_t request)
+{
+    const struct fuse_ctx *context = fuse_req_ctx(request);
+    return (struct volume_caller){
+        .uid = context->uid, .gid = context->gid, .umask = context->umask};
+}
+
+/* The kernel syncs written data on a `sync` mount, but leaves directories to the server. */
+static int sync_if_asked(const struct server *server)
+{
+    const bool asked = (server->options.flags & (SERVER_SYNC | SERVER_DIRSYNC)) != 0;
+    return asked ? volume_sync(server->volume) : 0;
+}
+
+/* The kernel never forgets an entry that it did not receive, so then the hold is dropped here. */
+static void reply_held(fuse_req_t request, const struct volume_attr *attr)
+{
+    const struct server *server = server_of(request);
+    const struct fuse_entry_param entry = adapter_entry(server, attr);
+    if (fuse_reply_entry(request, &entry) != 0)
+        volume_forget(server->volume, attr->ino, 1);
+}
+
+static void reply_made(fuse_req_t request, int error, const struct volume_attr *attr)
+{
+    if (error == 0) {
+        error = sync_if_asked(server_of(request));
+        if (error < 0)
+            volume_forget(volume_of(request), attr->ino, 1);
+    }
+    if (error < 0)
+        reply_status(request, error);
+    else
+        reply_held(request, attr);
+}
+
+static void reply_changed(fuse_req_t request, int error)
+{
+    reply_status(request, error < 0 ? error : sync_if_asked(server_of(request)));
+}
+
+static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    struct volume_attr attr;
+    const int error = volume_lookup(volume_of(request), parent, slice_of_string(name), &attr);
+    if (error == -ENOENT) {
+        /* Unlike the error, an entry for node 0 lets the kernel remember the miss. */
+        const struct fuse_entry_param miss = {.entry_timeout = ADAPTER_CACHE_SECONDS};
+        fuse_reply_entry(request, &miss);
+    } else if (error < 0) {
+        reply_status(request, error);
+    } else {
+        reply_held(request, &attr);
+    }
+}
+
+static void on_forget(fuse_req_t request, fuse_ino_t ino, uint64_t holds)
+{
+    volume_forget(volume_of(request), ino, holds);
+    fuse_reply_none(request);
+}
+
+static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets)
+{
+    for (size_t i = 0; i < count; i++)
+        volume_forget(volume_of(request), forgets[i].ino, forgets[i].nlookup);
+    fuse_reply_none(request);
+}
+
+static void make(fuse_req_t request, fuse_ino_t parent, const char *name,
+                 const struct volume_new *what)
+{
+    const struct volume_caller caller = caller_of(request);
+    struct volume_attr attr;
+    const int error =
+        volume_make(volume_of(request), &caller, parent, slice_of_string(name), what, &attr);
+    reply_made(request, error, &attr);
+}
+
+/*
+ * Regular files are made here too. With no `create` handler the kernel sends this and opens the
+ * file by itself, so there is no handle, and no `release` to pay for.
+ */
+static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                     dev_t device)
+{
+    const struct volume_new what = {
+        .mode = mode, .device_major = major(device), .device_minor = minor(device)};
+    make(request, parent, name, &what);
+}
+
+static void on_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode)
+{
+    make(request, parent, name, &(struct volume_new){.mode = S_IFDIR | (mode & ALLPERMS)});
+}
+
+static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name)
+{
+    const struct volume_new what = {.mode = S_IFLNK | ACCESSPERMS,
+                                    .target = slice_of_string(target)};
+    make(request, parent, name, &what);
+}
+
+static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const char *name)
+{
+    struct volume_attr attr;
+    const int error = volume_link(volume_of(request), ino, parent, slice_of_string(name), &attr);
+    reply_made(request, error, &attr);
+}
+
+static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    reply_changed(request, volume_unlink(volume_of(request), parent, slice_of_string(name)));
+}
+
+static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    reply_changed(request, volume_rmdir(volume_of(request), parent, slice_of_string(name)));
+}
+
+static void on_rename(fuse_req_t request, fuse_ino_t old_parent, const char *old_name,
+                      fuse_ino_t new_parent, const char *new_name, unsigned int flags)
+{
+    const struct volume_caller caller = caller_of(request);
+    reply_changed(request,
+                  volume_rename(volume_of(request), &caller, old_parent, slice_of_string(old_name),
+                                new_parent, slice_of_string(new_name), flags));
+}
+
+void adapter_add_names(struct fuse_lowlevel_ops *ops)
+{
+    ops->lookup = on_lookup;
+    ops->forget = on_forget;
+    ops->forget_multi = on_forget_multi;
+    ops->mknod = on_mknod;
+    ops->mkdir = on_mkdir;
+    ops->symlink = on_symlink;
+    ops->link = on_link;
+    ops->unlink = on_unlink;
+    ops->rmdir = on_rmdir;
+    ops->rename = on_rename;
+}

@@ -1,0 +1,176 @@
+/* The session: what is agreed with the kernel, mounting, and the loop. */
+#include <errno.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "fs/fuse/adapter.h"
+
+enum {
+    WRITE_MAX = 1 << 20, /* the longest write that the volume makes atomic */
+    THREADS_MAX = 32,    /* each cold lookup in flight occupies one */
+    BACKGROUND_MAX = 64,
+};
+
+/*
+ * The set replaces libfuse's defaults, and these are left out on purpose:
+ * - ATOMIC_O_TRUNC: O_TRUNC would travel in an `open` that is never sent.
+ * - WRITEBACK_CACHE: a write that has returned must survive the daemon's death.
+ * - HANDLE_KILLPRIV: the kernel knows the caller's capabilities, so it clears the setuid bits.
+ * - AUTO_INVAL_DATA: nothing changes behind the kernel, and checking costs round trips.
+ * - POSIX_LOCKS and FLOCK_LOCKS: the kernel's own locks are right for a local filesystem.
+ * READDIRPLUS_AUTO keeps a listing that stats nothing from holding every inode that it passes.
+ */
+static const uint32_t wanted_capabilities =
+    FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_READDIRPLUS |
+    FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
+    FUSE_CAP_IOCTL_DIR;
+
+static void on_init(void *context, struct fuse_conn_info *connection)
+{
+    struct server *server = context;
+    server->kernel_capabilities = connection->capable;
+    connection->want = connection->capable & wanted_capabilities;
+    connection->max_write = WRITE_MAX;
+    connection->max_background = BACKGROUND_MAX;
+    connection->time_gran = 1;
+}
+
+/* The caller frees `text`, also on failure. */
+static int format_options(const struct server_options *options, char **text)
+{
+    static const struct {
+        uint32_t flag;
+        const char *name;
+    } names[] = {
+        {SERVER_READ_ONLY, "ro"},  {SERVER_ALLOW_OTHER, "allow_other"},
+        {SERVER_SUID, "suid"},     {SERVER_DEV, "dev"},
+        {SERVER_SYNC, "sync"},     {SERVER_DIRSYNC, "dirsync"},
+        {SERVER_NOEXEC, "noexec"}, {SERVER_NOATIME, "noatime"},
+    };
+    char *source = NULL;
+    if (asprintf(&source, "fsname=%s", options->source) < 0)
+        return -ENOMEM;
+    int failed = fuse_opt_add_opt(text, "subtype=phfs,default_permissions");
+    failed |= fuse_opt_add_opt_escaped(text, source);
+    free(source);
+    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
+        if (options->flags & names[i].flag)
+            failed |= fuse_opt_add_opt(text, names[i].name);
+    }
+    return failed != 0 ? -ENOMEM : 0;
+}
+
+static int create_session(struct server *server)
+{
+    struct fuse_lowlevel_ops ops = {.init = on_init};
+    adapter_add_names(&ops);
+    adapter_add_listing(&ops);
+    adapter_add_attributes(&ops);
+    adapter_add_contents(&ops);
+    adapter_add_status(&ops);
+
+    char *text = NULL;
+    int error = format_options(&server->options, &text);
+    if (error == 0) {
+        char *words[] = {"phfs", "-o", text, NULL};
+        struct fuse_args arguments = FUSE_ARGS_INIT(3, words);
+        server->session = fuse_session_new(&arguments, &ops, sizeof ops, server);
+        fuse_opt_free_args(&arguments);
+        error = server->session != NULL ? 0 : -EINVAL;
+    }
+    free(text);
+    return error;
+}
+
+/* libfuse and fusermount3 explain a failure only on standard error. This keeps their first line. */
+static int attach(struct server *server, const char *directory, char *cause, size_t capacity)
+{
+    const int capture = memfd_create("stderr", MFD_CLOEXEC);
+    const int original = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0);
+    const bool captured = capture >= 0 && original >= 0 && dup2(capture, STDERR_FILENO) >= 0;
+    int error = create_session(server);
+    if (error == 0 && fuse_session_mount(server->session, directory) != 0)
+        error = -EIO;
+    if (captured) {
+        dup2(original, STDERR_FILENO);
+        if (pread(capture, cause, capacity - 1, 0) > 0)
+            cause[strcspn(cause, "\n")] = '\0';
+    }
+    if (capture >= 0)
+        close(capture);
+    if (original >= 0)
+        close(original);
+    return error;
+}
+
+int server_mount(struct volume *volume, const char *directory, const struct server_options *options,
+                 struct server **out)
+{
+    char cause[256] = "";
+    struct server *server = calloc(1, sizeof *server);
+    int error = -ENOMEM;
+    if (server != NULL) {
+        server->volume = volume;
+        server->options = *options;
+        error = attach(server, directory, cause, sizeof cause);
+    }
+    if (error < 0) {
+        report(&options->reporter, "cannot mount on %s: %s", directory,
+               cause[0] != '\0' ? cause : error_text(error));
+        server_destroy(server);
+        return error;
+    }
+    *out = server;
+    return 0;
+}
+
+/* A signal that the caller had blocked, to keep it from a half-open volume, is taken here. */
+static int loop(struct fuse_session *session, struct fuse_loop_config *config)
+{
+    sigset_t none;
+    sigset_t blocked;
+    sigemptyset(&none);
+    if (fuse_set_signal_handlers(session) != 0)
+        return -EINVAL;
+    pthread_sigmask(SIG_SETMASK, &none, &blocked);
+    const int result = fuse_session_loop_mt(session, config);
+    pthread_sigmask(SIG_SETMASK, &blocked, NULL);
+    fuse_remove_signal_handlers(session);
+    return result < 0 ? result : 0; /* a positive result is the signal's number */
+}
+
+int server_run(struct server *server)
+{
+    struct fuse_loop_config *config = fuse_loop_cfg_create();
+    if (config == NULL)
+        return -ENOMEM;
+    fuse_loop_cfg_set_max_threads(config, THREADS_MAX);
+    const int error = loop(server->session, config);
+    fuse_loop_cfg_destroy(config);
+    return error;
+}
+
+void server_destroy(struct server *server)
+{
+    if (server != NULL && server->session != NULL) {
+        fuse_session_unmount(server->session);
+        fuse_session_destroy(server->session);
+    }
+    free(server);
+}
+
+/* libfuse's levels are syslog's. */
+__attribute__((format(printf, 2, 0))) static void
+log_to_syslog(enum fuse_log_level level, const char *format, va_list arguments)
+{
+    vsyslog((int)level, format, arguments);
+}
+
+void server_use_syslog(void)
+{
+    fuse_set_log_func(log_to_syslog);
+}

@@ -1,0 +1,48 @@
+/*
+ * Serves a volume to the kernel through FUSE. Functions return 0 or a negative errno value.
+ *
+ * libfuse keeps its signal handlers in globals, so a process has one server at a time.
+ */
+#ifndef FS_FUSE_SERVER_H
+#define FS_FUSE_SERVER_H
+
+#include "fs/volume/volume.h"
+
+struct server;
+
+enum server_flag {
+    SERVER_READ_ONLY = 1 << 0,
+    SERVER_ALLOW_OTHER = 1 << 1,
+    SERVER_SUID = 1 << 2,
+    SERVER_DEV = 1 << 3,
+    SERVER_NOEXEC = 1 << 4,
+    SERVER_NOATIME = 1 << 5,
+    SERVER_SYNC = 1 << 6,    /* writes, and changes to directories, are durable on return */
+    SERVER_DIRSYNC = 1 << 7, /* only the latter */
+    SERVER_UID = 1 << 8,     /* every inode appears to have the options' `uid` */
+    SERVER_GID = 1 << 9,
+};
+
+struct server_options {
+    const char *source; /* what the mount table shows as the device */
+    uint32_t flags;
+    uint32_t uid;
+    uint32_t gid;
+    struct reporter reporter;
+};
+
+/*
+ * Mounts the volume on an absolute path, and borrows both until server_destroy(). Calls on the
+ * mount wait for server_run(). A failure is reported in one line.
+ */
+int server_mount(struct volume *volume, const char *directory, const struct server_options *options,
+                 struct server **out);
+/* Returns once the mount is gone, or on SIGTERM, SIGINT or SIGHUP, with no request under way. */
+int server_run(struct server *server);
+/* Unmounts, if nobody else has. Takes NULL. */
+void server_destroy(struct server *server);
+
+/* Sends libfuse's own messages to syslog instead of standard error. */
+void server_use_syslog(void);
+
+#endif

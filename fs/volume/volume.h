@@ -128,7 +128,8 @@ struct volume_entry {
     /*
      * How many entries, and how many bytes of names, follow that share this one's position because
      * their hashes collide. Listing can resume only after the last of them, so a caller with a
-     * buffer takes all or none. Both are almost always 0.
+     * buffer takes all or none; resuming from an earlier one's `next` repeats them all. Both are
+     * almost always 0.
      */
     uint32_t tied_entries;
     uint32_t tied_name_bytes;

@@ -156,7 +156,7 @@ static int add_link(struct change *change, uint64_t ino, uint64_t parent, struct
     int result = load_free_name(change, parent, text, &directory, &name);
     if (result == 0)
         result = file_load(change->volume, ino, &file);
-    if (result < 0)
+    if (result != 0)
         return result;
     struct volume_attr *attr = &file.inode.attr;
     if (S_ISDIR(attr->mode))

@@ -88,7 +88,7 @@ int volume_create(struct device *device, const struct volume_format *format,
     int result = validate_format(format, &store_options.reporter);
     if (result == 0)
         result = store_create(device, &store_format, &store_options, &store);
-    if (result < 0)
+    if (result != 0)
         return result;
 
     const struct volume_layout layout =

@@ -135,7 +135,7 @@ static int load_for_writing(struct change *change, uint64_t ino, int wrong_type,
     int result = trim_finish(change, ino);
     if (result == 0)
         result = file_load(change->volume, ino, file);
-    if (result < 0)
+    if (result != 0)
         return result;
     file->inode.attr.mtime = file->inode.attr.ctime = change->now;
     return expect_regular(&file->inode, wrong_type);

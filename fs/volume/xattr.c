@@ -258,7 +258,7 @@ static int edit(struct change *change, uint64_t ino, struct slice name, const st
         result = file_load(change->volume, ino, &file);
     if (result == 0)
         result = find(change->volume, &file.inode, name, &found);
-    if (result < 0)
+    if (result != 0)
         return result;
     if (is_acl(name))
         result = admit_acl(&file.inode.attr, name, &value);

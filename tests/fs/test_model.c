@@ -1,0 +1,70 @@
+/* Seeded random operations against the model, with reopening and kills. */
+#include "tests/support/volume_fixture.h"
+#include "tests/support/volume_model.h"
+
+static const struct {
+    uint32_t page_size;
+    uint32_t name_hash_bits;
+    size_t size_max;
+    bool foreground;
+} runs[] = {
+    {4096, 0, 4 << 20, true},   {4096, 2, 8 << 10, true},    {4096, 0, 200 << 10, false},
+    {16384, 0, 3 << 20, false}, {65536, 1, 100 << 10, true},
+};
+
+START_TEST(the_volume_follows_the_model)
+{
+    struct rng rng = rng_start(__func__, (uint64_t)_i);
+    struct fixture fixture = fixture_tiny();
+    fixture.format.store.page_size = runs[_i].page_size;
+    fixture.format.name_hash_bits = runs[_i].name_hash_bits;
+    fixture.options.store.foreground = runs[_i].foreground;
+    fixture_start(&fixture);
+    struct volume_model *model = model_create(runs[_i].size_max);
+    for (uint32_t round = 0; round < (long_mode() ? 500 : 10); round++) {
+        for (uint32_t i = 0; i < 1500; i++)
+            model_step(model, fixture.volume, &rng);
+        ck_assert_pstr_eq(model_compare(model, fixture.volume), NULL);
+        if (round % 2 == 0)
+            volume_abandon(fixture.volume);
+        else
+            fixture_close(&fixture);
+        fixture_check(&fixture);
+        fixture_open(&fixture);
+        ck_assert_pstr_eq(model_compare(model, fixture.volume), NULL);
+        ck_assert_uint_eq(fixture_stats(&fixture).held, 1);
+        model_attach(model, fixture.volume);
+    }
+    model_destroy(model);
+    fixture_finish(&fixture);
+}
+END_TEST
+
+START_TEST(a_snapshot_keeps_its_state)
+{
+    struct rng rng = rng_start(__func__, 0);
+    struct fixture fixture = fixture_tiny();
+    fixture_start(&fixture);
+    struct volume_model *model = model_create(64 << 10);
+    for (uint32_t i = 0; i < 300; i++)
+        model_step(model, fixture.volume, &rng);
+    struct volume_model *snapshot = model_clone(model);
+    struct fixture copy = fixture;
+    copy.memory = memory_device_clone(fixture.memory);
+    for (uint32_t i = 0; i < 300; i++)
+        model_step(model, fixture.volume, &rng);
+    fixture_open(&copy);
+    ck_assert_pstr_eq(model_compare(snapshot, copy.volume), NULL);
+    ck_assert_ptr_nonnull(model_compare(snapshot, fixture.volume));
+    model_destroy(snapshot);
+    model_destroy(model);
+    fixture_finish(&copy);
+    fixture_finish(&fixture);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, the_volume_follows_the_model, 0, sizeof runs / sizeof *runs);
+    tcase_add_test(tests, a_snapshot_keeps_its_state);
+}

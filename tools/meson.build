@@ -1,0 +1,18 @@
+phfs = executable('phfs',
+  files(
+    'phfs/arguments.c',
+    'phfs/fsck.c',
+    'phfs/holder.c',
+    'phfs/image.c',
+    'phfs/info.c',
+    'phfs/json.c',
+    'phfs/main.c',
+    'phfs/message.c',
+    'phfs/mkfs.c',
+    'phfs/mount.c',
+    'phfs/mount_options.c',
+    'phfs/mount_table.c',
+    'phfs/text.c',
+    'phfs/umount.c',
+  ),
+  c_args: strict, dependencies: [server, transfer], install: true)

@@ -82,13 +82,6 @@ static uint32_t fields_of(int asked)
         if (asked & fields[i].fuse)
             which |= fields[i].volume;
     }
-    if (which & VOLUME_SET_ATIME_NOW)
-        which &= ~(uint32_t)VOLUME_SET_ATIME;
-    if (which & VOLUME_SET_MTIME_NOW)
-        which &= ~(uint32_t)VOLUME_SET_MTIME;
-    /* The kernel sends a truncation without its time, and expects the server to set that. */
-    if ((which & VOLUME_SET_SIZE) && !(which & VOLUME_SET_MTIME))
-        which |= VOLUME_SET_MTIME_NOW;
     return which;
 }
 

@@ -1,0 +1,46 @@
+/* The command line. A verb's one table drives both its parsing and its --help. */
+#ifndef TOOLS_PHFS_ARGUMENTS_H
+#define TOOLS_PHFS_ARGUMENTS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    VERB_FLAGS_MAX = 16,
+    VERB_OPERANDS_MAX = 2,
+};
+
+struct verb_flag {
+    const char *name;  /* without its dashes */
+    char letter;       /* 0 if it has no short form */
+    const char *value; /* what --help calls its argument; NULL if it takes none */
+    const char *help;
+};
+
+struct arguments {
+    /* By the flag's index: NULL if absent, "" if it takes no value. The last one given wins. */
+    const char *flags[VERB_FLAGS_MAX];
+    const char *operands[VERB_OPERANDS_MAX];
+    char *list; /* every value of -o, joined by commas, since that flag adds up; may be NULL */
+};
+
+struct verb {
+    const char *name;
+    const char *summary;
+    const char *operands[VERB_OPERANDS_MAX]; /* their names; all are required */
+    struct verb_flag flags[VERB_FLAGS_MAX];
+    void (*more_help)(void);                       /* may be NULL */
+    int (*run)(const struct arguments *arguments); /* returns the exit status */
+    int usage_status;
+};
+
+/* Parses the words from the verb's name on, and runs it or shows its help. Returns the status. */
+int verb_run(const struct verb *verb, int count, char **words);
+
+/* Digits only. */
+bool parse_number(const char *text, uint64_t limit, uint64_t *out);
+/* Digits, then maybe k, M, G, T or P in either case, then maybe "iB" or "B". Powers of 1,024. */
+bool parse_size(const char *text, uint64_t *out);
+
+#endif

@@ -1,0 +1,25 @@
+/* The subcommands. Each lives in the file of its name, and main.c lists them. */
+#ifndef TOOLS_PHFS_VERBS_H
+#define TOOLS_PHFS_VERBS_H
+
+#include "tools/phfs/arguments.h"
+
+enum {
+    EXIT_USAGE = 2
+};
+
+/* fsck alone exits as fsck(8) does. */
+enum {
+    FSCK_CLEAN = 0,
+    FSCK_DAMAGE_LEFT = 4,
+    FSCK_COULD_NOT_RUN = 8,
+    FSCK_USAGE = 16,
+};
+
+extern const struct verb fsck_verb;
+extern const struct verb info_verb;
+extern const struct verb mkfs_verb;
+extern const struct verb mount_verb;
+extern const struct verb umount_verb;
+
+#endif

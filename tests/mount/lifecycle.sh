@@ -1,0 +1,190 @@
+#!/bin/bash
+# Mounting, mount options, unmounting, and who may hold an image.
+# shellcheck source=tests/mount/harness.sh
+source "$(dirname "$0")/harness.sh"
+
+as_nobody() {
+    setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
+}
+
+test_paths_with_commas_and_spaces() {
+    local image='an image, with\ more' directory='mount point, here'
+    mkdir "$directory"
+    phfs mkfs "$image" --label $'a "label"\n\xff' --page-size 8KiB
+    mount_image "$image" "$directory"
+    same "$(findmnt --json "$PWD/$directory" | jq -r '.filesystems[] | .fstype + .source')" \
+        "fuse.phfs$PWD/$image"
+    same "$(figure "$image" mounted) $(figure "$directory" page_size)" "true 8192"
+    phfs umount "$directory/"
+    same "$(figure "$image" label)" 'a "label"\x0a\xff'
+}
+
+test_read_only_mounts_share_and_write_nothing() {
+    mount_new
+    echo kept >mnt/file
+    phfs umount mnt
+    cp image before
+    mkdir other
+    mount_image image mnt -o ro -o direct,cache=1M
+    mount_image image other -o defaults,ro,nofail,x-systemd.automount
+    same "$(<mnt/file) $(<other/file)" "kept kept"
+    refused 1 'read-only' touch mnt/new
+    phfs umount mnt
+    phfs umount other
+    cmp before image
+}
+
+test_a_writer_is_named() {
+    local holder
+    mount_new
+    holder="mounted on $PWD/mnt by process $(figure mnt pid)"
+    mkdir other
+    refused 1 "$holder" phfs mount image other
+    refused 1 "$holder" phfs mount image other -o ro
+    refused 1 "$holder" phfs mkfs image --force
+    refused 8 "$holder" phfs fsck -n image
+    unmount_and_check
+}
+
+test_tools_wait_after_a_plain_unmount() {
+    mount_new
+    seq 3000 | split -l 1 -a 3 - mnt/
+    fusermount3 -u mnt
+    same "$(phfs fsck -n --json image | jq -c '[.clean, .needs_recovery, .files]')" \
+        "[true,false,3000]"
+}
+
+test_a_busy_mount_stays() {
+    mount_new
+    exec 5>mnt/file
+    refused 1 busy phfs umount mnt
+    echo still >&5
+    exec 5>&-
+    unmount_and_check
+}
+
+test_sigterm_closes_cleanly() {
+    local daemon
+    need_fuse
+    phfs mkfs image
+    phfs mount -f image mnt &
+    daemon=$!
+    eventually is_mounted mnt
+    echo kept >mnt/file
+    kill -TERM "$daemon"
+    wait "$daemon"
+    same "$(figure image clean)" true
+    mount_image image mnt
+    same "$(<mnt/file)" kept
+}
+
+test_a_killed_daemon_loses_nothing() {
+    local daemon
+    mount_new
+    echo kept >mnt/file
+    daemon=$(figure mnt pid)
+    kill -KILL "$daemon"
+    eventually is_gone "$daemon"
+    refused 1 dead phfs info mnt
+    refused 1 dead phfs mount image mnt
+    refused 0 died phfs umount mnt/
+    same "$(figure image clean)" false
+    mount_image image mnt
+    same "$(<mnt/file)" kept
+    unmount_and_check
+}
+
+test_umount_reports_a_failed_close() {
+    mount_new
+    seq 3000 | split -l 1 -a 3 - mnt/
+    # From here on, the daemon's first write to the image ends it.
+    prlimit --pid "$(figure mnt pid)" --fsize=0 --core=0
+    refused 1 'not closed cleanly' phfs umount mnt
+    mount_image image mnt
+    same "$(figure mnt files)" 3000
+}
+
+test_sync_options_flush() {
+    local before
+    mount_new -o sync
+    before=$(figure mnt device_flushes)
+    mkdir mnt/directory
+    echo text >mnt/file
+    holds "$(figure mnt device_flushes) >= $before + 3"
+}
+
+test_access_times() {
+    mount_new
+    echo text >mnt/file
+    touch -a -d @1000 mnt/file
+    remount
+    cat mnt/file
+    remount -o relatime
+    same "$(stat -c %X mnt/file)" 1000
+    cat mnt/file
+    remount
+    holds "$(stat -c %X mnt/file) > 1000"
+}
+
+test_shown_owner() {
+    mount_new
+    touch mnt/file
+    remount -o uid=123,gid=456
+    same "$(stat -c %u:%g mnt/file)" 123:456
+    refused 1 'not permitted' chown 7 mnt/file
+    remount
+    same "$(stat -c %u mnt/file)" "$EUID"
+}
+
+test_permissions_between_users() {
+    need_root
+    mount_new -o allow_other
+    findmnt -n -o OPTIONS mnt | grep nosuid,nodev
+    echo secret >mnt/private
+    install -m 4777 /dev/null mnt/setuid
+    chmod 600 mnt/private
+    refused 1 denied as_nobody cat mnt/private
+    setfacl -m u:65534:r mnt/private
+    same "$(as_nobody cat mnt/private)" secret
+    echo text | as_nobody tee -a mnt/setuid
+    same "$(stat -c %a mnt/setuid)" 777
+    remount -o suid,dev
+    same "$(findmnt -n -o OPTIONS mnt | grep -cE 'nosuid|nodev' || :)" 0
+}
+
+# Without root, every other case already goes through fusermount3.
+test_an_ordinary_user() {
+    need_fuse
+    need_root
+    as_nobody test -w /dev/fuse || skip "/dev/fuse is closed to ordinary users"
+    chmod 755 "$scratch"
+    chown 65534 . mnt
+    cp "$PHFS" phfs
+    as_nobody ./phfs mkfs image
+    refused 2 'root only' as_nobody ./phfs mount image mnt -o suid
+    as_nobody ./phfs mount image mnt
+    as_nobody touch mnt/file
+    as_nobody ./phfs umount mnt
+    same "$(figure image files) $(figure image clean)" "1 true"
+}
+
+test_block_device() {
+    local device
+    can_loop || skip "needs root and a loop device"
+    truncate -s 96M disk
+    device=$(attach_loop disk)
+    head -c 3M /dev/urandom >expected
+    phfs mkfs "$device"
+    refused 1 'already holds data.*--force' phfs mkfs "$device"
+    phfs mkfs "$device" --force
+    mount_image "$device" mnt
+    cp expected mnt/file
+    holds "$(stat -f -c '%b * %S' mnt) <= 96 << 20"
+    refused 1 'mounted on' phfs mkfs "$device" --force
+    unmount_and_check "$device"
+    mount_image "$device" mnt -o direct
+    cmp expected mnt/file
+    unmount_and_check "$device"
+}
+
+run_cases "$@"

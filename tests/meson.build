@@ -5,7 +5,8 @@ endif
 
 support = declare_dependency(
   link_with: static_library('support',
-    files('support/memory_device.c', 'support/random.c', 'support/runner.c'),
+    files('support/memory_device.c', 'support/random.c', 'support/runner.c',
+      'support/store_model.c'),
     dependencies: [engine, check]),
   dependencies: [engine, check])
 

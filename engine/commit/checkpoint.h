@@ -1,0 +1,16 @@
+/* A checkpoint: moves the pending changes into their groups, while reads and writes go on. */
+#ifndef ENGINE_COMMIT_CHECKPOINT_H
+#define ENGINE_COMMIT_CHECKPOINT_H
+
+#include "engine/store/state.h"
+
+enum checkpoint_kind {
+    CHECKPOINT_ROUTINE,
+    CHECKPOINT_RECLAIM, /* frees all that can be freed */
+    CHECKPOINT_LAST,    /* also ends the log; nothing may be writing */
+};
+
+/* A failure turns the store read-only; the changes stay readable, and in the log. */
+int checkpoint(struct store *store, enum checkpoint_kind kind);
+
+#endif

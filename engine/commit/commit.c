@@ -1,0 +1,163 @@
+/*
+ * The durability invariants. Tests cite them by number.
+ *
+ * D1  A batch is in the log before it is visible, and before its call returns.
+ * D2  A blob is written before the batch that claims it. Recovery reads the blobs of every batch
+ *     that is not known to be flushed, and ends the log at the first that did not arrive.
+ * D3  A checkpoint flushes the log before it writes a page, so no page holds a change that a power
+ *     cut could take from the log.
+ * D4  All that a superblock names is flushed before that superblock is written.
+ * D5  One twin is flushed before the other is written, so one of them is always whole.
+ * D6  Space that either twin names, or the log after it, is not written, with one exception:
+ * D7  A page is overwritten only once both twins list its new image, and that image is kept until
+ *     the overwrite has been flushed.
+ * D8  Replaying a batch over pages that hold it already changes nothing, so a checkpoint may commit
+ *     in steps. Claims and frees are not like that; `settled` says which have been made.
+ * D9  After a failed write or flush of the log or of a checkpoint, nothing more is written.
+ */
+#include "engine/commit/commit.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "engine/store/room.h"
+
+enum {
+    FIRST_CHUNK_PAGES = 4
+};
+
+int commit_free_later(struct store *store, struct extent extent)
+{
+    store->quarantined_bytes += extent.length;
+    return extent_list_push(&store->quarantine, extent);
+}
+
+int commit_retire(struct store *store, const struct group_view *view)
+{
+    const struct extent extent = group_extent(&store->image, &view->group);
+    store->quarantined_bytes += extent.length;
+    int error = extent_list_push(&store->retired, extent);
+    for (uint32_t i = 0; error == 0 && i < view->group.pages; i++)
+        if (view->images[i] != 0)
+            error =
+                commit_free_later(store, (struct extent){view->images[i], store->image.page_size});
+    return error < 0 ? error : catalog_free(&store->catalog, extent);
+}
+
+bool commit_would_free(const struct store *store)
+{
+    return store->quarantine.count > 0 || store->retired.count > 0 || store->landed.count > 0 ||
+           store->catalog.patch_count > 0;
+}
+
+int commit_land_patches(struct store *store)
+{
+    struct catalog *catalog = &store->catalog;
+    struct io *io = &store->image.io;
+    const uint32_t page_size = store->image.page_size;
+    if (catalog->patch_count == 0)
+        return 0;
+    uint8_t *page = malloc(page_size);
+    int error = page != NULL ? 0 : -ENOMEM;
+    for (size_t i = 0; error == 0 && i < catalog->patch_count; i++) {
+        const struct patch patch = catalog->patches[i];
+        error = io_read(io, page, page_size, patch.image);
+        if (error == 0)
+            error = io_write(io, page, page_size, patch.home);
+        if (error == 0)
+            error = extent_list_push(&store->landed, (struct extent){patch.image, page_size});
+    }
+    free(page);
+    if (error == 0) {
+        pthread_rwlock_wrlock(&store->view_lock);
+        catalog->patch_count = 0;
+        pthread_rwlock_unlock(&store->view_lock);
+    }
+    return error;
+}
+
+/*
+ * A header is rebuilt from groups whose last page is good, so spoiling that page keeps a stale
+ * group from ever coming back. Free runs are used from the front, so it is the last to be reused.
+ */
+static int bury_retired(struct store *store)
+{
+    static const uint8_t zeros[FORMAT_UNIT];
+    int error = 0;
+    for (size_t i = 0; error == 0 && i < store->retired.count; i++)
+        error = io_write(&store->image.io, zeros, sizeof zeros,
+                         extent_end(store->retired.items[i]) - store->image.page_size);
+    return error;
+}
+
+static void release_all(struct store *store, struct extent_list *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        space_release(&store->space, list->items[i]);
+    extent_list_release(list);
+}
+
+static int write_superblock(struct store *store)
+{
+    /* Read before the flush, which then makes at least this size durable. */
+    store->super.image_size = space_size(&store->space);
+    store->super.records = store->records;
+    const int error = store->failed ? -EROFS : io_flush(&store->image.io);        /* D4, D9 */
+    return error < 0 ? error : superblock_write(&store->image.io, &store->super); /* D5 */
+}
+
+int commit(struct store *store)
+{
+    struct catalog *catalog = &store->catalog;
+    int error = 0;
+    if (catalog->delta.length > 0 || catalog->delta.failed || store->landed.count > 0 ||
+        store->super.snapshot.length == 0)
+        error = catalog_save(catalog, &store->space, &store->super, &store->quarantine);
+    if (error == 0)
+        error = extent_list_take(&store->quarantine, &store->landed);
+    if (error == 0)
+        error = write_superblock(store);
+    if (error < 0)
+        return error;
+
+    store_drain(store);
+    error = commit_land_patches(store); /* D7 */
+    if (error == 0)
+        error = bury_retired(store);
+    if (error < 0)
+        return error;
+    release_all(store, &store->quarantine); /* D6 */
+    release_all(store, &store->retired);
+    store->quarantined_bytes = 0;
+    room_measure(store);
+    return 0;
+}
+
+int commit_trim(struct store *store, uint64_t worthwhile)
+{
+    if (!space_trim(&store->space, room_needed(store, false), worthwhile))
+        return 0;
+    const int error = write_superblock(store);
+    if (error == 0)
+        space_truncate(&store->space);
+    return error;
+}
+
+int commit_start_log(struct store *store)
+{
+    struct superblock *super = &store->super;
+    struct extent chunk;
+    const int error = space_allocate_some(
+        &store->space, (uint64_t)FIRST_CHUNK_PAGES * store->image.page_size, &chunk);
+    if (error < 0)
+        return error;
+    if (super->state == STATE_CLEAN)
+        super->state = STATE_IN_USE;
+    super->log_nonce = hasher_checksum(&store->image.hasher, DOMAIN_LOG, super->commit,
+                                       super->log_nonce, slice_empty());
+    super->log = (struct log_position){chunk, 0, 1};
+    super->settled = 1;
+    store->log = (struct log){&store->image, super->log_nonce, super->log, 1, 1};
+    store->next_tag = (uint32_t)super->log_nonce;
+    return commit(store);
+}

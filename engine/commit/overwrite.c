@@ -1,0 +1,157 @@
+/* The update of a group in which a few pages change, and still hold their records. */
+#include <errno.h>
+
+#include "engine/commit/update.h"
+
+/* A group that shrinks below this load is worth a rehash into fewer pages. */
+static const double sparse_load = 0.6;
+
+struct overwrite {
+    struct update *update;
+    uint32_t count;
+    uint8_t indexes[FORMAT_GROUP_MAX];
+    struct patch patches[FORMAT_GROUP_MAX];
+    bool kept; /* there is a buffer for each page, so none is read twice */
+};
+
+static uint8_t *buffer_of(const struct overwrite *self, uint32_t i)
+{
+    return self->update->buffers +
+           (size_t)(self->kept ? i + 1 : 1) * self->update->store->image.page_size;
+}
+
+static int load(struct overwrite *self, uint32_t i)
+{
+    struct update *update = self->update;
+    const uint32_t index = self->indexes[i];
+    return group_read_page(&update->store->image, &update->view.group, index,
+                           update->view.images[index], buffer_of(self, i));
+}
+
+/* Leaves in `records` what the i-th changed page is to hold. */
+static int merge(struct overwrite *self, uint32_t i)
+{
+    struct update *update = self->update;
+    struct records *subset = &update->subset;
+    records_clear(subset);
+    if (array_reserve(&subset->items, &subset->capacity, update->changes.count,
+                      sizeof *subset->items) < 0)
+        return -ENOMEM;
+    for (size_t at = 0; at < update->changes.count; at++)
+        if (update->changes.items[at].target == self->indexes[i])
+            subset->items[subset->count++] = update->changes.items[at];
+    records_clear(&update->records);
+    const int error = records_add_page(&update->records, &update->store->image, buffer_of(self, i),
+                                       0, RECORD_BUFFERED);
+    return error < 0 ? error : records_apply(&update->records, subset->items, subset->count);
+}
+
+static void find_pages(struct overwrite *self)
+{
+    struct update *update = self->update;
+    bool changed[FORMAT_GROUP_MAX] = {0};
+    for (size_t i = 0; i < update->changes.count; i++) {
+        struct record *change = &update->changes.items[i];
+        change->target = (uint8_t)group_page_of(&update->store->image, &update->view.group,
+                                                change->hash.integer);
+        changed[change->target] = true;
+    }
+    for (uint32_t index = 0; index < update->view.group.pages; index++)
+        if (changed[index])
+            self->indexes[self->count++] = (uint8_t)index;
+    self->kept = self->count < update->buffer_count;
+}
+
+/* Finds whether every page fits, and the group's new bytes and change in records. */
+static int measure(struct overwrite *self, struct group *group, uint64_t *records)
+{
+    struct update *update = self->update;
+    const uint32_t capacity =
+        page_capacity(&update->store->image, update->view.low.length, update->view.high.length);
+    for (uint32_t i = 0; i < self->count; i++) {
+        int error = load(self, i);
+        if (error == 0)
+            error = merge(self, i);
+        if (error < 0)
+            return error;
+        const uint64_t bytes = records_bytes(update->records.items, update->records.count);
+        if (bytes > capacity)
+            return UPDATE_DECLINED;
+        group->bytes += (uint32_t)bytes - page_bytes(buffer_of(self, i));
+        *records += update->records.count - page_count(buffer_of(self, i));
+    }
+    return 0;
+}
+
+static int write_image(struct overwrite *self, uint32_t i, uint64_t revision)
+{
+    struct update *update = self->update;
+    struct image *image = &update->store->image;
+    int error = self->kept ? 0 : load(self, i);
+    if (error == 0)
+        error = merge(self, i);
+    if (error < 0)
+        return error;
+    struct page_identity identity = page_identity(buffer_of(self, i));
+    identity.revision = revision;
+    identity.low = update->view.low;
+    identity.high = update->view.high;
+    for (size_t at = 0; at < update->records.count; at++)
+        update->records.items[at].target = self->indexes[i];
+    records_build_page(image, update->records.items, update->records.count, &identity,
+                       self->patches[i].home, update->buffers);
+    update->written += image->page_size;
+    return io_write(&image->io, update->buffers, image->page_size, self->patches[i].image);
+}
+
+static int write_images(struct overwrite *self, uint64_t revision)
+{
+    struct store *store = self->update->store;
+    const uint32_t page_size = store->image.page_size;
+    uint32_t placed = 0;
+    int error = 0;
+    while (error == 0 && placed < self->count) {
+        struct patch *patch = &self->patches[placed];
+        patch->home =
+            group_page_offset(&store->image, &self->update->view.group, self->indexes[placed]);
+        error = space_allocate(&store->space, page_size, store->room.snapshot, &patch->image);
+        placed += error == 0;
+    }
+    for (uint32_t i = 0; error == 0 && i < self->count; i++)
+        error = write_image(self, i, revision);
+    while (error < 0 && placed > 0)
+        space_release(&store->space, (struct extent){self->patches[--placed].image, page_size});
+    return error;
+}
+
+int update_overwrite(struct update *update, uint32_t page_limit, bool even_if_sparse)
+{
+    struct store *store = update->store;
+    struct overwrite self = {.update = update};
+    find_pages(&self);
+    if (self.count > page_limit)
+        return UPDATE_DECLINED;
+
+    struct group group = update->view.group;
+    uint64_t records = 0;
+    int result = measure(&self, &group, &records);
+    if (result != 0)
+        return result;
+    if (!even_if_sparse && group.bytes < update->view.group.bytes &&
+        group.bytes < sparse_load * (double)group_extent(&store->image, &group).length)
+        return UPDATE_DECLINED;
+
+    const uint64_t revision = ++store->super.generation;
+    group.stamp = (uint32_t)revision;
+    result = write_images(&self, revision);
+    if (result < 0)
+        return result;
+    pthread_rwlock_wrlock(&store->view_lock);
+    result = catalog_add_patches(&store->catalog, self.patches, self.count);
+    if (result == 0)
+        result = catalog_set_group(&store->catalog, update->view.low, &group);
+    pthread_rwlock_unlock(&store->view_lock);
+    store->records += records;
+    store->counters.overwrites += self.count;
+    return result;
+}

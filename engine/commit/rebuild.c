@@ -1,0 +1,242 @@
+/* The update that rehashes a group: it grows, shrinks, splits or merges, and moves. */
+#include <errno.h>
+#include <inttypes.h>
+
+#include "engine/commit/commit.h"
+#include "engine/commit/update.h"
+#include "engine/group/partition.h"
+#include "engine/group/redistribute.h"
+#include "engine/store/room.h"
+
+/* Shares of a target group's bytes: below the first a group merges, if it stays below the second.
+ */
+static const double small_share = 0.3;
+static const double merged_share = 0.8;
+
+struct rebuild {
+    struct update *update;
+    const struct group_view *sources[2]; /* in key order */
+    uint32_t source_count;
+    struct group_view neighbour;
+    uint32_t old_pages;
+    uint64_t old_records;
+    bool in_core;
+};
+
+static struct slice low_of(const struct rebuild *self)
+{
+    return self->sources[0]->low;
+}
+
+static struct slice high_of(const struct rebuild *self)
+{
+    return self->sources[self->source_count - 1]->high;
+}
+
+static int read_source(void *context, uint32_t source, uint8_t *page)
+{
+    const struct rebuild *self = context;
+    const struct group_view *view = self->sources[0];
+    if (source >= view->group.pages) {
+        source -= view->group.pages;
+        view = self->sources[1];
+    }
+    return group_read_page(&self->update->store->image, &view->group, source, view->images[source],
+                           page);
+}
+
+static int read_old_records(struct rebuild *self)
+{
+    struct update *update = self->update;
+    struct image *image = &update->store->image;
+    uint8_t *at = update->buffers;
+    int error = 0;
+    for (uint32_t i = 0; error == 0 && self->in_core && i < self->source_count; i++) {
+        error = group_read(image, self->sources[i], at);
+        at += group_extent(image, &self->sources[i]->group).length;
+    }
+    for (uint32_t source = 0; error == 0 && source < self->old_pages; source++) {
+        uint8_t *page = update->buffers + (self->in_core ? (size_t)source * image->page_size : 0);
+        if (!self->in_core)
+            error = read_source(self, source, page);
+        if (error == 0)
+            error = records_add_page(&update->records, image, page, source,
+                                     self->in_core ? RECORD_BUFFERED : RECORD_ON_DISK);
+    }
+    return error;
+}
+
+/* Leaves in `records` what the new groups are to hold. */
+static int collect(struct rebuild *self, bool may_be_in_core)
+{
+    struct update *update = self->update;
+    self->old_pages = 0;
+    for (uint32_t i = 0; i < self->source_count; i++)
+        self->old_pages += self->sources[i]->group.pages;
+    self->in_core = may_be_in_core && self->old_pages < update->buffer_count;
+    records_clear(&update->records);
+    const int error = read_old_records(self);
+    if (error < 0)
+        return error;
+    if (records_sort(&update->records, low_of(self), high_of(self)) < 0) {
+        report(&update->store->image.io.reporter,
+               "the group at offset %" PRIu64 " holds records that are not its own; run fsck",
+               self->sources[0]->group.offset);
+        return -EIO;
+    }
+    self->old_records = update->records.count;
+    return records_apply(&update->records, update->changes.items, update->changes.count);
+}
+
+/* A right neighbour with changes of its own is left alone: its turn comes next. */
+static bool choose_neighbour(struct rebuild *self)
+{
+    const struct update *update = self->update;
+    const struct store *store = update->store;
+    const struct group_view *own = &update->view;
+    const double target = (double)store->image.group_pages * store->image.page_size;
+    const double bytes = (double)records_bytes(update->records.items, update->records.count);
+    if (bytes >= small_share * target)
+        return false;
+    for (uint32_t right = 0; right < 2; right++) {
+        const struct slice fence = right ? own->high : own->low;
+        if (fence.length == 0)
+            continue;
+        const struct header_entry entry = right ? header_find(store->catalog.header, fence)
+                                                : header_find_before(store->catalog.header, fence);
+        if (bytes + entry.group.bytes > merged_share * target ||
+            (right && update->next_key.length > 0 && slice_below(update->next_key, entry.high)))
+            continue;
+        catalog_view(&store->catalog, &entry, &self->neighbour);
+        self->sources[right] = &self->neighbour;
+        self->sources[!right] = own;
+        self->source_count = 2;
+        return true;
+    }
+    return false;
+}
+
+static int collect_and_merge(struct rebuild *self, bool may_merge)
+{
+    int error = collect(self, true);
+    if (error < 0 || !may_merge || !choose_neighbour(self))
+        return error;
+    error = collect(self, true);
+    if (error != -EIO)
+        return error;
+    /* A damaged neighbour need not stop this group. */
+    self->sources[0] = &self->update->view;
+    self->source_count = 1;
+    return collect(self, true);
+}
+
+static void release_parts(struct update *update, size_t count)
+{
+    struct store *store = update->store;
+    for (size_t i = 0; i < count; i++)
+        space_release(&store->space, group_extent(&store->image, &update->layout.parts[i].group));
+}
+
+static int allocate_parts(struct rebuild *self, uint32_t page_limit)
+{
+    struct update *update = self->update;
+    struct store *store = update->store;
+    /* Growth beyond the group's share must not come out of what is promised to others. */
+    uint64_t keep = store->room.snapshot;
+    if (page_limit > 1 && update->layout.pages > self->old_pages + update->share) {
+        const uint64_t needed = room_needed(store, false);
+        keep = max_u64(keep, needed - min_u64(needed, self->old_pages + update->share));
+    }
+    for (size_t i = 0; i < update->layout.count; i++) {
+        struct part *part = &update->layout.parts[i];
+        const int error =
+            space_allocate(&store->space, group_extent(&store->image, &part->group).length, keep,
+                           &part->group.offset);
+        if (error < 0) {
+            release_parts(update, i);
+            return error;
+        }
+        part->birth = ++store->super.generation;
+        part->group.birth = part->group.stamp = (uint32_t)part->birth;
+    }
+    return 0;
+}
+
+static int write_parts(struct rebuild *self)
+{
+    struct update *update = self->update;
+    struct store *store = update->store;
+    update->written += update->layout.pages * store->image.page_size;
+    if (self->in_core &&
+        redistribution_buffers(self->old_pages, &update->layout) <= update->buffer_count)
+        return redistribute(&store->image, update->buffers, self->old_pages, &update->records,
+                            &update->layout);
+    if (self->in_core) {
+        const int error = collect(self, false);
+        if (error < 0)
+            return error;
+        layout_assign(&update->layout, &store->image, &update->records);
+    }
+    store->counters.partitions++;
+    const struct partition through_buffers = {
+        &store->image, update->buffers, update->buffer_count, read_source, self, self->old_pages};
+    return partition(&through_buffers, &update->records, &update->layout);
+}
+
+/* From right to left, the header is true after each step, should memory run out between two. */
+static int enter_in_header(struct rebuild *self)
+{
+    struct catalog *catalog = &self->update->store->catalog;
+    const struct layout *layout = &self->update->layout;
+    bool drop_second = self->source_count == 2;
+    for (size_t i = layout->count; i-- > 0;) {
+        const struct part *part = &layout->parts[i];
+        const int error = catalog_set_group(catalog, part->low, &part->group);
+        if (error < 0)
+            return error;
+        drop_second = drop_second && !slice_equal(part->low, self->sources[1]->low);
+    }
+    const int error = drop_second ? catalog_drop_group(catalog, self->sources[1]->low) : 0;
+    for (uint32_t i = 0; error == 0 && i < self->source_count; i++)
+        catalog_drop_patches(catalog, group_extent(catalog->image, &self->sources[i]->group));
+    return error;
+}
+
+static int publish(struct rebuild *self)
+{
+    struct store *store = self->update->store;
+    const struct layout *layout = &self->update->layout;
+    pthread_rwlock_wrlock(&store->view_lock);
+    int error = enter_in_header(self);
+    pthread_rwlock_unlock(&store->view_lock);
+    for (size_t i = 0; error == 0 && i < layout->count; i++)
+        error = catalog_use(&store->catalog, group_extent(&store->image, &layout->parts[i].group));
+    for (uint32_t i = 0; error == 0 && i < self->source_count; i++)
+        error = commit_retire(store, self->sources[i]);
+
+    store->records += self->update->records.count - self->old_records;
+    store->counters.rehashes++;
+    store->counters.splits += layout->count > self->source_count;
+    store->counters.merges += layout->count < self->source_count;
+    store->counters.shrinks += layout->pages < self->old_pages;
+    return error;
+}
+
+int update_rebuild(struct update *update, uint32_t page_limit, bool may_merge)
+{
+    struct rebuild self = {.update = update, .sources = {&update->view}, .source_count = 1};
+    int error = collect_and_merge(&self, may_merge);
+    if (error == 0)
+        error = layout_plan(&update->layout, &update->store->image, &update->records, low_of(&self),
+                            high_of(&self), page_limit);
+    if (error == 0)
+        error = allocate_parts(&self, page_limit);
+    if (error < 0)
+        return error;
+    error = write_parts(&self);
+    if (error < 0) {
+        release_parts(update, update->layout.count);
+        return error;
+    }
+    return publish(&self);
+}

@@ -1,0 +1,13 @@
+/* From a superblock to the state that the image held when it was last used. */
+#ifndef ENGINE_COMMIT_RECOVERY_H
+#define ENGINE_COMMIT_RECOVERY_H
+
+#include "engine/store/state.h"
+
+/* Loads the catalog and free space, and replays the log into the pending changes. Writes nothing.
+ */
+int recovery_load(struct store *store);
+/* Makes the replayed state permanent, and leaves the image without a log. */
+int recovery_finish(struct store *store);
+
+#endif

@@ -1,0 +1,70 @@
+#include "engine/commit/update.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "engine/commit/commit.h"
+
+int update_init(struct update *update, struct store *store)
+{
+    /* Two groups that merge, one that comes of them, and the spare; only what is used is touched.
+     */
+    uint32_t count = 3 * image_group_max(&store->image) + 1;
+    if (store->options.buffer_pages != 0)
+        count = (uint32_t)min_u64(count, max_u64(store->options.buffer_pages, 3));
+    *update = (struct update){
+        .store = store,
+        .buffers = malloc((size_t)count * store->image.page_size),
+        .buffer_count = count,
+    };
+    return update->buffers != NULL ? 0 : -ENOMEM;
+}
+
+void update_destroy(struct update *update)
+{
+    free(update->buffers);
+    records_release(&update->changes);
+    records_release(&update->records);
+    records_release(&update->subset);
+    layout_release(&update->layout);
+}
+
+static int update_freely(struct update *update)
+{
+    /* An overwritten page is written twice, and read singly. */
+    const int result = update_overwrite(update, update->view.group.pages / 3U, false);
+    if (result != UPDATE_DECLINED)
+        return result;
+    return update_rebuild(update, image_group_max(&update->store->image), true);
+}
+
+/* Ways that need ever shorter runs of free space. */
+static int update_in_fragments(struct update *update)
+{
+    const uint32_t quarter = image_group_max(&update->store->image) / 4;
+    int result = update_overwrite(update, FORMAT_GROUP_MAX, false);
+    if ((result == UPDATE_DECLINED || result == -ENOSPC) && quarter > 1)
+        result = update_rebuild(update, quarter, false);
+    if (result == UPDATE_DECLINED || result == -ENOSPC)
+        result = update_rebuild(update, 1, false);
+    if (result == -ENOSPC)
+        result = update_overwrite(update, FORMAT_GROUP_MAX, true);
+    return result == UPDATE_DECLINED ? -ENOSPC : result;
+}
+
+int update_group(struct update *update)
+{
+    struct store *store = update->store;
+    int error = update_freely(update);
+    if (error == -ENOSPC && commit_would_free(store)) {
+        /* It takes a second commit to free the images of overwritten pages. */
+        do
+            error = commit(store);
+        while (error == 0 && commit_would_free(store));
+        update->written = 0;
+        if (error < 0)
+            return error;
+        error = update_freely(update);
+    }
+    return error == -ENOSPC ? update_in_fragments(update) : error;
+}

@@ -1,0 +1,40 @@
+/* Applies a checkpoint's changes to one group at a time. */
+#ifndef ENGINE_COMMIT_UPDATE_H
+#define ENGINE_COMMIT_UPDATE_H
+
+#include "engine/group/layout.h"
+#include "engine/store/state.h"
+
+struct update {
+    struct store *store;
+    uint8_t *buffers;
+    uint32_t buffer_count;
+    uint64_t written; /* bytes since the last commit */
+
+    /* The group in hand. */
+    struct group_view view;
+    struct records changes;
+    struct slice next_key; /* of the first change after them; empty if there is none */
+    uint64_t share;        /* pages set aside for its growth */
+
+    struct records records;
+    struct records subset;
+    struct layout layout;
+};
+
+enum {
+    UPDATE_DECLINED = 1 /* this way does not suit the group, and nothing has changed */
+};
+
+int update_init(struct update *update, struct store *store);
+void update_destroy(struct update *update);
+/* Applies `changes` to `view`, in the cheapest way that the free space allows. */
+int update_group(struct update *update);
+
+/* The ways. Each gives -ENOSPC with nothing changed. */
+/* Overwrites the changed pages, if at most `page_limit` change and all still fit. */
+int update_overwrite(struct update *update, uint32_t page_limit, bool even_if_sparse);
+/* Redistributes and relocates, into groups of at most `page_limit` pages. */
+int update_rebuild(struct update *update, uint32_t page_limit, bool may_merge);
+
+#endif

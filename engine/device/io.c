@@ -1,0 +1,56 @@
+#include "engine/device/io.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+void io_init(struct io *io, struct device *device, const struct reporter *reporter)
+{
+    *io = (struct io){
+        .device = device,
+        .reporter = *reporter,
+        .flush_lock = PTHREAD_MUTEX_INITIALIZER,
+    };
+}
+
+void io_destroy(struct io *io)
+{
+    pthread_mutex_destroy(&io->flush_lock);
+}
+
+static int failed(struct io *io, const char *verb, int error, size_t length, uint64_t offset)
+{
+    report(&io->reporter, "cannot %s %zu bytes at offset %" PRIu64 ": %s", verb, length, offset,
+           error_text(error));
+    return error == -ENOMEM || error == -ENOSPC ? error : -EIO;
+}
+
+int io_read(struct io *io, void *buffer, size_t length, uint64_t offset)
+{
+    io->reads++;
+    io->bytes_read += length;
+    const int error = io->device->ops->read(io->device, buffer, length, offset);
+    return error < 0 ? failed(io, "read", error, length, offset) : 0;
+}
+
+int io_write(struct io *io, const void *buffer, size_t length, uint64_t offset)
+{
+    io->writes++;
+    io->bytes_written += length;
+    const int error = io->device->ops->write(io->device, buffer, length, offset);
+    return error < 0 ? failed(io, "write", error, length, offset) : 0;
+}
+
+int io_flush(struct io *io)
+{
+    pthread_mutex_lock(&io->flush_lock);
+    if (!io->flush_failed) {
+        io->flushes++;
+        const int error = io->device->ops->flush(io->device);
+        if (error < 0)
+            report(&io->reporter, "cannot flush the device: %s", error_text(error));
+        io->flush_failed = error < 0;
+    }
+    const bool lost = io->flush_failed;
+    pthread_mutex_unlock(&io->flush_lock);
+    return lost ? -EIO : 0;
+}

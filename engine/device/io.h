@@ -1,0 +1,36 @@
+/* The engine's one way to its device: counts each request and reports each failure. */
+#ifndef ENGINE_DEVICE_IO_H
+#define ENGINE_DEVICE_IO_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "engine/device/device.h"
+
+struct io {
+    struct device *device;
+    struct reporter reporter;
+    /* The host tells only one of two racing flushes about lost writes, so they take turns. */
+    pthread_mutex_t flush_lock;
+    bool flush_failed;
+    _Atomic uint64_t reads;
+    _Atomic uint64_t writes;
+    _Atomic uint64_t flushes;
+    _Atomic uint64_t bytes_read;
+    _Atomic uint64_t bytes_written;
+};
+
+void io_init(struct io *io, struct device *device, const struct reporter *reporter);
+void io_destroy(struct io *io);
+/* Failures are -EIO, or -ENOMEM, or for a write -ENOSPC. */
+int io_read(struct io *io, void *buffer, size_t length, uint64_t offset);
+int io_write(struct io *io, const void *buffer, size_t length, uint64_t offset);
+/* Once one has failed all fail, because the host may have dropped the writes that it held. */
+int io_flush(struct io *io);
+
+static inline uint64_t io_size(const struct io *io)
+{
+    return io->device->ops->size(io->device);
+}
+
+#endif

@@ -1,0 +1,91 @@
+#include "engine/group/group.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+#include "engine/group/page.h"
+
+bool image_set_geometry(struct image *image, uint32_t page_size, uint32_t group_pages)
+{
+    if (page_size < FORMAT_PAGE_MIN || page_size > FORMAT_PAGE_MAX ||
+        (page_size & (page_size - 1)) != 0 || group_pages < 1 ||
+        group_pages > FORMAT_GROUP_TARGET_MAX)
+        return false;
+    image->page_size = page_size;
+    image->group_pages = group_pages;
+    /* Longer records would ruin the load factor. Any record fits a page beside any two fences. */
+    image->record_max = (uint32_t)min_u64(page_size / 4, page_size / 8 + 512);
+    image->key_max = (uint32_t)min_u64(image->record_max / 2, FORMAT_KEY_MAX);
+    return true;
+}
+
+static bool is_page_of(const struct image *image, const struct group *group, uint32_t index,
+                       const uint8_t *page)
+{
+    if (!page_is_sound(image, page, group_page_offset(image, group, index)))
+        return false;
+    const struct page_identity found = page_identity(page);
+    return (uint32_t)found.birth == group->birth && found.index == index &&
+           found.pages == group->pages && found.function == group->function;
+}
+
+static int check_page(struct image *image, const struct group *group, uint32_t index,
+                      const uint8_t *page)
+{
+    if (is_page_of(image, group, index, page))
+        return 0;
+    report(&image->io.reporter, "the page at offset %" PRIu64 " is damaged; run fsck",
+           group_page_offset(image, group, index));
+    return -EIO;
+}
+
+static int fetch_page(struct image *image, const struct group *group, uint32_t index,
+                      uint64_t newer, uint8_t *page)
+{
+    return io_read(&image->io, page, image->page_size,
+                   newer != 0 ? newer : group_page_offset(image, group, index));
+}
+
+int group_read_page(struct image *image, const struct group *group, uint32_t index, uint64_t newer,
+                    uint8_t *page)
+{
+    const int error = fetch_page(image, group, index, newer, page);
+    return error < 0 ? error : check_page(image, group, index, page);
+}
+
+static int fetch_group(struct image *image, const struct group *group, uint8_t *pages)
+{
+    return io_read(&image->io, pages, (size_t)group_extent(image, group).length, group->offset);
+}
+
+int group_read(struct image *image, const struct group_view *view, uint8_t *pages)
+{
+    int error = fetch_group(image, &view->group, pages);
+    for (uint32_t i = 0; error == 0 && i < view->group.pages; i++) {
+        uint8_t *page = pages + (size_t)i * image->page_size;
+        error = view->images[i] != 0
+                    ? group_read_page(image, &view->group, i, view->images[i], page)
+                    : check_page(image, &view->group, i, page);
+    }
+    return error;
+}
+
+int group_salvage(struct image *image, const struct group_view *view, uint8_t *pages, bool *bad)
+{
+    const struct group *group = &view->group;
+    const uint64_t size = io_size(&image->io);
+    const bool whole = group_page_offset(image, group, group->pages) <= size &&
+                       fetch_group(image, group, pages) == 0;
+    for (uint32_t i = 0; i < group->pages; i++) {
+        uint8_t *page = pages + (size_t)i * image->page_size;
+        int error = 0;
+        if (view->images[i] == 0 && group_page_offset(image, group, i + 1) > size)
+            error = -EIO;
+        else if (view->images[i] != 0 || !whole)
+            error = fetch_page(image, group, i, view->images[i], page);
+        if (error == -ENOMEM)
+            return error;
+        bad[i] = error < 0 || !is_page_of(image, group, i, page);
+    }
+    return 0;
+}

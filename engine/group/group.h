@@ -1,0 +1,71 @@
+/* A group: m consecutive pages whose records one function of the H-table places without overflow.
+ */
+#ifndef ENGINE_GROUP_GROUP_H
+#define ENGINE_GROUP_GROUP_H
+
+#include "engine/device/io.h"
+#include "engine/hashing/hasher.h"
+
+/* What is fixed for an image, and all that the group code needs of it. */
+struct image {
+    struct io io;
+    struct hasher hasher;
+    uint32_t page_size;
+    uint32_t group_pages;
+    uint32_t key_max;
+    uint32_t record_max;
+};
+
+/* Sets the sizes, or returns false if the format does not allow them. */
+bool image_set_geometry(struct image *image, uint32_t page_size, uint32_t group_pages);
+
+static inline uint32_t image_group_max(const struct image *image)
+{
+    return image->group_pages + image->group_pages / 2;
+}
+
+struct group {
+    uint64_t offset;  /* p */
+    uint32_t birth;   /* the low bits of its pages' */
+    uint32_t stamp;   /* in RAM only; changes with any page, so cached pages are never stale */
+    uint32_t bytes;   /* of records, as page_record_size() counts them */
+    uint8_t pages;    /* m */
+    uint8_t function; /* R */
+};
+
+/* A group as it can be read at one moment. It points into itself, so it is never copied. */
+struct group_view {
+    struct group group;
+    struct slice low;
+    struct slice high;
+    /* Where a page's newer image lies until it is copied home, else 0. */
+    uint64_t images[FORMAT_GROUP_MAX];
+    uint8_t fences[2 * FORMAT_KEY_MAX];
+};
+
+static inline struct extent group_extent(const struct image *image, const struct group *group)
+{
+    return (struct extent){group->offset, (uint64_t)group->pages * image->page_size};
+}
+
+static inline uint64_t group_page_offset(const struct image *image, const struct group *group,
+                                         uint32_t index)
+{
+    return group->offset + (uint64_t)index * image->page_size;
+}
+
+static inline uint32_t group_page_of(const struct image *image, const struct group *group,
+                                     uint32_t integer)
+{
+    return h1_page(image->hasher.functions[group->function], integer, group->pages);
+}
+
+/* Reads and checks one page, from `newer` if that is not 0. Damage is reported, and -EIO. */
+int group_read_page(struct image *image, const struct group *group, uint32_t index, uint64_t newer,
+                    uint8_t *page);
+/* Likewise all pages, in one request. */
+int group_read(struct image *image, const struct group_view *view, uint8_t *pages);
+/* Reads what can be read, and tells which pages are bad instead of reporting them. */
+int group_salvage(struct image *image, const struct group_view *view, uint8_t *pages, bool *bad);
+
+#endif

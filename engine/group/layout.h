@@ -1,0 +1,38 @@
+/* Decides how sorted records become groups: where they split, and each part's m and R. */
+#ifndef ENGINE_GROUP_LAYOUT_H
+#define ENGINE_GROUP_LAYOUT_H
+
+#include "engine/group/records.h"
+
+/* One group to be. The caller fills in `birth` and the group's offset. */
+struct part {
+    size_t first; /* its records */
+    size_t count;
+    struct slice low;
+    struct slice high;
+    struct group group;
+    uint64_t birth;
+};
+
+/* Starts zeroed. It owns the fences, so they outlast the records. */
+struct layout {
+    struct part *parts;
+    size_t count;
+    size_t capacity;
+    uint64_t pages;
+    uint32_t largest; /* pages of one part */
+    struct writer fences;
+};
+
+/*
+ * Lays out the records of low <= key < high in parts of at most `page_limit` pages, each in the
+ * fewest pages for which a trial succeeds, and sets every record's target. It cannot fail but for
+ * memory: what no function parts is split by key, and any one record fits a page.
+ */
+int layout_plan(struct layout *layout, const struct image *image, struct records *records,
+                struct slice low, struct slice high, uint32_t page_limit);
+/* Sets the targets again, in a list of the same records. */
+void layout_assign(const struct layout *layout, const struct image *image, struct records *records);
+void layout_release(struct layout *layout);
+
+#endif

@@ -1,0 +1,56 @@
+/*
+ * The space that may be handed out now, and the image's size. Thread-safe.
+ *
+ * Space is handed out only once the host has storage behind it, so a full host shows when a change
+ * is asked for and never later. Callers name a number of whole pages that must stay free; that is
+ * how room for checkpoints is held back.
+ */
+#ifndef ENGINE_SPACE_SPACE_H
+#define ENGINE_SPACE_SPACE_H
+
+#include "engine/device/io.h"
+#include "engine/space/extents.h"
+
+struct space {
+    pthread_mutex_t lock;
+    struct io *io;
+    struct extents ready;  /* free, with storage behind it */
+    struct extents hollow; /* free, and perhaps a hole in the host's file */
+    uint64_t size;
+    uint64_t limit;
+};
+
+struct space_usage {
+    uint64_t size;
+    uint64_t free;
+    uint64_t obtainable; /* free space with storage, and what the host could add to it */
+};
+
+void space_init(struct space *space, struct io *io);
+void space_destroy(struct space *space);
+/* Starts with the part of `free` that lies in the device. A `limit` of 0 is none. */
+int space_load(struct space *space, const struct extents *free, uint32_t page_size, uint64_t limit);
+/* Takes a given extent, before any allocation. -EUCLEAN if it is not free. */
+int space_claim(struct space *space, struct extent extent);
+/* Ends the claims. */
+int space_start(struct space *space);
+
+/* Takes the lowest run that fits, growing the image if it must; else -ENOSPC. */
+int space_allocate(struct space *space, uint64_t length, uint64_t keep_pages, uint64_t *offset);
+/* Like that with nothing kept, but settles for the longest run there is. */
+int space_allocate_some(struct space *space, uint64_t length, struct extent *out);
+int space_ensure(struct space *space, uint64_t keep_pages);
+/* If memory runs out, the extent is lost until the image is opened again. */
+void space_release(struct space *space, struct extent extent);
+
+/*
+ * Gives up the free space at the image's end if that is at least `worthwhile` bytes, and returns
+ * whether it did. space_truncate() follows once the smaller size is committed.
+ */
+bool space_trim(struct space *space, uint64_t keep_pages, uint64_t worthwhile);
+void space_truncate(struct space *space);
+
+uint64_t space_size(struct space *space);
+struct space_usage space_usage(struct space *space);
+
+#endif

@@ -1,0 +1,26 @@
+/* A bounded cache of checked pages, least recently used out first. Thread-safe. */
+#ifndef ENGINE_STORE_CACHE_H
+#define ENGINE_STORE_CACHE_H
+
+#include <stdint.h>
+
+struct cache;
+/* Counts its references, so a page that is in use outlives its eviction. */
+struct cached_page;
+
+/* A page never changes under one key, so nothing is ever invalidated. */
+struct cache_key {
+    uint64_t address;
+    uint32_t stamp;
+};
+
+int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out);
+void cache_destroy(struct cache *cache);
+/* These two give a reference, or NULL. A new page is filled, and only then inserted. */
+struct cached_page *cache_find(struct cache *cache, struct cache_key key);
+struct cached_page *cache_new_page(const struct cache *cache, struct cache_key key);
+void cache_insert(struct cache *cache, struct cached_page *page);
+uint8_t *cached_page_bytes(struct cached_page *page);
+void cached_page_release(struct cached_page *page);
+
+#endif

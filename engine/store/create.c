@@ -1,0 +1,147 @@
+/* Making an empty image: two superblocks, and one group of one empty page. */
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/random.h>
+
+#include "engine/group/page.h"
+#include "engine/store/life.h"
+#include "engine/store/room.h"
+
+enum {
+    DEFAULT_PAGE_SIZE = 16384,
+    DEFAULT_GROUP_PAGES = 16,
+    ROOM_TO_START = 16, /* pages beyond those held back, for a log and the first records */
+};
+
+static int choose_identity(struct superblock *super, uint64_t seed)
+{
+    uint8_t bytes[sizeof super->uuid + sizeof super->secret];
+    if (seed == 0 && getentropy(bytes, sizeof bytes) < 0)
+        return -errno;
+    for (size_t at = 0; seed != 0 && at < sizeof bytes; at += sizeof(le64)) {
+        le64 input[2];
+        le64_set(&input[0], seed);
+        le64_set(&input[1], at);
+        le64_set(bytes + at, plain_checksum(slice_of(input, sizeof input)));
+    }
+    memcpy(super->secret, bytes + sizeof super->uuid, sizeof super->secret);
+    memcpy(super->uuid, bytes, sizeof super->uuid);
+    super->uuid[6] = (uint8_t)(0x40 | (super->uuid[6] & 0x0f)); /* version 4: random */
+    super->uuid[8] = (uint8_t)(0x80 | (super->uuid[8] & 0x3f));
+    return 0;
+}
+
+static int describe(struct store *store, const struct store_format *format)
+{
+    struct superblock *super = &store->super;
+    const struct reporter *reporter = &store->image.io.reporter;
+    const struct slice label = slice_of_string(format->label != NULL ? format->label : "");
+    *super = (struct superblock){
+        .state = STATE_UNFINISHED,
+        .application = format->application,
+        .application_features = format->features,
+        .page_size = format->page_size != 0 ? format->page_size : DEFAULT_PAGE_SIZE,
+        .group_pages = format->group_pages != 0 ? format->group_pages : DEFAULT_GROUP_PAGES,
+        .header_kind = HEADER_ORDERED,
+        .size_limit = format->size_limit,
+    };
+    if (!image_set_geometry(&store->image, super->page_size, super->group_pages)) {
+        report(reporter, "a page is a power of two from %d to %d bytes, and a group 1 to %d pages",
+               FORMAT_PAGE_MIN, FORMAT_PAGE_MAX, FORMAT_GROUP_TARGET_MAX);
+        return -EINVAL;
+    }
+    if (label.length > STORE_LABEL_MAX) {
+        report(reporter, "the label is longer than %d bytes", STORE_LABEL_MAX);
+        return -EINVAL;
+    }
+    slice_copy(super->label, label);
+    const int error = choose_identity(super, format->seed);
+    if (error < 0)
+        report(reporter, "cannot get random bytes: %s", error_text(error));
+    return error;
+}
+
+/* Refuses a device that is too small before anything on it changes. */
+static int size_device(struct store *store)
+{
+    struct io *io = &store->image.io;
+    struct device *device = io->device;
+    const uint64_t least = max_u64(FORMAT_IMAGE_MIN, (room_floor(store, false) + ROOM_TO_START) *
+                                                         store->image.page_size);
+    uint64_t most = device->ops->resize != NULL ? FORMAT_END : io_size(io);
+    if (store->super.size_limit != 0)
+        most = min_u64(most, store->super.size_limit);
+    if (most < least) {
+        report(&io->reporter, "%" PRIu64 " bytes are too few; an image needs %" PRIu64, most,
+               least);
+        return -ENOSPC;
+    }
+    if (device->ops->resize == NULL)
+        return 0;
+    int error = device->ops->resize(device, 0);
+    if (error == 0)
+        error = device->ops->resize(device, least);
+    if (error < 0)
+        report(&io->reporter, "cannot size the image: %s", error_text(error));
+    return error;
+}
+
+static int add_first_group(struct store *store)
+{
+    struct image *image = &store->image;
+    const uint64_t birth = ++store->super.generation;
+    struct group group = {.birth = (uint32_t)birth, .pages = 1};
+    uint8_t *page = malloc(image->page_size);
+    int error =
+        page != NULL ? space_allocate(&store->space, image->page_size, 0, &group.offset) : -ENOMEM;
+    if (error == 0) {
+        const struct page_identity identity = {.birth = birth, .revision = birth, .pages = 1};
+        const struct page_builder builder = page_begin(page, &identity, 0);
+        page_finish(image, &builder, group.offset);
+        error = io_write(&image->io, page, image->page_size, group.offset);
+    }
+    free(page);
+    if (error == 0)
+        error = catalog_use(&store->catalog, group_extent(image, &group));
+    return error < 0 ? error : catalog_set_group(&store->catalog, slice_empty(), &group);
+}
+
+/* Wipes the signatures of whatever was on the device, along with the superblocks' blocks. */
+static int clear_superblocks(struct store *store)
+{
+    static const uint8_t zeros[FORMAT_SUPERBLOCK_SPAN];
+    int error = catalog_free(&store->catalog, (struct extent){0, FORMAT_END});
+    for (uint32_t twin = 0; error == 0 && twin < 2; twin++) {
+        error =
+            catalog_use(&store->catalog, (struct extent){superblock_offset(twin), sizeof zeros});
+        if (error == 0)
+            error = io_write(&store->image.io, zeros, sizeof zeros, superblock_offset(twin));
+    }
+    return error;
+}
+
+static int create_image(struct store *store, const struct store_format *format)
+{
+    int error = store->options.read_only ? -EROFS : describe(store, format);
+    if (error == 0)
+        error = store_equip(store);
+    if (error == 0)
+        error = size_device(store);
+    if (error == 0)
+        error = clear_superblocks(store);
+    if (error == 0)
+        error = space_load(&store->space, &store->catalog.free, store->image.page_size,
+                           format->size_limit);
+    if (error == 0)
+        error = add_first_group(store);
+    return error < 0 ? error : store_start(store);
+}
+
+int store_create(struct device *device, const struct store_format *format,
+                 const struct store_options *options, struct store **out)
+{
+    struct store *store = NULL;
+    const int error = store_allocate(device, options, &store);
+    return error < 0 ? error : store_deliver(store, create_image(store, format), out);
+}

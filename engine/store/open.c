@@ -1,0 +1,97 @@
+/* Opening an image, and the reasons to refuse one. */
+#include <errno.h>
+#include <inttypes.h>
+
+#include "engine/commit/recovery.h"
+#include "engine/store/life.h"
+
+static int check_features(const struct store *store)
+{
+    const struct superblock *super = &store->super;
+    const struct reporter *reporter = &store->image.io.reporter;
+    const struct store_features *known = &store->options.known_features;
+    const struct store_features *used = &super->application_features;
+    const uint64_t refuse =
+        (uint64_t)(used->refuse & ~known->refuse) << 32 | super->features.refuse;
+    const uint64_t read_only =
+        (uint64_t)(used->read_only & ~known->read_only) << 32 | super->features.read_only;
+    if (super->application != store->options.application) {
+        report(reporter, "%s",
+               super->application == 0 ? "a key-value store, not a filesystem"
+                                       : "made for another use than this");
+        return -EMEDIUMTYPE;
+    }
+    if (refuse != 0 || super->header_kind != HEADER_ORDERED) {
+        report(reporter, "uses features (%#" PRIx64 ") that this program lacks; upgrade phfs",
+               refuse);
+        return -EPROTONOSUPPORT;
+    }
+    if (read_only != 0 && !store->options.read_only) {
+        report(reporter,
+               "uses features (%#" PRIx64 ") that this program can only read; "
+               "open it read-only, or upgrade phfs",
+               read_only);
+        return -EROFS;
+    }
+    return 0;
+}
+
+static int check_condition(struct store *store)
+{
+    const struct superblock *super = &store->super;
+    const struct reporter *reporter = &store->image.io.reporter;
+    const uint64_t size = io_size(&store->image.io);
+    if (super->state == STATE_UNFINISHED)
+        report(reporter, "was never finished; make it again");
+    else if (!image_set_geometry(&store->image, super->page_size, super->group_pages) ||
+             (super->state != STATE_CLEAN && super->state != STATE_IN_USE) ||
+             (super->state == STATE_CLEAN && super->log.chunk.length > 0) ||
+             super->image_size < FORMAT_IMAGE_MIN ||
+             (super->size_limit != 0 && super->size_limit < super->image_size))
+        report(reporter, "the superblock contradicts itself; restore the image from a copy");
+    else if (size < super->image_size)
+        report(reporter,
+               "truncated to %" PRIu64 " of %" PRIu64 " bytes; copy it again, or run fsck", size,
+               super->image_size);
+    /* Another filesystem may have been made here since, and have left the second twin alone. */
+    else if (store->twins[0] == TWIN_ABSENT && !store->options.read_only)
+        report(reporter, "the first superblock is missing; if this is a phfs image, run fsck");
+    else
+        return 0;
+    return -EUCLEAN;
+}
+
+static int open_image(struct store *store)
+{
+    struct io *io = &store->image.io;
+    const bool writable = !store->options.read_only;
+    int error = superblock_read(io, writable, &store->super, store->twins);
+    if (error == 0)
+        error = check_features(store);
+    if (error == 0)
+        error = check_condition(store);
+    if (error == 0)
+        error = store_equip(store);
+    if (error == 0)
+        error = recovery_load(store);
+    if (error < 0)
+        return error;
+    for (uint32_t twin = 0; twin < 2; twin++)
+        if (store->twins[twin] != TWIN_GOOD)
+            report(&io->reporter, "the superblock at offset %" PRIu64 " is damaged; using its twin",
+                   superblock_offset(twin));
+    if (!writable)
+        return 0;
+    if (store->log_damaged)
+        return -EUCLEAN;
+    if (store->super.state != STATE_CLEAN || store->catalog.patch_count > 0)
+        error = recovery_finish(store);
+    return error < 0 ? error : store_start(store);
+}
+
+int store_open(struct device *device, const struct store_options *options, struct store **out)
+{
+    struct store *store = NULL;
+    const int error = store_allocate(device, options, &store);
+    return error < 0 ? error : store_deliver(store, open_image(store), out);
+}

@@ -1,0 +1,21 @@
+/* One group's records and the pending changes to them, as they were at one moment. */
+#ifndef ENGINE_STORE_VIEW_H
+#define ENGINE_STORE_VIEW_H
+
+#include "engine/store/state.h"
+
+struct view {
+    struct group_view group;
+    struct pending *tables[2]; /* the newer first */
+    uint64_t visible[2];
+    const uint8_t *pages[FORMAT_GROUP_MAX]; /* the caller's to set; NULL leaves one out */
+};
+
+/* Views the group of `key`. The caller is pinned from before this until it has read the pages. */
+void view_take(struct store *store, struct slice key, struct view *view);
+void view_release(struct view *view);
+/* As store_scan(), within the group. */
+int view_scan(const struct view *view, struct slice from, struct slice to, store_visitor visit,
+              void *context);
+
+#endif

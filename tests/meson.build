@@ -6,9 +6,12 @@ endif
 support = declare_dependency(
   link_with: static_library('support',
     files('support/memory_device.c', 'support/random.c', 'support/runner.c',
-      'support/store_model.c'),
+      'support/power_cut.c', 'support/store_model.c'),
     dependencies: [engine, check]),
   dependencies: [engine, check])
+
+failing_malloc = declare_dependency(sources: files('support/failing_malloc.c'),
+  link_args: '-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc')
 
 subdir('engine')
 subdir('fs')

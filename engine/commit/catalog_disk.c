@@ -91,7 +91,7 @@ int catalog_load(struct catalog *catalog, const struct superblock *super)
 static int allocate_pieces(struct catalog *catalog, struct space *space, uint64_t bytes)
 {
     while (bytes > 0) {
-        struct extent piece;
+        struct extent piece = {0};
         int error = extent_list_reserve(&catalog->pieces);
         if (error == 0)
             error = space_allocate_some(space, round_up(bytes + PIECE_HEADER, FORMAT_UNIT), &piece);

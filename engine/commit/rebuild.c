@@ -37,7 +37,7 @@ static int read_source(void *context, uint32_t source, uint8_t *page)
 {
     const struct rebuild *self = context;
     const struct group_view *view = self->sources[0];
-    if (source >= view->group.pages) {
+    if (self->source_count == 2 && source >= view->group.pages) {
         source -= view->group.pages;
         view = self->sources[1];
     }

@@ -173,7 +173,7 @@ static int admit(struct store *store, const struct store_batch *batch)
     if (error < 0 || log_has_room(&store->log, batch->record.length))
         return error < 0 ? error : space_ensure(&store->space, keep);
 
-    struct extent chunk;
+    struct extent chunk = {0};
     error = extent_list_reserve(&store->old_chunks);
     if (error == 0)
         error = allocate_chunk(store, batch->record.length, keep, &chunk);

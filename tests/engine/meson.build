@@ -1,4 +1,11 @@
-foreach name : ['cost', 'header', 'redistribute', 'search', 'space', 'store']
-  test(name, executable(name + '_test', name + '_test.c', dependencies: support),
+extras = {
+  'fault': failing_malloc,
+  'file': declare_dependency(link_args: '-Wl,--wrap=pread64,--wrap=pwrite64,--wrap=fdatasync'),
+}
+
+foreach name : ['cost', 'damage', 'fault', 'file', 'full', 'header', 'power_cut', 'redistribute',
+                'search', 'space', 'store']
+  test(name,
+    executable(name + '_test', name + '_test.c', dependencies: [support, extras.get(name, [])]),
     suite: 'engine', timeout: 900)
 endforeach

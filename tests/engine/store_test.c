@@ -28,7 +28,7 @@ static void reopen(struct store **store, struct memory_device *device, struct st
     const uint64_t writes = device->counts[MEMORY_WRITE];
     options.read_only = true;
     ck_ok(store_open(&device->device, &options, store));
-    store_model_assert(model, *store);
+    ck_ok(store_model_compare(model, *store));
     ck_ok(store_close(*store));
     ck_assert_uint_eq(device->counts[MEMORY_WRITE], writes);
     options.read_only = false;
@@ -70,12 +70,12 @@ START_TEST(random_operations_match_the_model)
         if (rng_below(&rng, 30) == 0)
             ck_ok(rng_below(&rng, 2) == 0 ? store_sync(store) : store_checkpoint(store));
         if (rng_below(&rng, 150) == 0) {
-            store_model_assert(&model, store);
+            ck_ok(store_model_compare(&model, store));
             add_stats(store, &sum);
             reopen(&store, device, options, &model, &rng);
         }
     }
-    store_model_assert(&model, store);
+    ck_ok(store_model_compare(&model, store));
     ck_ok(store_close(store));
     ck_assert(sum.rehashes > 0 && sum.splits > 0 && sum.merges > 0 && sum.shrinks > 0);
     ck_assert_int_eq(sum.overwrites > 0, format.group_pages > 1);

@@ -1,9 +1,8 @@
 #include "tests/support/store_model.h"
 
 #include <errno.h>
+#include <stdarg.h>
 #include <stdio.h>
-
-#include "tests/support/runner.h"
 
 enum {
     KEY_ROOM = 64,
@@ -25,9 +24,12 @@ struct store_options tiny_options(void)
 /* Runs of keys share a long prefix, so that fences of every length occur. */
 static struct slice key_of(uint32_t key, char *room)
 {
-    const int padding = key / 100 % 3 == 0 ? (int)(key / 100 * 4) : 0;
-    const int length = snprintf(room, KEY_ROOM, "%02u%*s%03u", key / 100, padding, "", key % 100);
-    return slice_of(room, (size_t)length);
+    const size_t padding = key / 100 % 3 == 0 ? key / 100 * 4 : 0;
+    memset(room, '-', 1 + padding);
+    room[0] = (char)('A' + key / 100);
+    room[1 + padding] = (char)('0' + key / 10 % 10);
+    room[2 + padding] = (char)('0' + key % 10);
+    return slice_of(room, 3 + padding);
 }
 
 static struct rng rng_of(uint32_t key, uint32_t version)
@@ -119,6 +121,24 @@ int store_model_change(struct store_model *model, struct store *store, uint32_t 
     return apply(model, store, &key, &put, 1);
 }
 
+int store_model_ballast(struct store *store, uint32_t bytes)
+{
+    static const uint8_t zeros[STORE_BLOB_MAX];
+    uint8_t value[1 + sizeof(struct store_blob)] = {'B'};
+    struct store_blob blob = {0};
+    struct store_batch *batch = NULL;
+    int error = store_batch_create(store, &batch);
+    if (error == 0)
+        error = store_batch_write_blob(batch, slice_of(zeros, bytes), &blob);
+    if (error == 0) {
+        memcpy(value + 1, &blob, sizeof blob);
+        store_batch_put(batch, slice_of_string("~"), slice_of(value, sizeof value));
+        error = store_apply(batch);
+    }
+    store_batch_destroy(batch);
+    return error;
+}
+
 int store_model_step(struct store_model *model, struct store *store, struct rng *rng)
 {
     const uint64_t phase = model->batches / 40;
@@ -136,6 +156,16 @@ int store_model_step(struct store_model *model, struct store *store, struct rng 
     return apply(model, store, keys, puts, count);
 }
 
+__attribute__((format(printf, 1, 2))) static int wrong(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vfprintf(stderr, format, arguments);
+    fputc('\n', stderr);
+    va_end(arguments);
+    return MODEL_WRONG;
+}
+
 static int check_value(struct store *store, uint32_t key, uint32_t version, struct slice value)
 {
     uint8_t expected[BLOB_ROOM];
@@ -143,20 +173,20 @@ static int check_value(struct store *store, uint32_t key, uint32_t version, stru
     bool in_blob = false;
     const size_t length = contents_of(key, version, expected, &in_blob);
     if (value.length == 0 || value.data[0] != (in_blob ? 'B' : 'I'))
-        ck_abort_msg("key %u has the wrong kind of value", key);
+        return wrong("key %u has the wrong kind of value", key);
     value = slice_of(value.data + 1, value.length - 1);
     if (in_blob) {
         struct store_blob blob;
         memcpy(&blob, value.data, sizeof blob);
         if (blob.length != length)
-            ck_abort_msg("key %u has the wrong blob", key);
+            return wrong("key %u has the wrong blob", key);
         const int error = store_read_blob(store, &blob, 0, blob.length, found);
         if (error < 0)
             return error;
         value = slice_of(found, length);
     }
     if (!slice_equal(value, slice_of(expected, length)))
-        ck_abort_msg("key %u has the wrong bytes", key);
+        return wrong("key %u has the wrong bytes", key);
     return 0;
 }
 
@@ -169,7 +199,7 @@ int store_model_check_key(const struct store_model *model, struct store *store, 
     if (error < 0 && error != -ENOENT)
         return error;
     if ((error == 0) != (model->versions[key] != 0))
-        ck_abort_msg("key %u is %s", key, error == 0 ? "back from the dead" : "lost");
+        return wrong("key %u is %s", key, error == 0 ? "back from the dead" : "lost");
     return error == 0 ? check_value(store, key, model->versions[key], slice_of(value, length)) : 0;
 }
 
@@ -192,7 +222,7 @@ static int compare_record(void *context, struct slice key, struct slice value)
     char room[KEY_ROOM];
     skip_absent(self);
     if (self->next == self->end || !slice_equal(key, key_of(self->next, room)))
-        ck_abort_msg("the scan gave %.*s where key %u was due", (int)key.length, key.data,
+        return wrong("the scan gave %.*s where key %u was due", (int)key.length, key.data,
                      self->next);
     self->next++;
     return check_value(self->store, self->next - 1, self->model->versions[self->next - 1], value);
@@ -204,12 +234,11 @@ int store_model_check_range(const struct store_model *model, struct store *store
     char from[KEY_ROOM];
     char to[KEY_ROOM];
     struct comparison self = {model, store, first, end};
-    const int error =
-        store_scan(store, first > 0 ? key_of(first, from) : slice_empty(),
-                   end < MODEL_KEYS ? key_of(end, to) : slice_empty(), compare_record, &self);
+    const int error = store_scan(store, first > 0 ? key_of(first, from) : slice_empty(),
+                                 key_of(end, to), compare_record, &self);
     skip_absent(&self);
     if (error == 0 && self.next != end)
-        ck_abort_msg("the scan left out key %u", self.next);
+        return wrong("the scan left out key %u", self.next);
     return error;
 }
 
@@ -226,9 +255,12 @@ int store_model_problems(struct store *store)
     return error < 0 ? error : problems;
 }
 
-void store_model_assert(const struct store_model *model, struct store *store)
+int store_model_compare(const struct store_model *model, struct store *store)
 {
-    ck_assert_uint_eq(store_register(store, 0), model->batches);
-    ck_ok(store_model_check_range(model, store, 0, MODEL_KEYS));
-    ck_assert_int_eq(store_model_problems(store), 0);
+    if (store_register(store, 0) != model->batches)
+        return wrong("the register is wrong");
+    int result = store_model_check_range(model, store, 0, MODEL_KEYS);
+    if (result == 0)
+        result = store_model_problems(store);
+    return result > 0 ? wrong("the store has the problems %#x", result) : result;
 }

@@ -10,7 +10,8 @@
 #include "tests/support/random.h"
 
 enum {
-    MODEL_KEYS = 1500
+    MODEL_KEYS = 1500,
+    MODEL_WRONG = -1000, /* the store gave a wrong answer, which has been printed */
 };
 
 struct store_model {
@@ -22,14 +23,16 @@ struct store_model {
 int store_model_step(struct store_model *model, struct store *store, struct rng *rng);
 /* Puts a new version of one key, or deletes it. On failure the model is unchanged. */
 int store_model_change(struct store_model *model, struct store *store, uint32_t key, bool put);
-/* These return the store's error, and fail the test on a wrong answer. */
+/* Takes up space with one blob, under a key above the model's. */
+int store_model_ballast(struct store *store, uint32_t bytes);
+/* These return 0, the store's error or MODEL_WRONG. */
 int store_model_check_key(const struct store_model *model, struct store *store, uint32_t key);
 int store_model_check_range(const struct store_model *model, struct store *store, uint32_t first,
                             uint32_t end);
 /* A bit for each kind of problem that store_verify() finds, or its error. */
 int store_model_problems(struct store *store);
-/* Asserts that the store equals the model, and has no problem. */
-void store_model_assert(const struct store_model *model, struct store *store);
+/* 0 if the store equals the model, and has no problem. */
+int store_model_compare(const struct store_model *model, struct store *store);
 size_t store_model_blobs(void *context, struct slice key, struct slice value,
                          struct store_blob out[STORE_RECORD_BLOBS_MAX]);
 

@@ -1,0 +1,104 @@
+/* The file device, on a host that transfers little at a time and is often interrupted. */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "tests/support/runner.h"
+#include "tests/support/store_model.h"
+
+ssize_t __real_pread64(int fd, void *buffer, size_t length, off_t offset);
+ssize_t __real_pwrite64(int fd, const void *buffer, size_t length, off_t offset);
+int __real_fdatasync(int fd);
+
+static struct rng *mischief;
+static uint64_t interruptions;
+
+static bool interrupted(void)
+{
+    if (mischief == NULL || rng_below(mischief, 3) != 0)
+        return false;
+    interruptions++;
+    errno = EINTR;
+    return true;
+}
+
+static size_t shortened(size_t length)
+{
+    return mischief != NULL ? rng_between(mischief, 1, length) : length;
+}
+
+ssize_t __wrap_pread64(int fd, void *buffer, size_t length, off_t offset)
+{
+    return interrupted() ? -1 : __real_pread64(fd, buffer, shortened(length), offset);
+}
+
+ssize_t __wrap_pwrite64(int fd, const void *buffer, size_t length, off_t offset)
+{
+    return interrupted() ? -1 : __real_pwrite64(fd, buffer, shortened(length), offset);
+}
+
+int __wrap_fdatasync(int fd)
+{
+    return interrupted() ? -1 : __real_fdatasync(fd);
+}
+
+/* A name for a file that vanishes with the test's process. */
+static void name_scratch_file(char name[32])
+{
+    FILE *file = tmpfile();
+    ck_assert_ptr_nonnull(file);
+    snprintf(name, 32, "/proc/self/fd/%d", fileno(file));
+}
+
+START_TEST(short_and_interrupted_transfers_are_finished)
+{
+    struct rng rng = rng_start(__func__, 0);
+    struct rng host = rng;
+    char name[32];
+    struct device *device = NULL;
+    struct store *store = NULL;
+    struct store_model model = {0};
+    const struct store_format format = tiny_format();
+    const struct store_options options = tiny_options();
+    name_scratch_file(name);
+    mischief = &host;
+    ck_ok(device_open(name, &(struct device_options){.mode = DEVICE_CREATE}, &device));
+    ck_ok(store_create(device, &format, &options, &store));
+    while (model.batches < 100)
+        ck_ok(store_model_step(&model, store, &rng));
+    ck_ok(store_close(store));
+    ck_ok(store_open(device, &options, &store));
+    ck_ok(store_model_compare(&model, store));
+    ck_ok(store_close(store));
+    ck_assert_int_eq(device->ops->read(device, name, 2, device->ops->size(device) - 1), -EIO);
+    ck_ok(device_close(device));
+    ck_assert_uint_gt(interruptions, 100);
+    mischief = NULL;
+}
+END_TEST
+
+START_TEST(there_is_one_writer_or_many_readers)
+{
+    char name[32];
+    name_scratch_file(name);
+    for (uint32_t pair = 0; pair < 9; pair++) {
+        struct device *first = NULL;
+        struct device *second = NULL;
+        int32_t holder = -1;
+        ck_ok(device_open(name, &(struct device_options){.mode = pair / 3}, &first));
+        const int error = device_open(
+            name, &(struct device_options){.mode = pair % 3, .holder = &holder}, &second);
+        ck_assert_int_eq(error, pair == 0 ? 0 : -EBUSY);
+        ck_assert_int_eq(holder, pair == 0 ? 0 : getpid());
+        ck_ok(device_close(first));
+        ck_ok(device_close(second));
+    }
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_test(tests, short_and_interrupted_transfers_are_finished);
+    tcase_add_test(tests, there_is_one_writer_or_many_readers);
+}

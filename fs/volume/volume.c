@@ -95,7 +95,7 @@ int volume_create(struct device *device, const struct volume_format *format,
         layout_of(store, format->name_hash_bits != 0 ? format->name_hash_bits : NAME_HASH_BITS);
     struct volume *volume;
     result = wrap_store(store, &layout, options, &volume);
-    if (result < 0)
+    if (result != 0)
         return result;
     result = make_root(volume, format);
     if (result < 0) {

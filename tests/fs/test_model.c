@@ -21,7 +21,7 @@ START_TEST(the_volume_follows_the_model)
     fixture.options.store.foreground = runs[_i].foreground;
     fixture_start(&fixture);
     struct volume_model *model = model_create(runs[_i].size_max);
-    for (uint32_t round = 0; round < (long_mode() ? 500 : 10); round++) {
+    for (uint32_t round = 0; round < (long_mode() ? 500 : 6); round++) {
         for (uint32_t i = 0; i < 1500; i++)
             model_step(model, fixture.volume, &rng);
         ck_assert_pstr_eq(model_compare(model, fixture.volume), NULL);

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "engine/base/bytes.h"
 #include "tests/support/volume_fixture.h"
 
 struct model_name model_name(uint32_t index)
@@ -23,11 +24,10 @@ struct model_name model_xattr_name(uint32_t index)
 
 void model_resize(struct model_bytes *bytes, size_t length)
 {
-    uint8_t *data = realloc(bytes->data, length + 1);
-    ck_assert_ptr_nonnull(data);
+    ck_ok(array_reserve(&bytes->data, &bytes->capacity, length, 1));
     if (length > bytes->length)
-        memset(data + bytes->length, 0, length - bytes->length);
-    *bytes = (struct model_bytes){data, length};
+        memset(bytes->data + bytes->length, 0, length - bytes->length);
+    bytes->length = length;
 }
 
 void model_free_inode(struct model_inode *inode)
@@ -53,7 +53,7 @@ static void make_private(struct model_bytes *bytes)
     const struct model_bytes shared = *bytes;
     if (shared.data == NULL)
         return;
-    bytes->data = NULL;
+    *bytes = (struct model_bytes){0};
     model_resize(bytes, shared.length);
     memcpy(bytes->data, shared.data, shared.length);
 }

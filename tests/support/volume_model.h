@@ -15,6 +15,7 @@ enum {
 struct model_bytes {
     uint8_t *data; /* NULL for an xattr that is not set */
     size_t length;
+    size_t capacity;
 };
 
 struct model_inode {

@@ -13,6 +13,15 @@ support = declare_dependency(
 failing_malloc = declare_dependency(sources: files('support/failing_malloc.c'),
   link_args: '-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc')
 
+specimen = declare_dependency(
+  link_with: static_library('specimen',
+    files('support/regions.c', 'support/specimen.c', 'support/specimen_list.c'),
+    dependencies: [support, volume]),
+  link_args: '-Wl,--wrap=clock_gettime',
+  dependencies: [support, volume])
+
 subdir('engine')
+subdir('format')
+subdir('fuzz')
 subdir('fs')
 subdir('mount')

@@ -1,0 +1,111 @@
+/*
+ * Images that earlier versions wrote still open, whole. The kept images never change; a new format
+ * version or feature adds one, made by running this program with PHFS_SPECIMEN=NAME.
+ */
+#include <stdlib.h>
+
+#include "fs/check/check.h"
+#include "fs/volume/format.h"
+#include "tests/support/regions.h"
+#include "tests/support/runner.h"
+#include "tests/support/specimen.h"
+
+static const char *const kept[] = {"version-1"};
+
+static char *listing_of(struct memory_device *device, bool read_only)
+{
+    char *text = NULL;
+    size_t length = 0;
+    struct volume *volume = NULL;
+    FILE *out = open_memstream(&text, &length);
+    ck_ok(specimen_open(device, read_only, &volume));
+    ck_ok(specimen_list(volume, out));
+    ck_ok(volume_close(volume));
+    ck_ok(fclose(out));
+    return text;
+}
+
+/* The build unpacks the kept files into the working directory. */
+static struct memory_device *read_file(const char *name, const char *suffix)
+{
+    char path[64];
+    snprintf(path, sizeof path, "%s%s", name, suffix);
+    FILE *in = fopen(path, "rb");
+    ck_assert_msg(in != NULL && fseek(in, 0, SEEK_END) == 0, "cannot read %s", path);
+    struct memory_device *device = memory_device_create();
+    ck_ok(device->device.ops->resize(&device->device, (uint64_t)ftell(in)));
+    rewind(in);
+    ck_assert_uint_eq(fread(device->bytes, 1, device->size, in), device->size);
+    ck_ok(fclose(in));
+    return device;
+}
+
+static void write_file(const char *name, const char *suffix, struct slice bytes)
+{
+    char path[4096];
+    snprintf(path, sizeof path, "%s%s", name, suffix);
+    FILE *out = fopen(path, "wb");
+    ck_assert(out != NULL && fwrite(bytes.data, 1, bytes.length, out) == bytes.length);
+    ck_ok(fclose(out));
+}
+
+static int note_kind(void *context, struct slice key, struct slice value)
+{
+    (void)value;
+    *(uint32_t *)context |= 1U << (key.data[0] >> 4);
+    return 0;
+}
+
+static void assert_every_kind(struct memory_device *device)
+{
+    static struct regions regions;
+    regions_find(device, &regions);
+    for (uint32_t kind = 0; kind < REGION_KINDS; kind++)
+        ck_assert_msg(regions.counts[kind] >= (kind == REGION_LOG ? 2 : 1), "no region %u", kind);
+    struct volume *volume = NULL;
+    uint32_t kinds = 0;
+    ck_ok(specimen_open(device, true, &volume));
+    ck_ok(store_scan(volume_store(volume), slice_empty(), slice_empty(), note_kind, &kinds));
+    ck_assert_uint_eq(kinds, (2U << KEY_XATTR) - (1U << KEY_TRIM));
+    ck_ok(volume_close(volume));
+}
+
+START_TEST(a_kept_image_opens_whole)
+{
+    struct memory_device *device = read_file(kept[_i], ".phfs");
+    struct memory_device *expected = read_file(kept[_i], ".txt");
+    assert_every_kind(device);
+    /* As it was left, while it is recovered, and once it is clean. */
+    for (uint32_t round = 0; round < 3; round++) {
+        struct check_summary summary;
+        ck_ok(check_volume(&device->device, &(struct check_options){0}, &summary));
+        ck_assert(summary.problems == 0 && summary.orphans == (round < 2 ? 2 : 0));
+        char *text = listing_of(device, round != 1);
+        ck_assert(slice_equal(slice_of_string(text), slice_of(expected->bytes, expected->size)));
+        free(text);
+    }
+    device_close(&device->device);
+    device_close(&expected->device);
+}
+END_TEST
+
+START_TEST(a_new_specimen_uses_every_kind)
+{
+    struct memory_device *device = specimen_create();
+    const char *name = getenv("PHFS_SPECIMEN");
+    char *text = listing_of(device, true);
+    if (name != NULL) {
+        write_file(name, ".phfs", slice_of(device->bytes, device->size));
+        write_file(name, ".txt", slice_of_string(text));
+    }
+    assert_every_kind(device);
+    free(text);
+    device_close(&device->device);
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, a_kept_image_opens_whole, 0, sizeof kept / sizeof *kept);
+    tcase_add_test(tests, a_new_specimen_uses_every_kind);
+}

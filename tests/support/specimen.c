@@ -1,0 +1,190 @@
+#include "tests/support/specimen.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <time.h>
+
+#include "fs/volume/format.h"
+#include "tests/support/random.h"
+#include "tests/support/regions.h"
+
+struct builder {
+    struct memory_device *device;
+    struct volume *volume;
+    struct rng rng;
+};
+
+static const struct volume_options small = {
+    .store = {.foreground = true, .cache_bytes = 1 << 16, .pending_bytes = 1 << 16}};
+
+/* While the specimen is built the clock only counts, so that its bytes are always the same. */
+static uint32_t ticks;
+
+int __real_clock_gettime(clockid_t clock, struct timespec *now);
+
+int __wrap_clock_gettime(clockid_t clock, struct timespec *now)
+{
+    if (ticks == 0)
+        return __real_clock_gettime(clock, now);
+    *now = (struct timespec){1800000000, ticks++};
+    return 0;
+}
+
+static void must(int result)
+{
+    if (result != 0) {
+        fprintf(stderr, "cannot build the specimen: %s\n", error_text(result));
+        abort();
+    }
+}
+
+int specimen_open(struct memory_device *device, bool read_only, struct volume **out)
+{
+    struct volume_options options = small;
+    options.store.read_only = read_only;
+    return volume_open(&device->device, &options, out);
+}
+
+/* Random, but repeating, so that the image compresses well. */
+static struct slice pattern(struct builder *self, size_t length)
+{
+    static char bytes[1 << 16];
+    const uint64_t word = rng_next(&self->rng);
+    for (size_t i = 0; i < length; i++)
+        bytes[i] = (char)('a' + (word >> i % 15 * 4) % 16);
+    return slice_of(bytes, length);
+}
+
+static uint64_t make(struct builder *self, uint64_t parent, struct slice name,
+                     struct volume_new what)
+{
+    struct volume_attr attr;
+    must(volume_make(self->volume, &(struct volume_caller){1000, 100000, 0}, parent, name, &what,
+                     &attr));
+    return attr.ino;
+}
+
+static uint64_t add(struct builder *self, uint64_t parent, const char *name, uint32_t mode)
+{
+    return make(self, parent, slice_of_string(name),
+                (struct volume_new){.mode = mode, .device_major = 259, .device_minor = 70000});
+}
+
+static uint64_t fill(struct builder *self, uint64_t ino, uint64_t offset, size_t length)
+{
+    size_t done = 0;
+    must(volume_write(self->volume, ino, offset, pattern(self, length), &done));
+    return ino;
+}
+
+static void add_names(struct builder *self, uint64_t directory)
+{
+    static const char *const names[] = {"fifo", "socket", "character", "block", "empty"};
+    static const uint32_t types[] = {S_IFIFO, S_IFSOCK, S_IFCHR, S_IFBLK, S_IFREG};
+    for (uint32_t i = 0; i < 5; i++)
+        add(self, directory, names[i], types[i] | 0640);
+    make(self, directory, slice_of_string("short symlink"),
+         (struct volume_new){.mode = S_IFLNK, .target = slice_of_string("../elsewhere")});
+    make(self, directory, slice_of_string("long symlink"),
+         (struct volume_new){.mode = S_IFLNK, .target = pattern(self, VOLUME_SYMLINK_MAX)});
+    make(self, directory, pattern(self, VOLUME_NAME_MAX), (struct volume_new){.mode = S_IFREG});
+    add(self, directory, "\xff\n\xc3\xa9", S_IFDIR | 03777);
+
+    struct volume_attr attr = {.atime = {-86400, 1}, .mtime = {INT64_C(1) << 33, 999999999}};
+    const uint64_t linked = fill(self, add(self, directory, "linked", S_IFREG | 04755), 0, 30);
+    must(volume_setattr(self->volume, linked, VOLUME_SET_ATIME | VOLUME_SET_MTIME, &attr, &attr));
+    must(volume_link(self->volume, linked, VOLUME_ROOT, slice_of_string("linked again"), &attr));
+}
+
+static void add_contents(struct builder *self, uint64_t directory)
+{
+    static const uint8_t acl[] = {2,    0,    0,    0,    1,    0,    6,  0,    0xff, 0xff, 0xff,
+                                  0xff, 2,    0,    4,    0,    7,    0,  0,    0,    4,    0,
+                                  4,    0,    0xff, 0xff, 0xff, 0xff, 16, 0,    4,    0,    0xff,
+                                  0xff, 0xff, 0xff, 32,   0,    0,    0,  0xff, 0xff, 0xff, 0xff};
+    fill(self, add(self, directory, "one blob", S_IFREG | 0644), 0, 9000);
+    const uint64_t sparse = add(self, directory, "sparse", S_IFREG | 0644);
+    fill(self, sparse, 200000, 12000);
+    fill(self, sparse, 204000, 100); /* so that two extents share a blob */
+    fill(self, sparse, (3 << 20) - 50, 100);
+    fill(self, sparse, UINT64_C(1) << 50, 10);
+
+    const uint64_t tagged = add(self, directory, "xattrs", S_IFREG | 0644);
+    static const char *const names[] = {"user.inline", "user.record", "user.blob"};
+    static const size_t lengths[] = {5, 400, 5000};
+    for (uint32_t i = 0; i < 3; i++)
+        must(volume_setxattr(self->volume, tagged, slice_of_string(names[i]),
+                             pattern(self, lengths[i]), 0));
+    must(volume_setxattr(self->volume, tagged, slice_of_string("system.posix_acl_access"),
+                         slice_of(acl, sizeof acl), 0));
+}
+
+static int stop_at_trim(void *context, enum memory_request request, const void *data,
+                        uint64_t length, uint64_t offset)
+{
+    (void)data;
+    (void)length;
+    (void)offset;
+    return request != MEMORY_READ && store_register(context, REGISTER_TRIMS) > 0 ? -EIO : 0;
+}
+
+static bool has_deltas_and_patches(struct memory_device *device)
+{
+    static struct regions regions;
+    regions_find(device, &regions);
+    return regions.counts[REGION_DELTAS] > 0 && regions.counts[REGION_PATCH] > 0;
+}
+
+static void leave_unfinished(struct builder *self, uint64_t busy, uint64_t shortened)
+{
+    /* Changing one small file until a checkpoint comes by itself leaves a patch listed. */
+    while (!has_deltas_and_patches(self->device))
+        fill(self, busy, 0, 100);
+    for (uint32_t i = 0; i < 50; i++)
+        fill(self, busy, 0, 100);
+    must(volume_sync(self->volume));
+    fill(self, add(self, VOLUME_ROOT, "orphan", S_IFREG | 0644), 0, 3000);
+    must(volume_unlink(self->volume, VOLUME_ROOT, slice_of_string("orphan")));
+
+    struct volume_attr attr = {.size = 5};
+    self->device->hook = stop_at_trim;
+    self->device->context = volume_store(self->volume);
+    must(volume_setattr(self->volume, shortened, VOLUME_SET_SIZE, &attr, &attr));
+    volume_abandon(self->volume);
+    self->device->hook = NULL;
+}
+
+struct memory_device *specimen_create(void)
+{
+    struct builder self = {.device = memory_device_create(), .rng = {1}};
+    const struct volume_format format = {
+        .store = {.page_size = 4096, .group_pages = 4, .label = "specimen", .seed = 1},
+        .root_mode = 0755,
+    };
+    struct volume_attr attr;
+    ticks = 1;
+    must(volume_create(&self.device->device, &format, &small, &self.volume));
+    add_names(&self, add(&self, VOLUME_ROOT, "names", S_IFDIR | 0755));
+    add_contents(&self, add(&self, VOLUME_ROOT, "contents", S_IFDIR | 0700));
+    const uint64_t many = add(&self, VOLUME_ROOT, "many", S_IFDIR | 0755);
+    for (uint32_t i = 0; i < 120; i++)
+        fill(&self,
+             make(&self, many, pattern(&self, 12), (struct volume_new){.mode = S_IFREG | 0644}), 0,
+             600);
+    const uint64_t shortened = add(&self, VOLUME_ROOT, "shortened", S_IFREG | 0644);
+    /* Scattered free space makes the snapshot long enough to be followed by deltas. */
+    const uint64_t gaps = add(&self, VOLUME_ROOT, "gaps", S_IFREG | 0644);
+    for (uint64_t i = 0; i < 500; i++)
+        fill(&self, i % 2 == 0 ? shortened : gaps, i << 20, 10);
+    must(volume_unlink(self.volume, VOLUME_ROOT, slice_of_string("gaps")));
+    fill(&self, add(&self, VOLUME_ROOT, "busy", S_IFREG | 0644), 0, 100);
+    must(volume_close(self.volume));
+
+    must(specimen_open(self.device, false, &self.volume));
+    must(volume_lookup(self.volume, VOLUME_ROOT, slice_of_string("shortened"), &attr));
+    must(volume_lookup(self.volume, VOLUME_ROOT, slice_of_string("busy"), &attr));
+    leave_unfinished(&self, attr.ino, shortened);
+    ticks = 0;
+    return self.device;
+}

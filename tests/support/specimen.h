@@ -1,0 +1,24 @@
+/* A small image that uses every kind of record, and a listing of all that a volume holds. */
+#ifndef TESTS_SUPPORT_SPECIMEN_H
+#define TESTS_SUPPORT_SPECIMEN_H
+
+#include <stdio.h>
+
+#include "tests/support/memory_device.h"
+
+struct volume;
+
+/*
+ * The image is left in use, as by a power cut: it has deltas, patches, a log of several chunks, an
+ * orphan and a trim. Aborts on failure.
+ */
+struct memory_device *specimen_create(void);
+/* Opens a volume as the specimen's tests do: without threads, and with small buffers. */
+int specimen_open(struct memory_device *device, bool read_only, struct volume **out);
+/*
+ * Prints a line for each name and xattr, in listing order, with a checksum of the contents. It goes
+ * on past errors and returns the first. Cycles and huge files do not keep it from ending.
+ */
+int specimen_list(struct volume *volume, FILE *out);
+
+#endif

@@ -52,8 +52,9 @@ check_listing() {
     growth=$(($(anonymous_kib) - before))
     note "listing: the daemon grew by $growth KiB and holds $(figure mnt held_inodes) inodes"
     holds "$(figure mnt held_inodes) < 1000"
-    # A sanitizer keeps freed memory.
-    [[ -v PHFS_SANITIZE ]] || holds "$growth < 4096"
+    # The cache and each thread's group buffers fit; a million names alone would not. A sanitizer
+    # keeps freed memory.
+    [[ -v PHFS_SANITIZE ]] || holds "$growth < 16384"
     unmount_and_check
 }
 

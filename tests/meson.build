@@ -10,12 +10,13 @@ support = declare_dependency(
     dependencies: [engine, check]),
   dependencies: [engine, check])
 
-failing_malloc = declare_dependency(sources: files('support/failing_malloc.c'),
+fault = declare_dependency(sources: files('support/fault.c'),
   link_args: '-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc')
 
 specimen = declare_dependency(
   link_with: static_library('specimen',
     files('support/regions.c', 'support/specimen.c', 'support/specimen_list.c'),
+    c_args: get_option('fuzz') ? '-fno-sanitize=all' : [],
     dependencies: [support, volume]),
   link_args: '-Wl,--wrap=clock_gettime',
   dependencies: [support, volume])

@@ -3,75 +3,45 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "tests/support/failing_malloc.h"
+#include "tests/support/fault.h"
 #include "tests/support/memory_device.h"
 #include "tests/support/runner.h"
 #include "tests/support/store_model.h"
 
 enum {
-    ALLOCATION = MEMORY_RESIZE + 1,
-    STEPS = 22,
+    STEPS = 22
 };
-
-struct fault {
-    uint32_t kind;
-    bool persistent;
-    uint64_t countdown;
-    bool fired;
-    bool flush_failed;
-    bool wrote_after_failed_flush;
-    bool told_read_only;
-};
-
-static int inject(void *context, enum memory_request request, const void *data, uint64_t length,
-                  uint64_t offset)
-{
-    struct fault *fault = context;
-    (void)data;
-    (void)length;
-    (void)offset;
-    fault->wrote_after_failed_flush |= fault->flush_failed && request == MEMORY_WRITE;
-    if (request != fault->kind || (fault->fired ? !fault->persistent : --fault->countdown > 0))
-        return 0;
-    fault->fired = true;
-    fault->flush_failed = request == MEMORY_FLUSH;
-    return -EIO;
-}
 
 static void listen(void *context, const char *line)
 {
-    ((struct fault *)context)->told_read_only |= strstr(line, "read-only until") != NULL;
+    *(bool *)context |= strstr(line, "read-only until") != NULL;
 }
 
-static bool is_honest(int result)
-{
-    return result == 0 || result == -EIO || result == -ENOMEM || result == -EROFS;
-}
-
-/* Recovers, works and closes. Check allocates, so nothing is asserted until the fault is over. */
-static bool work(struct memory_device *device, struct store_model *model, struct fault *fault,
+/* Recovers, works and closes. */
+static bool work(struct memory_device *device, struct store_model *model, const struct fault *fault,
                  struct rng rng)
 {
     struct store_options options = tiny_options();
     struct store *store = NULL;
-    options.reporter = (struct reporter){listen, fault};
+    bool told_read_only = false;
+    options.reporter = (struct reporter){listen, &told_read_only};
     options.buffer_pages = 8;
     const int error = store_open(&device->device, &options, &store);
     if (error < 0)
-        return is_honest(error) || error == -EUCLEAN;
+        return fault_explains(error) || error == -EUCLEAN;
     bool honest = true;
     for (uint32_t step = 0; step < STEPS; step++) {
-        honest &= is_honest(store_model_step(model, store, &rng));
-        honest &= is_honest(store_model_check_range(model, store, step * 15, step * 15 + 20));
-        honest &= is_honest(step % 8 == 3   ? store_sync(store)
-                            : step % 8 == 7 ? store_checkpoint(store)
-                                            : 0);
+        honest &= fault_explains(store_model_step(model, store, &rng));
+        honest &= fault_explains(store_model_check_range(model, store, step * 15, step * 15 + 20));
+        honest &= fault_explains(step % 8 == 3   ? store_sync(store)
+                                 : step % 8 == 7 ? store_checkpoint(store)
+                                                 : 0);
     }
     struct store_stats stats;
     store_stats(store, &stats);
-    honest &= stats.read_only == fault->told_read_only && (stats.read_only || !fault->flush_failed);
+    honest &= stats.read_only == told_read_only && (stats.read_only || !fault->flush_failed);
     const int closed = store_close(store);
-    return honest && is_honest(closed) && (closed < 0 || !stats.read_only);
+    return honest && fault_explains(closed) && (closed < 0 || !stats.read_only);
 }
 
 /* An unclean image that is about to grow. */
@@ -105,13 +75,9 @@ START_TEST(a_failure_is_an_error_and_loses_nothing_acknowledged)
         struct memory_device *device = memory_device_clone(original);
         struct store_model model = start;
         struct fault fault = {.kind = _i / 2, .persistent = _i % 2, .countdown = ++n};
-        device->hook = fault.kind != ALLOCATION ? inject : NULL;
-        device->context = &fault;
-        failing_malloc_arm(fault.kind == ALLOCATION ? n : 0, fault.persistent);
+        fault_arm(&fault, device);
         const bool honest = work(device, &model, &fault, rng);
-        fired = fault.fired || failing_malloc_fired();
-        failing_malloc_arm(0, false);
-        device->hook = NULL;
+        fired = fault_disarm(&fault, device);
 
         struct store *store = NULL;
         ck_assert_msg(honest && !fault.wrote_after_failed_flush, "at failure %" PRIu64, n);
@@ -136,13 +102,9 @@ START_TEST(a_failed_creation_leaves_no_image)
         struct memory_device *device = memory_device_create();
         struct fault fault = {.kind = _i, .persistent = true, .countdown = n};
         struct store *store = NULL;
-        device->hook = _i != ALLOCATION ? inject : NULL;
-        device->context = &fault;
-        failing_malloc_arm(_i == ALLOCATION ? n : 0, true);
+        fault_arm(&fault, device);
         const int error = store_create(&device->device, &format, &options, &store);
-        fired = fault.fired || failing_malloc_fired();
-        failing_malloc_arm(0, false);
-        device->hook = NULL;
+        fired = fault_disarm(&fault, device);
         ck_assert(fired ? error < 0 : error == 0);
         store_abandon(store);
         ck_assert_int_lt(store_open(&device->device, &options, &store), 0);
@@ -154,6 +116,6 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_failure_is_an_error_and_loses_nothing_acknowledged, 0,
-                        2 * (ALLOCATION + 1));
-    tcase_add_loop_test(tests, a_failed_creation_leaves_no_image, MEMORY_WRITE, ALLOCATION + 1);
+                        2 * FAULT_KINDS);
+    tcase_add_loop_test(tests, a_failed_creation_leaves_no_image, MEMORY_WRITE, FAULT_KINDS);
 }

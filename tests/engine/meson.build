@@ -1,5 +1,5 @@
 extras = {
-  'fault': failing_malloc,
+  'fault': fault,
   'file': declare_dependency(link_args: '-Wl,--wrap=pread64,--wrap=pwrite64,--wrap=fdatasync'),
 }
 

@@ -12,19 +12,6 @@
 
 static const char *const kept[] = {"version-1"};
 
-static char *listing_of(struct memory_device *device, bool read_only)
-{
-    char *text = NULL;
-    size_t length = 0;
-    struct volume *volume = NULL;
-    FILE *out = open_memstream(&text, &length);
-    ck_ok(specimen_open(device, read_only, &volume));
-    ck_ok(specimen_list(volume, out));
-    ck_ok(volume_close(volume));
-    ck_ok(fclose(out));
-    return text;
-}
-
 /* The build unpacks the kept files into the working directory. */
 static struct memory_device *read_file(const char *name, const char *suffix)
 {
@@ -80,7 +67,7 @@ START_TEST(a_kept_image_opens_whole)
         struct check_summary summary;
         ck_ok(check_volume(&device->device, &(struct check_options){0}, &summary));
         ck_assert(summary.problems == 0 && summary.orphans == (round < 2 ? 2 : 0));
-        char *text = listing_of(device, round != 1);
+        char *text = specimen_listing(device, round != 1);
         ck_assert(slice_equal(slice_of_string(text), slice_of(expected->bytes, expected->size)));
         free(text);
     }
@@ -93,7 +80,7 @@ START_TEST(a_new_specimen_uses_every_kind)
 {
     struct memory_device *device = specimen_create();
     const char *name = getenv("PHFS_SPECIMEN");
-    char *text = listing_of(device, true);
+    char *text = specimen_listing(device, true);
     if (name != NULL) {
         write_file(name, ".phfs", slice_of(device->bytes, device->size));
         write_file(name, ".txt", slice_of_string(text));

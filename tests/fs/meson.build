@@ -4,8 +4,12 @@ volume_support = declare_dependency(
     dependencies: [support, volume]),
   dependencies: [support, volume])
 
-foreach name : ['attributes', 'check', 'contents', 'costs', 'model', 'names']
+extras = {'fault': [fault, specimen]}
+
+foreach name : ['attributes', 'check', 'contents', 'costs', 'fault', 'model', 'names', 'power_cut',
+                'threads']
   test('fs-' + name,
-    executable('test_' + name, 'test_' + name + '.c', dependencies: volume_support),
-    timeout: 900)
+    executable(name + '_test', name + '_test.c',
+      dependencies: [volume_support, extras.get(name, [])]),
+    suite: 'fs', timeout: 900)
 endforeach

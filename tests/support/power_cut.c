@@ -77,8 +77,10 @@ void recording_note(struct recording *self, struct cut cut)
 {
     /* What is acknowledged must survive a cut that comes before the next request, too. */
     pthread_mutex_lock(&self->device->lock);
-    if (self->requests.count > 0)
-        self->requests.items[self->requests.count - 1].cut.durable = cut.durable;
+    if (self->requests.count > 0) {
+        struct cut *last = &self->requests.items[self->requests.count - 1].cut;
+        *last = (struct cut){cut.durable, max_u64(last->started, cut.durable)};
+    }
     self->cut = cut;
     pthread_mutex_unlock(&self->device->lock);
 }

@@ -21,6 +21,11 @@ static const struct volume_options small = {
 /* While the specimen is built the clock only counts, so that its bytes are always the same. */
 static uint32_t ticks;
 
+void specimen_set_clock(uint32_t count)
+{
+    ticks = count;
+}
+
 int __real_clock_gettime(clockid_t clock, struct timespec *now);
 
 int __wrap_clock_gettime(clockid_t clock, struct timespec *now)

@@ -13,8 +13,12 @@ struct volume;
  * orphan and a trim. Aborts on failure.
  */
 struct memory_device *specimen_create(void);
+/* Makes the clock count up from here instead of telling the time. 0 ends that. */
+void specimen_set_clock(uint32_t count);
 /* Opens a volume as the specimen's tests do: without threads, and with small buffers. */
 int specimen_open(struct memory_device *device, bool read_only, struct volume **out);
+/* The listing of an image, which the caller frees. Aborts on failure. */
+char *specimen_listing(struct memory_device *device, bool read_only);
 /*
  * Prints a line for each name and xattr, in listing order, with a checksum of the contents. It goes
  * on past errors and returns the first. Cycles and huge files do not keep it from ending.

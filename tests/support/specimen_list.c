@@ -1,5 +1,6 @@
 #include <errno.h>
 #include <inttypes.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 #include <xxhash.h>
 
@@ -127,4 +128,16 @@ int specimen_list(struct volume *volume, FILE *out)
     if (succeeded(&self, volume_getattr(volume, VOLUME_ROOT, &root)))
         list_inode(&self, slice_of_string("/"), &root, 0);
     return self.error;
+}
+
+char *specimen_listing(struct memory_device *device, bool read_only)
+{
+    char *text = NULL;
+    size_t length = 0;
+    struct volume *volume = NULL;
+    FILE *out = open_memstream(&text, &length);
+    if (specimen_open(device, read_only, &volume) < 0 || specimen_list(volume, out) < 0 ||
+        volume_close(volume) < 0 || fclose(out) != 0)
+        abort();
+    return text;
 }

@@ -3,6 +3,8 @@
 enum {
     RESERVE_PUTS = 8,
     RESERVE_LOG_PAGES = 12,
+    MARGIN_PUTS = 3,
+    MARGIN_LOG_PAGES = 4,
 };
 
 /* What going from a tightly hashed group to single pages can cost. */
@@ -31,6 +33,11 @@ uint64_t room_floor(const struct store *store, bool use_reserve)
     return rewrite + store->room.snapshot + (use_reserve ? 0 : reserve + store->room.snapshot);
 }
 
+uint64_t room_margin(const struct store *store)
+{
+    return MARGIN_PUTS * slack(store) + MARGIN_LOG_PAGES;
+}
+
 uint64_t room_needed(const struct store *store, bool use_reserve)
 {
     return room_floor(store, use_reserve) + store->room.active + store->room.frozen;
@@ -47,7 +54,9 @@ void room_measure(struct store *store)
 
 uint64_t room_available(struct store *store, const struct space_usage *usage)
 {
-    const uint64_t held_back = room_floor(store, false) * store->image.page_size;
+    /* Less than what admits a batch of two puts is of no use, so a full store shows none. */
+    const uint64_t held_back =
+        (room_floor(store, false) + 2 * slack(store) + 2) * store->image.page_size;
     const uint64_t total = usage->obtainable + store->quarantined_bytes;
     return total - min_u64(total, held_back);
 }

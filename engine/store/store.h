@@ -50,6 +50,11 @@ struct store_options {
     bool read_only; /* writes nothing; an unclean image shows its recovered state */
     /* No threads: checkpoints run inside the call that needs one, and only store_sync() flushes. */
     bool foreground;
+    /*
+     * With `read_only`, for fsck: also opens a truncated image, finds a lost header by reading the
+     * whole device, and replays a damaged log past the damage. store_verify() tells of all that.
+     */
+    bool salvage;
     uint64_t cache_bytes;   /* the page cache; 32 MiB */
     uint64_t pending_bytes; /* changes that wait for a checkpoint; 64 MiB */
     uint32_t buffer_pages;  /* for redistributing a group, at least 3; as many as it takes */
@@ -150,6 +155,11 @@ void store_batch_free_blob(struct store_batch *batch, const struct store_blob *b
  * full image. For batches that remove more than they add.
  */
 void store_batch_use_reserve(struct store_batch *batch);
+/*
+ * Lets the batch, but not its blobs, use a part of that space; the rest stays for removals. For
+ * batches that add about as much as they remove.
+ */
+void store_batch_use_margin(struct store_batch *batch);
 
 /*
  * Writes a blob at once; it can be read at once, and becomes permanent with the batch. A failure

@@ -12,6 +12,9 @@ enum store_problem {
     STORE_BAD_COUNT,      /* a group's bytes or the store's records are miscounted */
     STORE_LEAKED_SPACE,   /* neither used nor free */
     STORE_SHARED_SPACE,   /* used twice, or both used and free */
+    /* Only a store opened with `salvage` can have these. */
+    STORE_BAD_CATALOG, /* the header and free-space map are lost; the pages gave a new header */
+    STORE_TRUNCATED,   /* the extent is the missing end */
 };
 
 struct store_finding {
@@ -26,15 +29,17 @@ enum {
     STORE_RECORD_BLOBS_MAX = 1024
 };
 
+/*
+ * Lists the blobs that a record owns, each once, and returns how many. It may be asked about a
+ * record again, so it has no other effect.
+ */
+typedef size_t (*store_blob_lister)(void *context, struct slice key, struct slice value,
+                                    struct store_blob out[STORE_RECORD_BLOBS_MAX]);
+
 struct store_verifier {
     /* Gets every readable record once, in order, pending changes included. May be NULL. */
     store_visitor record;
-    /*
-     * Lists the blobs that a record owns, each once, and returns how many. It may be asked about
-     * a record again, so it has no other effect. May be NULL.
-     */
-    size_t (*blobs)(void *context, struct slice key, struct slice value,
-                    struct store_blob out[STORE_RECORD_BLOBS_MAX]);
+    store_blob_lister blobs; /* may be NULL */
     void (*problem)(void *context, const struct store_finding *finding);
     void *context;
 };

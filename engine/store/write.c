@@ -20,6 +20,7 @@ struct store_batch {
     struct tally tally;
     struct extent_list blobs; /* written, and the batch's to give back */
     bool use_reserve;
+    bool use_margin;
     int error;
 };
 
@@ -40,7 +41,7 @@ void store_batch_reset(struct store_batch *batch)
         writer_release(&batch->record);
     batch->record.length = 0;
     batch->tally = (struct tally){0};
-    batch->use_reserve = false;
+    batch->use_reserve = batch->use_margin = false;
     batch->error = 0;
 }
 
@@ -93,6 +94,11 @@ void store_batch_free_blob(struct store_batch *batch, const struct store_blob *b
 void store_batch_use_reserve(struct store_batch *batch)
 {
     batch->use_reserve = true;
+}
+
+void store_batch_use_margin(struct store_batch *batch)
+{
+    batch->use_margin = true;
 }
 
 /* Runs `attempt`, and again after a checkpoint if it finds no space. */
@@ -167,7 +173,8 @@ static int admit(struct store *store, const struct store_batch *batch)
     total.puts += batch->tally.puts;
     total.put_bytes += batch->tally.put_bytes;
     total.blobs += batch->tally.blobs;
-    const uint64_t keep = room_floor(store, batch->use_reserve) + store->room.frozen +
+    const uint64_t margin = batch->use_margin && !batch->use_reserve ? room_margin(store) : 0;
+    const uint64_t keep = room_floor(store, batch->use_reserve) - margin + store->room.frozen +
                           room_for_changes(store, &total);
     int error = pending_prepare(store->active, batch->record.length, &batch->tally);
     if (error < 0 || log_has_room(&store->log, batch->record.length))

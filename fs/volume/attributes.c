@@ -62,6 +62,7 @@ static int set_attributes(struct change *change, uint64_t ino, uint32_t which,
         attr->uid = values->uid;
     if (which & VOLUME_SET_GID)
         attr->gid = values->gid;
+    store_batch_use_margin(change->volume->batch);
     change_save(change, &file);
     *out = inode_attr(&file.inode);
     return 0;

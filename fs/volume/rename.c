@@ -75,6 +75,8 @@ static int rename_ends(struct change *change, const struct volume_caller *caller
     if (result == 0 && flags & RENAME_WHITEOUT)
         result = name_create(change, caller, from->directory, &(struct volume_new){.mode = S_IFCHR},
                              &from->name);
+    if (!(flags & RENAME_WHITEOUT))
+        store_batch_use_margin(change->volume->batch);
     change_save(change, from->directory);
     if (to->directory != from->directory)
         change_save(change, to->directory);

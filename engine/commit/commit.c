@@ -32,16 +32,11 @@ int commit_free_later(struct store *store, struct extent extent)
     return extent_list_push(&store->quarantine, extent);
 }
 
-int commit_retire(struct store *store, const struct group_view *view)
+int commit_retire(struct store *store, struct extent pages)
 {
-    const struct extent extent = group_extent(&store->image, &view->group);
-    store->quarantined_bytes += extent.length;
-    int error = extent_list_push(&store->retired, extent);
-    for (uint32_t i = 0; error == 0 && i < view->group.pages; i++)
-        if (view->images[i] != 0)
-            error =
-                commit_free_later(store, (struct extent){view->images[i], store->image.page_size});
-    return error < 0 ? error : catalog_free(&store->catalog, extent);
+    store->quarantined_bytes += pages.length;
+    const int error = extent_list_push(&store->retired, pages);
+    return error < 0 ? error : catalog_free(&store->catalog, pages);
 }
 
 bool commit_would_free(const struct store *store)
@@ -77,16 +72,21 @@ int commit_land_patches(struct store *store)
 }
 
 /*
- * A header is rebuilt from groups whose last page is good, so spoiling that page keeps a stale
- * group from ever coming back. Free runs are used from the front, so it is the last to be reused.
+ * Keeps a stale group from coming back when a lost header is rebuilt. Free runs are reused from the
+ * front and cut off from the back, so one of its two ends outlasts the pages between them.
  */
 static int bury_retired(struct store *store)
 {
-    static const uint8_t zeros[FORMAT_UNIT];
+    static const char tombstone[FORMAT_UNIT] = FORMAT_TOMBSTONE;
+    struct io *io = &store->image.io;
     int error = 0;
-    for (size_t i = 0; error == 0 && i < store->retired.count; i++)
-        error = io_write(&store->image.io, zeros, sizeof zeros,
-                         extent_end(store->retired.items[i]) - store->image.page_size);
+    for (size_t i = 0; error == 0 && i < store->retired.count; i++) {
+        const struct extent group = store->retired.items[i];
+        const uint64_t last = extent_end(group) - store->image.page_size;
+        error = io_write(io, tombstone, sizeof tombstone, last);
+        if (error == 0 && last != group.offset)
+            error = io_write(io, tombstone, sizeof tombstone, group.offset);
+    }
     return error;
 }
 
@@ -157,7 +157,8 @@ int commit_start_log(struct store *store)
                                        super->log_nonce, slice_empty());
     super->log = (struct log_position){chunk, 0, 1};
     super->settled = 1;
-    store->log = (struct log){&store->image, super->log_nonce, super->log, 1, 1};
+    store->log = (struct log){
+        .image = &store->image, .nonce = super->log_nonce, .end = super->log, .flushed = 1};
     store->next_tag = (uint32_t)super->log_nonce;
     return commit(store);
 }

@@ -8,8 +8,8 @@
 
 /* Frees an extent after the next commit. */
 int commit_free_later(struct store *store, struct extent extent);
-/* Frees a group that has been relocated, and its patches, after the next commit. */
-int commit_retire(struct store *store, const struct group_view *view);
+/* Frees pages whose records have been relocated, after the next commit. */
+int commit_retire(struct store *store, struct extent pages);
 /* Whether a commit would make space usable. */
 bool commit_would_free(const struct store *store);
 /* Makes `store->super` and the catalog durable, and then reuses what they no longer name. */

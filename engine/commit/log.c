@@ -8,6 +8,7 @@ enum {
     /* A link is written twice, so that a damaged one cannot hide the rest of the log. */
     LINK_ROOM = 2 * LINK_LENGTH,
     MARK_ROOM = 2 * LOG_HEADER,
+    NEAR_MISSES_MAX = 64,
 };
 
 static uint64_t checksum_of(const struct log *log, uint64_t address, const uint8_t *record,
@@ -83,6 +84,8 @@ struct walk {
     struct log_position at;
     uint8_t *bytes;  /* of the present chunk */
     uint64_t budget; /* chunks do not overlap, so together they are no larger than the image */
+    uint32_t misses;
+    bool salvage;
 };
 
 struct found {
@@ -97,16 +100,22 @@ static int enter(struct walk *walk, struct log_position at)
 {
     struct io *io = &walk->log->image->io;
     const struct extent chunk = at.chunk;
-    if (chunk.length == 0 || chunk.length > min_u64(walk->budget, FORMAT_CHUNK_MAX) ||
-        chunk.offset > io_size(io) - chunk.length || at.used > chunk.length ||
+    const uint64_t present =
+        min_u64(chunk.length, io_size(io) - min_u64(io_size(io), chunk.offset));
+    if (present == 0 || present > walk->budget || (present < chunk.length && !walk->salvage) ||
+        chunk.length > FORMAT_CHUNK_MAX || at.used > present ||
         (chunk.offset | chunk.length) % FORMAT_UNIT != 0)
         return LOG_STOP;
-    uint8_t *bytes = malloc((size_t)chunk.length);
+    uint8_t *bytes = malloc((size_t)present);
     if (bytes == NULL)
         return -ENOMEM;
     free(walk->bytes);
-    *walk = (struct walk){walk->log, at, bytes, walk->budget - chunk.length};
-    return io_read(io, bytes, (size_t)chunk.length, chunk.offset);
+    walk->bytes = bytes;
+    walk->at = at;
+    walk->at.chunk.length = present;
+    walk->budget -= present;
+    return walk->salvage ? io_read_around_errors(io, bytes, (size_t)present, chunk.offset)
+                         : io_read(io, bytes, (size_t)present, chunk.offset);
 }
 
 /* Whether a good record lies here, at most `skipped` records after the one that is due. */
@@ -149,37 +158,54 @@ static int advance(struct walk *walk, const struct found *record)
     return 0;
 }
 
+/* Goes to the next good record in this chunk, across a gap if there is one. */
+static bool search(struct walk *walk, struct found *out)
+{
+    /* Near misses each cost a checksum, so a hostile image may offer only so many. */
+    for (uint64_t gap = 0;
+         walk->misses < NEAR_MISSES_MAX && walk->at.used + LOG_HEADER <= walk->at.chunk.length;
+         gap++, walk->at.used++) {
+        const uint64_t skipped = divide_up(gap, LOG_HEADER);
+        if (parse(walk, skipped, out))
+            return true;
+        walk->misses += out->sequence - walk->at.sequence <= skipped && out->kind >= LOG_BATCH &&
+                        out->kind <= LOG_MARK && out->payload.length > FORMAT_PAGE_MAX;
+    }
+    return false;
+}
+
 /* Finds how much was durable, from every good record, also those beyond a gap. */
 static int survey(struct walk *walk)
 {
     int result = 0;
-    /* Near misses each cost a checksum, so a hostile image may offer only so many. */
-    for (uint64_t gap = 0, misses = 0;
-         result == 0 && misses < 64 && walk->at.used + LOG_HEADER <= walk->at.chunk.length;) {
-        struct found record = {0};
-        const uint64_t skipped = divide_up(gap, LOG_HEADER);
-        if (parse(walk, skipped, &record)) {
-            walk->log->flushed = max_u64(walk->log->flushed, record.flushed);
-            result = advance(walk, &record);
-            gap = 0;
-        } else {
-            misses += record.sequence - walk->at.sequence <= skipped && record.kind == LOG_BATCH &&
-                      record.payload.length > FORMAT_PAGE_MAX;
-            walk->at.used++;
-            gap++;
-        }
+    for (struct found record = {0}; result == 0 && search(walk, &record);) {
+        walk->log->flushed = max_u64(walk->log->flushed, record.flushed);
+        result = advance(walk, &record);
     }
     return result;
+}
+
+/* If the record that is due here was durable, its absence is damage and not the log's end. */
+static bool note_damage(struct log *log)
+{
+    const bool damaged = log->end.sequence < log->flushed;
+    if (damaged && log->damaged_at == 0)
+        log->damaged_at = max_u64(log->end.chunk.offset + log->end.used, 1);
+    return damaged;
 }
 
 static int deliver(struct walk *walk, const struct log_reader *reader)
 {
     struct log *log = walk->log;
     int result = 0;
-    for (struct found record; result == 0 && parse(walk, 0, &record);) {
+    for (struct found record = {0};
+         result == 0 && (parse(walk, 0, &record) ||
+                         (walk->salvage && note_damage(log) && search(walk, &record)));) {
         if (record.kind == LOG_BATCH)
             result = reader->batch(reader->context, record.sequence, record.sequence < log->flushed,
                                    record.payload);
+        if (result == LOG_STOP && walk->salvage && note_damage(log))
+            result = 0;
         if (result == 0)
             result = advance(walk, &record);
         if (result == 0 && record.kind == LOG_LINK)
@@ -194,11 +220,14 @@ int log_replay(struct log *log, const struct log_reader *reader)
 {
     int result = 0;
     for (uint32_t pass = 0; result >= 0 && pass < 2; pass++) {
-        struct walk walk = {.log = log, .budget = io_size(&log->image->io)};
+        struct walk walk = {
+            .log = log, .budget = io_size(&log->image->io), .salvage = reader->salvage};
         result = enter(&walk, log->end);
         if (result == 0)
             result = pass == 0 ? survey(&walk) : deliver(&walk, reader);
         free(walk.bytes);
     }
+    if (result >= 0)
+        (void)note_damage(log);
     return result < 0 ? result : 0;
 }

@@ -21,6 +21,7 @@ struct log {
     struct log_position end;
     uint64_t flushed;     /* records before this one are durable */
     uint64_t batches_end; /* no batch has this sequence number or a later one */
+    uint64_t damaged_at;  /* where replay found a durable record missing, or 0 */
 };
 
 /* The shortest chunk that takes a record of `length` bytes, header included. */
@@ -38,16 +39,15 @@ struct log_reader {
     int (*batch)(void *context, uint64_t sequence, bool durable, struct slice operations);
     int (*chunk)(void *context, struct extent chunk); /* each one after the first */
     void *context;
+    bool salvage; /* go on past damage */
 };
 
 enum {
     LOG_STOP = 1
 };
 
-/*
- * Reads from `log->end` on, and leaves it at the true end. `log->flushed` says what is known to be
- * durable already; if it lies past the end afterwards, damage has cut the log short.
- */
+/* Reads from `log->end` on, and leaves it at the true end. `log->flushed` may know more than the
+ * log. */
 int log_replay(struct log *log, const struct log_reader *reader);
 
 #endif

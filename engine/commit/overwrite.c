@@ -129,7 +129,7 @@ int update_overwrite(struct update *update, uint32_t page_limit, bool even_if_sp
     struct store *store = update->store;
     struct overwrite self = {.update = update};
     find_pages(&self);
-    if (self.count > page_limit)
+    if (self.count > page_limit || update->salvage)
         return UPDATE_DECLINED;
 
     struct group group = update->view.group;

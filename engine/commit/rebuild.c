@@ -21,6 +21,7 @@ struct rebuild {
     uint32_t old_pages;
     uint64_t old_records;
     bool in_core;
+    enum page_health health[FORMAT_GROUP_MAX]; /* of the one source, in a salvage */
 };
 
 static struct slice low_of(const struct rebuild *self)
@@ -52,14 +53,15 @@ static int read_old_records(struct rebuild *self)
     uint8_t *at = update->buffers;
     int error = 0;
     for (uint32_t i = 0; error == 0 && self->in_core && i < self->source_count; i++) {
-        error = group_read(image, self->sources[i], at);
+        error = update->salvage ? group_salvage(image, self->sources[i], at, self->health)
+                                : group_read(image, self->sources[i], at);
         at += group_extent(image, &self->sources[i]->group).length;
     }
     for (uint32_t source = 0; error == 0 && source < self->old_pages; source++) {
         uint8_t *page = update->buffers + (self->in_core ? (size_t)source * image->page_size : 0);
         if (!self->in_core)
             error = read_source(self, source, page);
-        if (error == 0)
+        if (error == 0 && (!update->salvage || self->health[source] == PAGE_GOOD))
             error = records_add_page(&update->records, image, page, source,
                                      self->in_core ? RECORD_BUFFERED : RECORD_ON_DISK);
     }
@@ -202,6 +204,23 @@ static int enter_in_header(struct rebuild *self)
     return error;
 }
 
+static int retire(const struct rebuild *self, const struct group_view *view)
+{
+    struct store *store = self->update->store;
+    const struct image *image = &store->image;
+    const bool salvage = self->update->salvage;
+    int error = salvage ? 0 : commit_retire(store, group_extent(image, &view->group));
+    for (uint32_t i = 0; error == 0 && i < view->group.pages; i++) {
+        if (view->images[i] != 0)
+            error = commit_free_later(store, (struct extent){view->images[i], image->page_size});
+        /* Where a bad page should be is free already, or holds something else. */
+        if (error == 0 && salvage && self->health[i] != PAGE_BAD)
+            error = commit_retire(store, (struct extent){group_page_offset(image, &view->group, i),
+                                                         image->page_size});
+    }
+    return error;
+}
+
 static int publish(struct rebuild *self)
 {
     struct store *store = self->update->store;
@@ -212,7 +231,7 @@ static int publish(struct rebuild *self)
     for (size_t i = 0; error == 0 && i < layout->count; i++)
         error = catalog_use(&store->catalog, group_extent(&store->image, &layout->parts[i].group));
     for (uint32_t i = 0; error == 0 && i < self->source_count; i++)
-        error = commit_retire(store, self->sources[i]);
+        error = retire(self, self->sources[i]);
 
     store->records += self->update->records.count - self->old_records;
     store->counters.rehashes++;

@@ -2,26 +2,42 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include "engine/commit/checkpoint.h"
 #include "engine/commit/commit.h"
+#include "engine/commit/rediscover.h"
+#include "engine/group/page.h"
 #include "engine/store/blob.h"
 #include "engine/store/room.h"
-
-/* More than one step can use, so that pages which a crash left uncommitted are outranked. */
-#define GENERATION_GAP (UINT64_C(1) << 24)
 
 struct replay {
     struct store *store;
     struct extent chunk; /* the last so far */
 };
 
-static int claim(struct store *store, struct extent extent)
+static int try_claim(struct store *store, struct extent extent)
 {
     if (extent.offset > FORMAT_END || extent.length > FORMAT_END ||
         (extent.offset | extent.length) % FORMAT_UNIT != 0)
         return -EUCLEAN;
     return space_claim(&store->space, extent);
+}
+
+/* For a claim that failed: a salvage notes it, and goes on. */
+static int excuse(struct store *store, int error, struct extent extent)
+{
+    struct damage *damage = &store->damage;
+    if (error != -EUCLEAN || !store->options.salvage)
+        return error;
+    if (!damage->catalog && damage->missing_end.length == 0 && damage->unfree.length == 0)
+        damage->unfree = extent;
+    return 0;
+}
+
+static int claim(struct store *store, struct extent extent)
+{
+    return excuse(store, try_claim(store, extent), extent);
 }
 
 /* The catalog counts its own space, the log's and the page images' as free. */
@@ -39,7 +55,7 @@ static int claim_metadata(struct store *store)
         const struct patch patch = catalog->patches[i];
         error = patch.home + page_size <= super->image_size
                     ? claim(store, (struct extent){patch.image, page_size})
-                    : -EUCLEAN;
+                    : excuse(store, -EUCLEAN, (struct extent){patch.home, page_size});
     }
     return error;
 }
@@ -86,10 +102,10 @@ static int replay_batch(void *context, uint64_t sequence, bool durable, struct s
 static int replay_chunk(void *context, struct extent chunk)
 {
     struct replay *replay = context;
-    int error = claim(replay->store, chunk);
-    if (error == -EUCLEAN)
+    int error = try_claim(replay->store, chunk);
+    if (error == -EUCLEAN && !replay->store->options.salvage)
         return LOG_STOP;
-    if (error == 0)
+    if (error != -ENOMEM)
         error = extent_list_push(&replay->store->old_chunks, replay->chunk);
     replay->chunk = chunk;
     return error;
@@ -99,17 +115,41 @@ static int replay_log(struct store *store)
 {
     const struct superblock *super = &store->super;
     struct log *log = &store->log;
-    *log = (struct log){&store->image, super->log_nonce, super->log, super->settled, 0};
+    *log = (struct log){.image = &store->image,
+                        .nonce = super->log_nonce,
+                        .end = super->log,
+                        .flushed = super->settled};
     if (super->log.chunk.length == 0)
         return 0;
     struct replay replay = {store, super->log.chunk};
-    const int error = log_replay(log, &(struct log_reader){replay_batch, replay_chunk, &replay});
-    store->log_damaged = error == 0 && log->flushed > log->end.sequence;
-    if (store->log_damaged)
+    const int error = log_replay(
+        log, &(struct log_reader){replay_batch, replay_chunk, &replay, store->options.salvage});
+    if (log->damaged_at != 0 && !store->options.salvage)
         report(&store->image.io.reporter,
                "the log is damaged at offset %" PRIu64 ", and hides later changes; run fsck",
-               log->end.chunk.offset + log->end.used);
+               log->damaged_at);
     return error;
+}
+
+/* A page's home is the better guess: it has the new image unless the power failed just then. */
+static int drop_bad_patches(struct store *store)
+{
+    struct catalog *catalog = &store->catalog;
+    struct image *image = &store->image;
+    uint8_t *page = malloc(image->page_size);
+    int error = page != NULL ? 0 : -ENOMEM;
+    for (size_t i = catalog->patch_count; error != -ENOMEM && i-- > 0;) {
+        const struct patch patch = catalog->patches[i];
+        const bool inside =
+            max_u64(patch.home, patch.image) + image->page_size <= io_size(&image->io);
+        error = inside ? io_read(&image->io, page, image->page_size, patch.image) : -EIO;
+        if (error == 0 && page_is_sound(image, page, patch.home))
+            continue;
+        catalog_drop_patches(catalog, (struct extent){patch.home, 1});
+        store->damage.patch = (struct extent){patch.image, image->page_size};
+    }
+    free(page);
+    return error == -ENOMEM ? error : 0;
 }
 
 int recovery_load(struct store *store)
@@ -117,6 +157,10 @@ int recovery_load(struct store *store)
     const struct superblock *super = &store->super;
     const struct reporter *reporter = &store->image.io.reporter;
     int error = catalog_load(&store->catalog, super);
+    if (store->options.salvage && (error == -EUCLEAN || error == -EIO)) {
+        store->damage.catalog = true;
+        error = rediscover(&store->catalog, super);
+    }
     if (error == 0)
         error =
             space_load(&store->space, &store->catalog.free, super->page_size, super->size_limit);
@@ -128,6 +172,8 @@ int recovery_load(struct store *store)
     if (error < 0)
         return error;
     room_measure(store);
+    if (store->options.salvage && (error = drop_bad_patches(store)) < 0)
+        return error;
     error = replay_log(store);
     if (error == -EUCLEAN)
         report(reporter, "the log claims space that is not free; run fsck");

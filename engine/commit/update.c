@@ -35,7 +35,7 @@ static int update_freely(struct update *update)
     const int result = update_overwrite(update, update->view.group.pages / 3U, false);
     if (result != UPDATE_DECLINED)
         return result;
-    return update_rebuild(update, image_group_max(&update->store->image), true);
+    return update_rebuild(update, image_group_max(&update->store->image), !update->salvage);
 }
 
 /* Ways that need ever shorter runs of free space. */

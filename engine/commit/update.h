@@ -9,6 +9,7 @@ struct update {
     struct store *store;
     uint8_t *buffers;
     uint32_t buffer_count;
+    bool salvage;     /* rebuild from the good pages alone; needs all the buffers */
     uint64_t written; /* bytes since the last commit */
 
     /* The group in hand. */

@@ -2,6 +2,11 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <string.h>
+
+enum {
+    SMALLEST_READ = 4096
+};
 
 void io_init(struct io *io, struct device *device, const struct reporter *reporter)
 {
@@ -30,6 +35,22 @@ int io_read(struct io *io, void *buffer, size_t length, uint64_t offset)
     io->bytes_read += length;
     const int error = io->device->ops->read(io->device, buffer, length, offset);
     return error < 0 ? failed(io, "read", error, length, offset) : 0;
+}
+
+int io_read_around_errors(struct io *io, void *buffer, size_t length, uint64_t offset)
+{
+    int error = io_read(io, buffer, length, offset);
+    if (error != -EIO)
+        return error;
+    if (length <= SMALLEST_READ) {
+        memset(buffer, 0, length);
+        return 0;
+    }
+    const size_t half = (length / 2 + SMALLEST_READ - 1) / SMALLEST_READ * SMALLEST_READ;
+    error = io_read_around_errors(io, buffer, half, offset);
+    return error < 0
+               ? error
+               : io_read_around_errors(io, (uint8_t *)buffer + half, length - half, offset + half);
 }
 
 int io_write(struct io *io, const void *buffer, size_t length, uint64_t offset)

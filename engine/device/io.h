@@ -24,6 +24,8 @@ void io_init(struct io *io, struct device *device, const struct reporter *report
 void io_destroy(struct io *io);
 /* Failures are -EIO, or -ENOMEM, or for a write -ENOSPC. */
 int io_read(struct io *io, void *buffer, size_t length, uint64_t offset);
+/* For salvage: what cannot be read comes as zeros. */
+int io_read_around_errors(struct io *io, void *buffer, size_t length, uint64_t offset);
 int io_write(struct io *io, const void *buffer, size_t length, uint64_t offset);
 /* Once one has failed all fail, because the host may have dropped the writes that it held. */
 int io_flush(struct io *io);

@@ -70,7 +70,27 @@ int group_read(struct image *image, const struct group_view *view, uint8_t *page
     return error;
 }
 
-int group_salvage(struct image *image, const struct group_view *view, uint8_t *pages, bool *bad)
+static bool records_are_placed(const struct image *image, const struct group_view *view,
+                               uint32_t index, const uint8_t *page)
+{
+    const struct page_identity identity = page_identity(page);
+    if (!slice_equal(identity.low, view->low) || !slice_equal(identity.high, view->high))
+        return false;
+    struct slice last = slice_empty();
+    for (uint32_t slot = 0; slot < page_count(page); slot++) {
+        const struct page_record record = page_record(page, slot);
+        const struct key_hash hash = hasher_key(&image->hasher, record.key);
+        if (slice_compare(record.key, last) <= 0 || hash.fingerprint != record.fingerprint ||
+            group_page_of(image, &view->group, hash.integer) != index ||
+            (slot == 0 && slice_compare(record.key, view->low) < 0))
+            return false;
+        last = record.key;
+    }
+    return last.length == 0 || slice_below(last, view->high);
+}
+
+int group_salvage(struct image *image, const struct group_view *view, uint8_t *pages,
+                  enum page_health *health)
 {
     const struct group *group = &view->group;
     const uint64_t size = io_size(&image->io);
@@ -85,7 +105,10 @@ int group_salvage(struct image *image, const struct group_view *view, uint8_t *p
             error = fetch_page(image, group, i, view->images[i], page);
         if (error == -ENOMEM)
             return error;
-        bad[i] = error < 0 || !is_page_of(image, group, i, page);
+        if (error < 0 || !is_page_of(image, group, i, page))
+            health[i] = PAGE_BAD;
+        else
+            health[i] = records_are_placed(image, view, i, page) ? PAGE_GOOD : PAGE_MISPLACED;
     }
     return 0;
 }

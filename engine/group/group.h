@@ -65,7 +65,15 @@ int group_read_page(struct image *image, const struct group *group, uint32_t ind
                     uint8_t *page);
 /* Likewise all pages, in one request. */
 int group_read(struct image *image, const struct group_view *view, uint8_t *pages);
-/* Reads what can be read, and tells which pages are bad instead of reporting them. */
-int group_salvage(struct image *image, const struct group_view *view, uint8_t *pages, bool *bad);
+
+enum page_health {
+    PAGE_GOOD,
+    PAGE_MISPLACED, /* sound, but some record or fence is not what the header says */
+    PAGE_BAD,
+};
+
+/* Reads what can be read, and judges each page instead of reporting it. */
+int group_salvage(struct image *image, const struct group_view *view, uint8_t *pages,
+                  enum page_health *health);
 
 #endif

@@ -63,8 +63,7 @@ bool page_is_sound(const struct image *image, const uint8_t *page, uint64_t addr
 {
     const struct disk_page *head = head_of(page);
     const size_t first = body_offset(page) + 3 * (size_t)page_count(page);
-    if (memcmp(head->magic, FORMAT_PAGE_MAGIC, sizeof head->magic) != 0 ||
-        le64_get(&head->checksum) != checksum_of(image, page, address) ||
+    if (!page_has_magic(page) || le64_get(&head->checksum) != checksum_of(image, page, address) ||
         le16_get(&head->low_length) > image->key_max ||
         le16_get(&head->high_length) > image->key_max || first > image->page_size ||
         head->index >= head->pages || head->pages > image_group_max(image))

@@ -33,6 +33,12 @@ static inline uint32_t page_capacity(const struct image *image, size_t low_lengt
     return image->page_size - (uint32_t)(sizeof(struct disk_page) + low_length + high_length);
 }
 
+static inline bool page_has_magic(const uint8_t *page)
+{
+    const struct disk_page *head = (const struct disk_page *)page;
+    return memcmp(head->magic, FORMAT_PAGE_MAGIC, sizeof head->magic) == 0;
+}
+
 /* Whether the checksum holds at this address and every length is in bounds. */
 bool page_is_sound(const struct image *image, const uint8_t *page, uint64_t address);
 struct page_identity page_identity(const uint8_t *page);

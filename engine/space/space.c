@@ -22,6 +22,8 @@ void space_destroy(struct space *space)
 
 int space_load(struct space *space, const struct extents *free, uint32_t page_size, uint64_t limit)
 {
+    extents_clear(&space->ready);
+    extents_clear(&space->hollow);
     space->ready.granule = space->hollow.granule = page_size;
     space->limit = (limit != 0 ? min_u64(limit, FORMAT_END) : FORMAT_END);
     space->limit -= space->limit % FORMAT_UNIT;
@@ -41,6 +43,20 @@ int space_load(struct space *space, const struct extents *free, uint32_t page_si
 int space_claim(struct space *space, struct extent extent)
 {
     return extents_remove(&space->ready, extent);
+}
+
+int space_exclude(struct space *space, struct extent extent)
+{
+    const uint64_t end = min_u64(extent.offset, FORMAT_END) + min_u64(extent.length, FORMAT_END);
+    int error = 0;
+    for (struct extent run; error == 0 && extent.length > 0 &&
+                            (run = extents_next(&space->ready, extent.offset)).length > 0 &&
+                            run.offset < end;) {
+        const uint64_t from = max_u64(run.offset, extent.offset / FORMAT_UNIT * FORMAT_UNIT);
+        const uint64_t to = min_u64(extent_end(run), round_up(end, FORMAT_UNIT));
+        error = extents_remove(&space->ready, (struct extent){from, to - from});
+    }
+    return error;
 }
 
 static int move(struct extents *from, struct extents *to, struct extent extent)

@@ -32,6 +32,8 @@ void space_destroy(struct space *space);
 int space_load(struct space *space, const struct extents *free, uint32_t page_size, uint64_t limit);
 /* Takes a given extent, before any allocation. -EUCLEAN if it is not free. */
 int space_claim(struct space *space, struct extent extent);
+/* Takes whatever part of it is free. */
+int space_exclude(struct space *space, struct extent extent);
 /* Ends the claims. */
 int space_start(struct space *space);
 

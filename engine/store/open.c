@@ -49,40 +49,49 @@ static int check_condition(struct store *store)
              super->image_size < FORMAT_IMAGE_MIN ||
              (super->size_limit != 0 && super->size_limit < super->image_size))
         report(reporter, "the superblock contradicts itself; restore the image from a copy");
-    else if (size < super->image_size)
+    else if (size < super->image_size && !store->options.salvage)
         report(reporter,
                "truncated to %" PRIu64 " of %" PRIu64 " bytes; copy it again, or run fsck", size,
                super->image_size);
     /* Another filesystem may have been made here since, and have left the second twin alone. */
-    else if (store->twins[0] == TWIN_ABSENT && !store->options.read_only)
+    else if (store->twins[0] == TWIN_ABSENT && !store->options.read_only && !store->options.salvage)
         report(reporter, "the first superblock is missing; if this is a phfs image, run fsck");
     else
         return 0;
     return -EUCLEAN;
 }
 
-static int open_image(struct store *store)
+int store_load(struct store *store)
 {
     struct io *io = &store->image.io;
-    const bool writable = !store->options.read_only;
-    int error = superblock_read(io, writable, &store->super, store->twins);
+    const struct store_options *options = &store->options;
+    int error = superblock_read(io, !options->read_only, &store->super, store->twins);
     if (error == 0)
         error = check_features(store);
     if (error == 0)
         error = check_condition(store);
     if (error == 0)
         error = store_equip(store);
-    if (error == 0)
-        error = recovery_load(store);
     if (error < 0)
         return error;
-    for (uint32_t twin = 0; twin < 2; twin++)
+    if (io_size(io) < store->super.image_size)
+        store->damage.missing_end =
+            (struct extent){io_size(io), store->super.image_size - io_size(io)};
+    error = recovery_load(store);
+    for (uint32_t twin = 0; error == 0 && !options->salvage && twin < 2; twin++)
         if (store->twins[twin] != TWIN_GOOD)
             report(&io->reporter, "the superblock at offset %" PRIu64 " is damaged; using its twin",
                    superblock_offset(twin));
-    if (!writable)
-        return 0;
-    if (store->log_damaged)
+    return error;
+}
+
+static int open_image(struct store *store)
+{
+    const struct store_options *options = &store->options;
+    int error = options->salvage && !options->read_only ? -EINVAL : store_load(store);
+    if (error < 0 || options->read_only)
+        return error;
+    if (store->log.damaged_at != 0)
         return -EUCLEAN;
     if (store->super.state != STATE_CLEAN || store->catalog.patch_count > 0)
         error = recovery_finish(store);

@@ -45,12 +45,20 @@ struct workers {
     double done; /* the share of the frozen changes that is in its groups */
 };
 
+/* What opening with `salvage` went past. */
+struct damage {
+    bool catalog;
+    struct extent missing_end;
+    struct extent patch;  /* an image of a page, passed over for the page itself */
+    struct extent unfree; /* the catalog or the log lies in, or claims, this space that is in use */
+};
+
 struct store {
     struct image image;
     struct store_options options;
     struct superblock opened; /* as it was found, for what never changes */
     enum twin_state twins[2];
-    bool log_damaged;
+    struct damage damage;
     struct cache *cache;
     struct space space;
     struct room room;

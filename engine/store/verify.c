@@ -14,8 +14,6 @@ struct verification {
     bool first_pass; /* the second only serves the audit */
     bool pages_lost;
     uint64_t records;
-    uint8_t *pages;
-    struct view view;
     struct store_blob blobs[STORE_RECORD_BLOBS_MAX];
 };
 
@@ -42,62 +40,36 @@ static int visit_record(void *context, struct slice key, struct slice value)
                : 0;
 }
 
-static bool records_are_placed(const struct image *image, const struct group_view *view,
-                               uint32_t index, const uint8_t *page)
-{
-    const struct page_identity identity = page_identity(page);
-    if (!slice_equal(identity.low, view->low) || !slice_equal(identity.high, view->high))
-        return false;
-    struct slice last = slice_empty();
-    for (uint32_t slot = 0; slot < page_count(page); slot++) {
-        const struct page_record record = page_record(page, slot);
-        const struct key_hash hash = hasher_key(&image->hasher, record.key);
-        if (slice_compare(record.key, last) <= 0 || hash.fingerprint != record.fingerprint ||
-            group_page_of(image, &view->group, hash.integer) != index ||
-            (slot == 0 && slice_compare(record.key, view->low) < 0))
-            return false;
-        last = record.key;
-    }
-    return last.length == 0 || slice_below(last, view->high);
-}
-
-static void check_pages(struct verification *self, const bool *bad)
+static void check_pages(struct verification *self, const struct view *view,
+                        const enum page_health *health)
 {
     const struct image *image = &self->store->image;
-    const struct group_view *view = &self->view.group;
+    const struct group *group = &view->group.group;
     uint64_t bytes = 0;
-    bool whole = true;
-    for (uint32_t i = 0; i < view->group.pages; i++) {
-        const uint8_t *page = self->view.pages[i];
-        const struct extent where = {group_page_offset(image, &view->group, i), image->page_size};
-        if (bad[i]) {
-            find(self, STORE_BAD_PAGE, where, view);
-            whole = false;
-            continue;
+    bool countable = !self->store->damage.catalog;
+    for (uint32_t i = 0; i < group->pages; i++) {
+        const struct extent where = {group_page_offset(image, group, i), image->page_size};
+        if (health[i] != PAGE_GOOD)
+            find(self, health[i] == PAGE_BAD ? STORE_BAD_PAGE : STORE_BAD_RECORD, where,
+                 &view->group);
+        if (health[i] == PAGE_BAD) {
+            countable = false;
+        } else {
+            bytes += page_bytes(view->pages[i]);
+            self->records += page_count(view->pages[i]);
         }
-        if (!records_are_placed(image, view, i, page))
-            find(self, STORE_BAD_RECORD, where, view);
-        bytes += page_bytes(page);
-        self->records += page_count(page);
     }
-    self->pages_lost = self->pages_lost || !whole;
-    if (whole && bytes != view->group.bytes)
-        find(self, STORE_BAD_COUNT, group_extent(image, &view->group), view);
+    self->pages_lost = self->pages_lost || !countable;
+    if (countable && bytes != group->bytes)
+        find(self, STORE_BAD_COUNT, group_extent(image, group), &view->group);
 }
 
-static int verify_group(struct verification *self)
+static int verify_group(void *context, const struct view *view, const enum page_health *health)
 {
-    struct image *image = &self->store->image;
-    struct view *view = &self->view;
-    bool bad[FORMAT_GROUP_MAX];
-    const int error = group_salvage(image, &view->group, self->pages, bad);
-    if (error < 0)
-        return error;
-    for (uint32_t i = 0; i < view->group.group.pages; i++)
-        view->pages[i] = bad[i] ? NULL : self->pages + (size_t)i * image->page_size;
+    struct verification *self = context;
     if (self->first_pass)
-        check_pages(self, bad);
-    audit_add(self->audit, group_extent(image, &view->group.group), 1);
+        check_pages(self, view, health);
+    audit_add(self->audit, group_extent(&self->store->image, &view->group.group), 1);
     return view_scan(view, view->group.low, slice_empty(), visit_record, self);
 }
 
@@ -123,17 +95,8 @@ static void audit_free_space(struct verification *self)
 
 static int verify_groups(struct verification *self)
 {
-    uint8_t fence[FORMAT_KEY_MAX];
-    struct slice from = slice_empty();
-    int result = 0;
     audit_free_space(self);
-    do {
-        view_take(self->store, from, &self->view);
-        result = verify_group(self);
-        from = slice_copy(fence, self->view.group.high);
-        view_release(&self->view);
-    } while (result == 0 && from.length > 0);
-    return result;
+    return view_each_group(self->store, verify_group, self);
 }
 
 static void space_fault(void *context, struct extent run, int64_t times)
@@ -141,27 +104,41 @@ static void space_fault(void *context, struct extent run, int64_t times)
     find(context, times < 1 ? STORE_LEAKED_SPACE : STORE_SHARED_SPACE, run, NULL);
 }
 
-static int verify_all(struct verification *self)
+static void tell_what_opening_found(const struct verification *self)
 {
     struct store *store = self->store;
-    struct superblock super;
+    const struct superblock *super = &store->opened;
+    struct superblock again;
     enum twin_state twins[2];
-    (void)superblock_read(&store->image.io, true, &super, twins);
+    (void)superblock_read(&store->image.io, true, &again, twins);
     for (uint32_t twin = 0; twin < 2; twin++)
         if (twins[twin] != TWIN_GOOD)
             find(self, STORE_BAD_SUPERBLOCK,
                  (struct extent){superblock_offset(twin), sizeof(struct disk_superblock)}, NULL);
-    const struct log_position log = store->log.end;
-    if (store->log_damaged)
-        find(self, STORE_BAD_LOG,
-             (struct extent){log.chunk.offset + log.used, log.chunk.length - log.used}, NULL);
+    const struct damage *damage = &store->damage;
+    if (damage->missing_end.length > 0)
+        find(self, STORE_TRUNCATED, damage->missing_end, NULL);
+    if (damage->catalog)
+        find(self, STORE_BAD_CATALOG,
+             (struct extent){super->snapshot.offset, super->snapshot.length}, NULL);
+    if (store->log.damaged_at != 0)
+        find(self, STORE_BAD_LOG, (struct extent){store->log.damaged_at, LOG_HEADER}, NULL);
+    if (damage->patch.length > 0)
+        find(self, STORE_BAD_PAGE, damage->patch, NULL);
+    if (damage->unfree.length > 0)
+        find(self, STORE_SHARED_SPACE, damage->unfree, NULL);
+}
 
+static int verify_all(struct verification *self)
+{
+    struct store *store = self->store;
+    tell_what_opening_found(self);
     int result = verify_groups(self);
     if (result != 0)
         return result;
     if (!self->pages_lost && self->records != store->records)
         find(self, STORE_BAD_COUNT, (struct extent){0, sizeof(struct disk_superblock)}, NULL);
-    if (audit_balances(self->audit))
+    if (store->damage.catalog || audit_balances(self->audit))
         return 0;
     self->first_pass = false;
     result = verify_groups(self);
@@ -176,17 +153,15 @@ int store_verify(struct store *store, const struct store_verifier *verifier)
     self->store = store;
     self->verifier = verifier;
     self->first_pass = true;
-    self->pages = malloc((size_t)image_group_max(&store->image) * store->image.page_size);
     /* The lock keeps the store's own thread from starting a checkpoint. */
     pthread_mutex_lock(&store->checkpoint_lock);
-    int result = self->pages == NULL ? -ENOMEM : store->frozen != NULL ? -EROFS : 0;
+    int result = store->frozen != NULL ? -EROFS : 0;
     if (result == 0)
         result = audit_create(&store->image.hasher, space_size(&store->space), &self->audit);
     if (result == 0)
         result = verify_all(self);
     pthread_mutex_unlock(&store->checkpoint_lock);
     audit_destroy(self->audit);
-    free(self->pages);
     free(self);
     return result;
 }

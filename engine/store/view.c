@@ -1,6 +1,8 @@
 /* Pages keep their records sorted, so a scan merges them, and pays only for what it visits. */
 #include "engine/store/view.h"
 
+#include <stdlib.h>
+
 #include "engine/group/page.h"
 
 /* Where the merge stands in a pending table or a page. */
@@ -119,5 +121,28 @@ int view_scan(const struct view *view, struct slice from, struct slice to, store
         if (!next.deleted)
             result = visit(context, next.key, next.value);
     }
+    return result;
+}
+
+int view_each_group(struct store *store, group_visitor visit, void *context)
+{
+    struct image *image = &store->image;
+    uint8_t *pages = malloc((size_t)image_group_max(image) * image->page_size);
+    uint8_t fence[FORMAT_KEY_MAX];
+    struct slice from = slice_empty();
+    int result = pages != NULL ? 0 : -ENOMEM;
+    for (bool more = result == 0; more; more = result == 0 && from.length > 0) {
+        struct view view;
+        enum page_health health[FORMAT_GROUP_MAX];
+        view_take(store, from, &view);
+        result = group_salvage(image, &view.group, pages, health);
+        for (uint32_t i = 0; result == 0 && i < view.group.group.pages; i++)
+            view.pages[i] = health[i] != PAGE_BAD ? pages + (size_t)i * image->page_size : NULL;
+        if (result == 0)
+            result = visit(context, &view, health);
+        from = slice_copy(fence, view.group.high);
+        view_release(&view);
+    }
+    free(pages);
     return result;
 }

@@ -18,4 +18,10 @@ void view_release(struct view *view);
 int view_scan(const struct view *view, struct slice from, struct slice to, store_visitor visit,
               void *context);
 
+typedef int (*group_visitor)(void *context, const struct view *view,
+                             const enum page_health *health);
+
+/* Reads every group past any damage, leaving out bad pages. No checkpoint may run meanwhile. */
+int view_each_group(struct store *store, group_visitor visit, void *context);
+
 #endif

@@ -121,11 +121,6 @@ START_TEST(a_flipped_bit_is_harmless_or_named)
 }
 END_TEST
 
-static bool is_page(const uint8_t *bytes)
-{
-    return memcmp(((const struct disk_page *)bytes)->magic, FORMAT_PAGE_MAGIC, 4) == 0;
-}
-
 START_TEST(a_page_in_the_wrong_place_is_not_believed)
 {
     struct rng rng = rng_start(__func__, 0);
@@ -135,7 +130,7 @@ START_TEST(a_page_in_the_wrong_place_is_not_believed)
     uint8_t previous[512] = {0};
     for (uint8_t *page = device->bytes; page < device->bytes + device->size; page += 512) {
         uint8_t own[512];
-        if (!is_page(page))
+        if (!page_has_magic(page))
             continue;
         memcpy(own, page, 512);
         memcpy(page, previous, 512);
@@ -166,8 +161,8 @@ START_TEST(a_lost_write_is_not_believed)
     uint32_t noticed = 0;
     for (uint64_t at = FORMAT_SUPERBLOCK_SPAN; at < FORMAT_TWIN_OFFSET; at += 512) {
         uint8_t own[512];
-        if (!is_page(old->bytes + at) ||
-            (is_page(device->bytes + at) &&
+        if (!page_has_magic(old->bytes + at) ||
+            (page_has_magic(device->bytes + at) &&
              page_identity(old->bytes + at).birth == page_identity(device->bytes + at).birth))
             continue;
         memcpy(own, device->bytes + at, 512);

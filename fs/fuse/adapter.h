@@ -41,6 +41,16 @@ static inline void reply_status(fuse_req_t request, int error)
 
 struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr);
 
+/*
+ * A caller outside a file's group clears its setgid bit by changing its contents, owner or ACL.
+ * The kernel sees to that only if the group may execute the file, and never for an ACL. The first
+ * function tells whether there is such a bit, and if so fills in `status`; the second clears it.
+ */
+bool adapter_forfeits_setgid(fuse_req_t request, uint64_t ino, struct stat *status);
+int adapter_clear_setgid(fuse_req_t request, uint64_t ino);
+/* Takes the names that only root may see out of a list of xattrs, and returns its new length. */
+size_t adapter_hide_trusted(fuse_req_t request, char *names, size_t length);
+
 /* Each of these fills in the handlers of one file. */
 void adapter_add_names(struct fuse_lowlevel_ops *ops);
 void adapter_add_listing(struct fuse_lowlevel_ops *ops);

@@ -1,5 +1,6 @@
 /* Requests for attributes, extended ones too, and for symlinks' targets. */
 #include <errno.h>
+#include <linux/xattr.h>
 #include <stdlib.h>
 #include <sys/sysmacros.h>
 
@@ -95,13 +96,24 @@ static bool hides_owner(const struct server_options *options, uint32_t which,
             values->gid != options->gid);
 }
 
+/* Adds to a truncation or a change of owner the loss of the setgid bit, if that is due. */
+static void add_setgid_loss(fuse_req_t request, fuse_ino_t ino, uint32_t *which, uint32_t *mode)
+{
+    struct stat status;
+    if (!(*which & (VOLUME_SET_SIZE | VOLUME_SET_UID | VOLUME_SET_GID)) ||
+        !adapter_forfeits_setgid(request, ino, &status) || S_ISDIR(status.st_mode))
+        return;
+    *mode = (*which & VOLUME_SET_MODE ? *mode : status.st_mode) & ~(uint32_t)S_ISGID;
+    *which |= VOLUME_SET_MODE;
+}
+
 static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, int asked,
                        struct fuse_file_info *file)
 {
     (void)file;
     const struct server *server = server_of(request);
-    const uint32_t which = fields_of(asked);
-    const struct volume_attr values = {
+    uint32_t which = fields_of(asked);
+    struct volume_attr values = {
         .mode = wanted->st_mode,
         .uid = wanted->st_uid,
         .gid = wanted->st_gid,
@@ -110,6 +122,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
         .mtime = time_of(wanted->st_mtim),
         .ctime = time_of(wanted->st_ctim),
     };
+    add_setgid_loss(request, ino, &which, &values.mode);
     struct volume_attr attr;
     const int error = hides_owner(&server->options, which, &values)
                           ? -EPERM
@@ -127,37 +140,60 @@ static void on_readlink(fuse_req_t request, fuse_ino_t ino)
         fuse_reply_readlink(request, target);
 }
 
-/* Replies with the named attribute, or for NULL with the list of names. */
-static void read_xattrs(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity)
+/* A `capacity` of 0 asks for the length alone. */
+static void reply_xattr(fuse_req_t request, int error, struct slice bytes, size_t capacity)
 {
-    struct volume *volume = volume_of(request);
-    char *bytes = malloc(capacity + 1);
-    size_t length = 0;
-    int error = -ENOMEM;
-    if (bytes != NULL && name != NULL)
-        error = volume_getxattr(volume, ino, slice_of_string(name), bytes, capacity, &length);
-    else if (bytes != NULL)
-        error = volume_listxattr(volume, ino, bytes, capacity, &length);
-
     if (error < 0)
         reply_status(request, error);
     else if (capacity == 0)
-        fuse_reply_xattr(request, length);
+        fuse_reply_xattr(request, bytes.length);
+    else if (bytes.length > capacity)
+        reply_status(request, -ERANGE);
     else
-        fuse_reply_buf(request, bytes, length);
-    free(bytes);
+        fuse_reply_buf(request, (const char *)bytes.data, bytes.length);
 }
 
+static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity)
+{
+    char *value = malloc(capacity + 1);
+    size_t length = 0;
+    int error = -ENOMEM;
+    if (value != NULL)
+        error = volume_getxattr(volume_of(request), ino, slice_of_string(name), value, capacity,
+                                &length);
+    reply_xattr(request, error, slice_of(value, length), capacity);
+    free(value);
+}
+
+/* Even the length depends on which names the caller may see, so all are fetched. */
 static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity)
 {
-    read_xattrs(request, ino, NULL, capacity);
+    char *names = NULL;
+    size_t length = 256;
+    int error = -ERANGE;
+    while (error == -ERANGE) {
+        const size_t room = 2 * length;
+        free(names);
+        names = malloc(room);
+        error = names != NULL ? volume_listxattr(volume_of(request), ino, names, room, &length)
+                              : -ENOMEM;
+    }
+    if (error == 0)
+        length = adapter_hide_trusted(request, names, length);
+    reply_xattr(request, error, slice_of(names, length), capacity);
+    free(names);
 }
 
 static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
                         size_t length, int flags)
 {
-    reply_status(request, volume_setxattr(volume_of(request), ino, slice_of_string(name),
-                                          slice_of(value, length), (uint32_t)flags));
+    /* First, so that no crash leaves the new permissions with the old privilege. */
+    int error =
+        strcmp(name, XATTR_NAME_POSIX_ACL_ACCESS) == 0 ? adapter_clear_setgid(request, ino) : 0;
+    if (error == 0)
+        error = volume_setxattr(volume_of(request), ino, slice_of_string(name),
+                                slice_of(value, length), (uint32_t)flags);
+    reply_status(request, error);
 }
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
@@ -170,7 +206,7 @@ void adapter_add_attributes(struct fuse_lowlevel_ops *ops)
     ops->getattr = on_getattr;
     ops->setattr = on_setattr;
     ops->readlink = on_readlink;
-    ops->getxattr = read_xattrs;
+    ops->getxattr = on_getxattr;
     ops->listxattr = on_listxattr;
     ops->setxattr = on_setxattr;
     ops->removexattr = on_removexattr;

@@ -40,8 +40,10 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size
 {
     (void)file;
     size_t done = 0;
-    const int error =
-        volume_write(volume_of(request), ino, (uint64_t)offset, slice_of(bytes, length), &done);
+    int error = adapter_clear_setgid(request, ino);
+    if (error == 0)
+        error =
+            volume_write(volume_of(request), ino, (uint64_t)offset, slice_of(bytes, length), &done);
     if (error < 0)
         reply_status(request, error);
     else
@@ -61,8 +63,11 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
                          struct fuse_file_info *file)
 {
     (void)file;
-    reply_status(request, volume_fallocate(volume_of(request), ino, (uint32_t)mode,
-                                           (uint64_t)offset, (uint64_t)length));
+    int error = adapter_clear_setgid(request, ino);
+    if (error == 0)
+        error = volume_fallocate(volume_of(request), ino, (uint32_t)mode, (uint64_t)offset,
+                                 (uint64_t)length);
+    reply_status(request, error);
 }
 
 /* The kernel sends only SEEK_DATA and SEEK_HOLE. */

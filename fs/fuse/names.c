@@ -1,5 +1,6 @@
 /* Requests that find, make, move and remove names. */
 #include <errno.h>
+#include <stdio.h>
 #include <sys/sysmacros.h>
 
 #include "fs/fuse/adapter.h"
@@ -124,13 +125,30 @@ static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
     reply_changed(request, volume_rmdir(volume_of(request), parent, slice_of_string(name)));
 }
 
+/* The kernel keeps a directory's listing until its mtime changes, but a move changes only "..". */
+static void drop_listing(const struct server *server, fuse_ino_t parent, const char *name)
+{
+    struct volume_attr attr;
+    if (volume_lookup(server->volume, parent, slice_of_string(name), &attr) < 0)
+        return;
+    if (S_ISDIR(attr.mode))
+        fuse_lowlevel_notify_inval_inode(server->session, attr.ino, 0, 0);
+    volume_forget(server->volume, attr.ino, 1);
+}
+
 static void on_rename(fuse_req_t request, fuse_ino_t old_parent, const char *old_name,
                       fuse_ino_t new_parent, const char *new_name, unsigned int flags)
 {
     const struct volume_caller caller = caller_of(request);
-    reply_changed(request,
-                  volume_rename(volume_of(request), &caller, old_parent, slice_of_string(old_name),
-                                new_parent, slice_of_string(new_name), flags));
+    const int error =
+        volume_rename(volume_of(request), &caller, old_parent, slice_of_string(old_name),
+                      new_parent, slice_of_string(new_name), flags);
+    if (error == 0 && old_parent != new_parent) {
+        drop_listing(server_of(request), new_parent, new_name);
+        if (flags & RENAME_EXCHANGE)
+            drop_listing(server_of(request), old_parent, old_name);
+    }
+    reply_changed(request, error);
 }
 
 void adapter_add_names(struct fuse_lowlevel_ops *ops)

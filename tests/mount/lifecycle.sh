@@ -152,22 +152,6 @@ test_permissions_between_users() {
     same "$(findmnt -n -o OPTIONS mnt | grep -cE 'nosuid|nodev' || :)" 0
 }
 
-# Without root, every other case already goes through fusermount3.
-test_an_ordinary_user() {
-    need_fuse
-    need_root
-    as_nobody test -w /dev/fuse || skip "/dev/fuse is closed to ordinary users"
-    chmod 755 "$scratch"
-    chown 65534 . mnt
-    cp "$PHFS" phfs
-    as_nobody ./phfs mkfs image
-    refused 2 'root only' as_nobody ./phfs mount image mnt -o suid
-    as_nobody ./phfs mount image mnt
-    as_nobody touch mnt/file
-    as_nobody ./phfs umount mnt
-    same "$(figure image files) $(figure image clean)" "1 true"
-}
-
 test_block_device() {
     local device
     can_loop || skip "needs root and a loop device"

@@ -1,0 +1,13 @@
+trace = executable('trace',
+  files('trace.c', 'trace_attributes.c', 'trace_contents.c', 'trace_names.c', 'trace_show.c'),
+  dependencies: support)
+probe = executable('probe', 'probe.c', dependencies: dependency('threads'))
+colliding = executable('colliding', 'colliding.c', dependencies: volume)
+
+# Each case has a time limit of its own, and is cleaned up after; see ../mount/harness.sh.
+foreach name : ['differential', 'directed', 'programs']
+  test('posix-' + name, find_program(name + '.sh'),
+    suite: 'mount', protocol: 'tap', timeout: 0, depends: [phfs, trace, probe, colliding],
+    env: {'PHFS': phfs.full_path(), 'TRACE': trace.full_path(), 'PROBE': probe.full_path(),
+      'COLLIDING': colliding.full_path()})
+endforeach

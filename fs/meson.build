@@ -9,6 +9,7 @@ volume_sources = files(
   'volume/acl.c',
   'volume/attributes.c',
   'volume/change.c',
+  'volume/compact.c',
   'volume/file.c',
   'volume/held.c',
   'volume/ino_table.c',

@@ -6,7 +6,7 @@ endif
 support = declare_dependency(
   link_with: static_library('support',
     files('support/memory_device.c', 'support/random.c', 'support/runner.c',
-      'support/power_cut.c', 'support/store_model.c'),
+      'support/power_cut.c', 'support/regions.c', 'support/store_model.c'),
     dependencies: [engine, check]),
   dependencies: [engine, check])
 
@@ -15,7 +15,7 @@ fault = declare_dependency(sources: files('support/fault.c'),
 
 specimen = declare_dependency(
   link_with: static_library('specimen',
-    files('support/regions.c', 'support/specimen.c', 'support/specimen_list.c'),
+    files('support/specimen.c', 'support/specimen_list.c'),
     c_args: get_option('fuzz') ? '-fno-sanitize=all' : [],
     dependencies: [support, volume]),
   link_args: '-Wl,--wrap=clock_gettime',

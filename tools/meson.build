@@ -1,11 +1,13 @@
 phfs = executable('phfs',
   files(
     'phfs/arguments.c',
+    'phfs/compact.c',
     'phfs/fsck.c',
     'phfs/holder.c',
     'phfs/image.c',
     'phfs/info.c',
     'phfs/json.c',
+    'phfs/live.c',
     'phfs/main.c',
     'phfs/message.c',
     'phfs/mkfs.c',

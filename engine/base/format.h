@@ -8,8 +8,6 @@
 
 #define FORMAT_MAGIC "phfs\r\n\032\n"
 #define FORMAT_PAGE_MAGIC "phPg"
-/* Starts the first and the last page of a group that has moved. */
-#define FORMAT_TOMBSTONE "retired group"
 /* No offset in an image reaches this. */
 #define FORMAT_END (UINT64_C(1) << 62)
 

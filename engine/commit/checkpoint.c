@@ -10,7 +10,7 @@
 enum {
     /* A step commits after this many pages, which bounds the space held by old copies. */
     STEP_PAGES = 4096,
-    TRIM_PAGES = 4096, /* a running store gives back no less of the image's end */
+    BUSY_PAGES = 2 * STEP_PAGES,
 };
 
 /* The moment at which the changes were set aside. */
@@ -189,6 +189,17 @@ static bool has_pending(struct store *store)
     return any;
 }
 
+/* A busy store keeps what its next checkpoints are likely to want. */
+static int give_back(struct store *store, bool idle)
+{
+    const uint64_t page_size = store->image.page_size;
+    const uint64_t busy_bytes = max_u64(BUSY_PAGES * page_size, space_size(&store->space) / 2);
+    const int error = commit_trim(store, idle ? page_size : busy_bytes);
+    if (error == 0)
+        space_punch(&store->space, room_needed(store, false) + (idle ? 0 : busy_bytes / page_size));
+    return error;
+}
+
 int checkpoint(struct store *store, enum checkpoint_kind kind)
 {
     pthread_mutex_lock(&store->checkpoint_lock);
@@ -198,10 +209,8 @@ int checkpoint(struct store *store, enum checkpoint_kind kind)
             error = apply_pending(store, kind);
         while (error == 0 && kind != CHECKPOINT_ROUTINE && commit_would_free(store))
             error = commit(store);
-        /* Half the image may be needed again by the very next checkpoint. */
-        if (error == 0 && kind != CHECKPOINT_LAST)
-            error = commit_trim(store, max_u64((uint64_t)TRIM_PAGES * store->image.page_size,
-                                               space_size(&store->space) / 2));
+        if (error == 0 && kind != CHECKPOINT_LAST && !store->compacting)
+            error = give_back(store, kind == CHECKPOINT_IDLE);
         if (error < 0)
             (void)store_fail(store, error, "a checkpoint failed");
     }

@@ -7,6 +7,7 @@
 enum checkpoint_kind {
     CHECKPOINT_ROUTINE,
     CHECKPOINT_RECLAIM, /* frees all that can be freed */
+    CHECKPOINT_IDLE,    /* and gives it back to the host */
     CHECKPOINT_LAST,    /* also ends the log; nothing may be writing */
 };
 

@@ -71,13 +71,10 @@ int commit_land_patches(struct store *store)
     return error;
 }
 
-/*
- * Keeps a stale group from coming back when a lost header is rebuilt. Free runs are reused from the
- * front and cut off from the back, so one of its two ends outlasts the pages between them.
- */
+/* Keeps a stale group from coming back when a lost header is rebuilt; see rediscover.c. */
 static int bury_retired(struct store *store)
 {
-    static const char tombstone[FORMAT_UNIT] = FORMAT_TOMBSTONE;
+    static const uint8_t tombstone[FORMAT_UNIT];
     struct io *io = &store->image.io;
     int error = 0;
     for (size_t i = 0; error == 0 && i < store->retired.count; i++) {

@@ -12,6 +12,7 @@
  */
 static const double small_share = 0.3;
 static const double merged_share = 0.8;
+static const double packed_share = 1.2; /* for both, when packing */
 
 struct rebuild {
     struct update *update;
@@ -98,7 +99,8 @@ static bool choose_neighbour(struct rebuild *self)
     const struct group_view *own = &update->view;
     const double target = (double)store->image.group_pages * store->image.page_size;
     const double bytes = (double)records_bytes(update->records.items, update->records.count);
-    if (bytes >= small_share * target)
+    const double limit = (update->pack ? packed_share : merged_share) * target;
+    if (bytes >= (update->pack ? limit : small_share * target))
         return false;
     for (uint32_t right = 0; right < 2; right++) {
         const struct slice fence = right ? own->high : own->low;
@@ -106,7 +108,7 @@ static bool choose_neighbour(struct rebuild *self)
             continue;
         const struct header_entry entry = right ? header_find(store->catalog.header, fence)
                                                 : header_find_before(store->catalog.header, fence);
-        if (bytes + entry.group.bytes > merged_share * target ||
+        if (bytes + entry.group.bytes > limit ||
             (right && update->next_key.length > 0 && slice_below(update->next_key, entry.high)))
             continue;
         catalog_view(&store->catalog, &entry, &self->neighbour);
@@ -151,9 +153,9 @@ static int allocate_parts(struct rebuild *self, uint32_t page_limit)
     }
     for (size_t i = 0; i < update->layout.count; i++) {
         struct part *part = &update->layout.parts[i];
-        const int error =
-            space_allocate(&store->space, group_extent(&store->image, &part->group).length, keep,
-                           &part->group.offset);
+        const int error = space_allocate_at(&store->space, update->where,
+                                            group_extent(&store->image, &part->group).length, keep,
+                                            &part->group.offset);
         if (error < 0) {
             release_parts(update, i);
             return error;
@@ -248,6 +250,9 @@ int update_rebuild(struct update *update, uint32_t page_limit, bool may_merge)
     if (error == 0)
         error = layout_plan(&update->layout, &update->store->image, &update->records, low_of(&self),
                             high_of(&self), page_limit);
+    if (error == 0 && update->pack && update->layout.pages >= self.old_pages &&
+        update->layout.count >= self.source_count)
+        return UPDATE_DECLINED;
     if (error == 0)
         error = allocate_parts(&self, page_limit);
     if (error < 0)
@@ -257,5 +262,6 @@ int update_rebuild(struct update *update, uint32_t page_limit, bool may_merge)
         release_parts(update, update->layout.count);
         return error;
     }
-    return publish(&self);
+    error = publish(&self);
+    return error < 0 ? store_fail(update->store, error, "a group could not be relocated") : 0;
 }

@@ -146,20 +146,25 @@ static void join_candidates(struct finder *self)
     self->count = kept;
 }
 
-/* 1 if either end of the group has a tombstone. */
-static int is_buried(struct finder *self, const struct group *group)
+/*
+ * 1 unless the group's first or last page, even a damaged one, still starts as its own. A stale
+ * group has had both starts zeroed, whatever has been written there since.
+ */
+static int is_buried(struct finder *self, const struct candidate *candidate)
 {
+    const struct group *group = &candidate->group;
     struct io *io = &self->image->io;
     for (uint32_t end = 0; end < 2; end++) {
-        char start[sizeof FORMAT_TOMBSTONE];
+        struct disk_page head;
         const uint64_t offset = group_page_offset(self->image, group, end * (group->pages - 1U));
-        if (offset + sizeof start > io_size(io))
+        if (offset + sizeof head > io_size(io))
             break;
-        const int error = io_read_around_errors(io, start, sizeof start, offset);
-        if (error < 0 || memcmp(start, FORMAT_TOMBSTONE, sizeof start) == 0)
-            return error < 0 ? error : 1;
+        const int error = io_read_around_errors(io, &head, sizeof head, offset);
+        if (error < 0 ||
+            (page_has_magic((const uint8_t *)&head) && le64_get(&head.birth) == candidate->birth))
+            return error;
     }
-    return 0;
+    return 1;
 }
 
 static int consider(struct finder *self, struct candidate *candidate)
@@ -171,8 +176,7 @@ static int consider(struct finder *self, struct candidate *candidate)
     const bool fills_gap = slice_equal(high, gap.high);
     if (gap.group.offset != 0 || !(fills_gap || (high.length > 0 && slice_below(high, gap.high))))
         return 0;
-    int result =
-        candidate->found != candidate->group.pages ? is_buried(self, &candidate->group) : 0;
+    int result = candidate->found != candidate->group.pages ? is_buried(self, candidate) : 0;
     if (result == 0)
         result = extents_add(&self->taken, group_extent(self->image, &candidate->group));
     if (result != 0)

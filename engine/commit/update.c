@@ -32,7 +32,10 @@ void update_destroy(struct update *update)
 static int update_freely(struct update *update)
 {
     /* An overwritten page is written twice, and read singly. */
-    const int result = update_overwrite(update, update->view.group.pages / 3U, false);
+    const uint32_t few = update->view.group.pages / 3U;
+    /* Groups that a compaction has packed are worth keeping where they are. */
+    const int result =
+        update_overwrite(update, update->store->compacting ? FORMAT_GROUP_MAX : few, false);
     if (result != UPDATE_DECLINED)
         return result;
     return update_rebuild(update, image_group_max(&update->store->image), !update->salvage);

@@ -10,6 +10,8 @@ struct update {
     uint8_t *buffers;
     uint32_t buffer_count;
     bool salvage;     /* rebuild from the good pages alone; needs all the buffers */
+    bool pack;        /* merge whatever fits, and rebuild only if that saves pages or groups */
+    uint64_t where;   /* to put new groups; see space_allocate_at() */
     uint64_t written; /* bytes since the last commit */
 
     /* The group in hand. */

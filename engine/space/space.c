@@ -6,6 +6,7 @@ enum {
     HOLLOW_MIN = 1 << 20, /* shorter runs are never punched out, so they have storage */
     GROWTH_MIN = 1 << 18,
     GROWTH_MAX = 1 << 26,
+    HOLES_TRIED = 64,
 };
 
 void space_init(struct space *space, struct io *io)
@@ -68,8 +69,7 @@ static int move(struct extents *from, struct extents *to, struct extent extent)
 int space_start(struct space *space)
 {
     int error = 0;
-    while (error == 0 && space->io->device->ops->reserve != NULL &&
-           extents_longest(&space->ready) >= HOLLOW_MIN)
+    while (error == 0 && extents_longest(&space->ready) >= HOLLOW_MIN)
         error = move(&space->ready, &space->hollow, extents_first_fit(&space->ready, HOLLOW_MIN));
     return error;
 }
@@ -95,20 +95,20 @@ static int extend(struct space *space, uint64_t length)
     return extents_add(&space->ready, (struct extent){space->size - length, length});
 }
 
-static int fill(struct space *space, struct extent extent)
+/* Readies the front of a hollow run, and all of it rather than leave a short one. */
+static int fill(struct space *space, struct extent hole, uint64_t length)
 {
     struct device *device = space->io->device;
-    const int error = device->ops->reserve(device, extent.offset, extent.length);
-    return error < 0 ? error : move(&space->hollow, &space->ready, extent);
+    if (hole.length - min_u64(hole.length, length) >= HOLLOW_MIN)
+        hole.length = length;
+    const int error =
+        device->ops->reserve != NULL ? device->ops->reserve(device, hole.offset, hole.length) : 0;
+    return error < 0 ? error : move(&space->hollow, &space->ready, hole);
 }
 
-/* Adds ready space toward a run of `run` bytes: plenty if the host has it, else less. */
-static int provide(struct space *space, uint64_t run)
+/* Adds ready space from a hole, or else from growth: plenty if the host has it, else less. */
+static int obtain(struct space *space, struct extent hole, uint64_t run)
 {
-    struct extent hole = extents_first_fit(&space->hollow, run);
-    const struct extent last = extents_last(&space->hollow);
-    if (hole.length == 0 && extent_end(last) == space->size)
-        hole = last;
     const uint64_t room = hole.length > 0 ? hole.length : space->limit - space->size;
     const struct extent tail = extents_last(&space->ready);
     const bool continues = hole.length == 0 && extent_end(tail) == space->size && tail.length < run;
@@ -118,8 +118,7 @@ static int provide(struct space *space, uint64_t run)
 
     for (uint64_t length = min_u64(growth_step(space, run), room);;
          length = max_u64(least, round_up(length / 4, FORMAT_UNIT))) {
-        const int error = hole.length > 0 ? fill(space, (struct extent){hole.offset, length})
-                                          : extend(space, length);
+        const int error = hole.length > 0 ? fill(space, hole, length) : extend(space, length);
         if (error == 0 || error == -ENOMEM)
             return error;
         if (error != -ENOSPC) {
@@ -131,27 +130,84 @@ static int provide(struct space *space, uint64_t run)
     }
 }
 
-static int allocate(struct space *space, uint64_t length, uint64_t keep_pages, uint64_t *offset)
+/* Works toward a ready run of `run` bytes. */
+static int provide(struct space *space, uint64_t run)
+{
+    struct extent hole = extents_first_fit(&space->hollow, run);
+    if (hole.length == 0 && extent_end(extents_last(&space->hollow)) == space->size)
+        hole = extents_last(&space->hollow);
+    int error = obtain(space, hole, run);
+    /* A shorter hole may join ready runs, and on a full host another may have kept its storage. */
+    hole = (struct extent){0};
+    for (uint32_t i = 0; error == -ENOSPC && i < HOLES_TRIED; i++) {
+        hole = extents_next(&space->hollow, extent_end(hole));
+        if (hole.length == 0)
+            break;
+        error = obtain(space, hole, run);
+    }
+    return error;
+}
+
+/* Whether taking `length` bytes from an end of `run` leaves enough whole pages. */
+static bool leaves(const struct space *space, struct extent run, uint64_t length,
+                   uint64_t keep_pages)
 {
     const uint64_t page = space->ready.granule;
+    return run.length >= length &&
+           space->ready.granules - run.length / page + (run.length - length) / page >= keep_pages;
+}
+
+static int allocate(struct space *space, uint64_t length, uint64_t keep_pages, uint64_t *offset)
+{
     for (;;) {
         const struct extent run = extents_first_fit(&space->ready, length);
-        const bool found = run.length >= length;
-        if (found && space->ready.granules - run.length / page + (run.length - length) / page >=
-                         keep_pages) {
+        if (leaves(space, run, length, keep_pages)) {
             *offset = run.offset;
             return extents_remove(&space->ready, (struct extent){run.offset, length});
         }
-        const int error = provide(space, found ? page : length);
+        const int error = provide(space, run.length >= length ? space->ready.granule : length);
         if (error < 0)
             return error;
     }
 }
 
-int space_allocate(struct space *space, uint64_t length, uint64_t keep_pages, uint64_t *offset)
+/* Readies the holes that lie below the lowest run that fits, and says where that is then. */
+static uint64_t lowest_fit(struct space *space, uint64_t length, uint64_t below)
 {
+    for (;;) {
+        const struct extent run = extents_first_fit(&space->ready, length);
+        const struct extent hole = extents_next(&space->hollow, 0);
+        const uint64_t offset = run.length > 0 ? min_u64(run.offset, below) : below;
+        if (hole.length == 0 || hole.offset >= offset || obtain(space, hole, length) < 0)
+            return offset;
+    }
+}
+
+static int allocate_high(struct space *space, uint64_t length, uint64_t keep_pages,
+                         uint64_t *offset)
+{
+    struct extent run = extents_last(&space->ready);
+    const struct extent hole = extents_last(&space->hollow);
+    if (hole.offset > run.offset && hole.length >= length + HOLLOW_MIN)
+        (void)fill(space, (struct extent){extent_end(hole) - length, length}, length);
+    else if (!leaves(space, run, length, keep_pages))
+        (void)obtain(space, (struct extent){0}, length);
+    run = extents_last(&space->ready);
+    if (!leaves(space, run, length, keep_pages))
+        return allocate(space, length, keep_pages, offset);
+    *offset = extent_end(run) - length;
+    return extents_remove(&space->ready, (struct extent){*offset, length});
+}
+
+int space_allocate_at(struct space *space, uint64_t where, uint64_t length, uint64_t keep_pages,
+                      uint64_t *offset)
+{
+    int error = -ENOSPC;
     pthread_mutex_lock(&space->lock);
-    const int error = allocate(space, length, keep_pages, offset);
+    if (where == SPACE_HIGH)
+        error = allocate_high(space, length, keep_pages, offset);
+    else if (where == SPACE_ANYWHERE || lowest_fit(space, length, where) < where)
+        error = allocate(space, length, keep_pages, offset);
     pthread_mutex_unlock(&space->lock);
     return error;
 }
@@ -232,6 +288,83 @@ void space_truncate(struct space *space)
     if (error < 0)
         report(&space->io->reporter, "cannot shorten the image: %s", error_text(error));
     pthread_mutex_unlock(&space->lock);
+}
+
+/* Takes one run out of the ready space, from its top, unless the pages to keep need it. */
+static struct extent take_for_punching(struct space *space, uint64_t keep_pages, uint64_t *from)
+{
+    const uint64_t page = space->ready.granule;
+    struct extent run = extents_next(&space->ready, *from);
+    while (run.length > 0 && run.length < HOLLOW_MIN)
+        run = extents_next(&space->ready, extent_end(run));
+    *from = extent_end(run);
+    const uint64_t spare = space->ready.granules - min_u64(space->ready.granules, keep_pages + 1);
+    const uint64_t length = min_u64(run.length, spare * page);
+    run = (struct extent){extent_end(run) - length, length};
+    return length >= HOLLOW_MIN && extents_remove(&space->ready, run) == 0 ? run
+                                                                           : (struct extent){0};
+}
+
+void space_punch(struct space *space, uint64_t keep_pages)
+{
+    struct device *device = space->io->device;
+    if (device->ops->discard == NULL)
+        return;
+    pthread_mutex_lock(&space->lock);
+    /* The lowest pages stay, being the ones that the next open looks for first. */
+    uint64_t from = 0;
+    for (uint64_t pages = 0; pages < keep_pages;) {
+        const struct extent run = extents_next(&space->ready, from);
+        pages += run.length > 0 ? run.length / space->ready.granule : keep_pages;
+        from = pages < keep_pages ? extent_end(run) : run.offset;
+    }
+    for (struct extent run; (run = take_for_punching(space, keep_pages, &from)).length > 0;) {
+        /* If this fails the run merely keeps its storage. */
+        (void)device->ops->discard(device, run.offset, run.length);
+        (void)extents_add(&space->hollow, run);
+    }
+    pthread_mutex_unlock(&space->lock);
+}
+
+/* The next open takes short runs to have storage, and looks for more at the front of long ones. */
+void space_prepare_to_close(struct space *space, uint64_t keep_pages)
+{
+    pthread_mutex_lock(&space->lock);
+    const uint64_t length = keep_pages * space->ready.granule;
+    uint64_t pages = 0;
+    for (struct extent run = {0}; pages < keep_pages;) {
+        const struct extent hole = extents_next(&space->hollow, extent_end(run));
+        run = extents_next(&space->ready, extent_end(run));
+        if (hole.length > 0 && (run.length == 0 || hole.offset < run.offset) &&
+            fill(space, hole, length) == 0)
+            break;
+        pages += run.length > 0 ? run.length / space->ready.granule : keep_pages;
+    }
+    for (struct extent hole = {0};
+         (hole = extents_next(&space->hollow, extent_end(hole))).length > 0;)
+        if (hole.length < HOLLOW_MIN)
+            (void)fill(space, hole, hole.length);
+    pthread_mutex_unlock(&space->lock);
+}
+
+void space_each_run(struct space *space, void (*visit)(void *context, struct extent run),
+                    void *context)
+{
+    pthread_mutex_lock(&space->lock);
+    const struct extents *const sets[] = {&space->ready, &space->hollow};
+    for (uint32_t i = 0; i < 2; i++)
+        for (struct extent run = {0}; (run = extents_next(sets[i], extent_end(run))).length > 0;)
+            visit(context, run);
+    pthread_mutex_unlock(&space->lock);
+}
+
+uint64_t space_free_before(struct space *space, uint64_t offset)
+{
+    struct extents *set = NULL;
+    pthread_mutex_lock(&space->lock);
+    const uint64_t length = run_ending_at(space, offset, &set).length;
+    pthread_mutex_unlock(&space->lock);
+    return length;
 }
 
 uint64_t space_size(struct space *space)

@@ -37,8 +37,20 @@ int space_exclude(struct space *space, struct extent extent);
 /* Ends the claims. */
 int space_start(struct space *space);
 
-/* Takes the lowest run that fits, growing the image if it must; else -ENOSPC. */
-int space_allocate(struct space *space, uint64_t length, uint64_t keep_pages, uint64_t *offset);
+/* Where to allocate. Any other value means: at the lowest place of all, if that is below it. */
+#define SPACE_ANYWHERE UINT64_C(0) /* the lowest run that is ready */
+#define SPACE_HIGH UINT64_MAX      /* toward the end, if possible */
+
+/* Grows the image if it must; else -ENOSPC. */
+int space_allocate_at(struct space *space, uint64_t where, uint64_t length, uint64_t keep_pages,
+                      uint64_t *offset);
+
+static inline int space_allocate(struct space *space, uint64_t length, uint64_t keep_pages,
+                                 uint64_t *offset)
+{
+    return space_allocate_at(space, SPACE_ANYWHERE, length, keep_pages, offset);
+}
+
 /* Like that with nothing kept, but settles for the longest run there is. */
 int space_allocate_some(struct space *space, uint64_t length, struct extent *out);
 int space_ensure(struct space *space, uint64_t keep_pages);
@@ -52,6 +64,16 @@ void space_release(struct space *space, struct extent extent);
 bool space_trim(struct space *space, uint64_t keep_pages, uint64_t worthwhile);
 void space_truncate(struct space *space);
 
+/* Gives the storage of long free runs back to the host, but for the lowest `keep_pages`. */
+void space_punch(struct space *space, uint64_t keep_pages);
+/* Makes sure that the next open finds storage for `keep_pages`, even on a full host. */
+void space_prepare_to_close(struct space *space, uint64_t keep_pages);
+
+/* Visits the free runs, in no order, with the lock held. */
+void space_each_run(struct space *space, void (*visit)(void *context, struct extent run),
+                    void *context);
+/* The length of the free run that ends here. */
+uint64_t space_free_before(struct space *space, uint64_t offset);
 uint64_t space_size(struct space *space);
 struct space_usage space_usage(struct space *space);
 

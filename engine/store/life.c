@@ -58,7 +58,8 @@ int store_start(struct store *store)
     if (error < 0)
         return error;
     /* Deleting needs storage behind the reserve, so it is claimed before the host can fill up. */
-    (void)space_ensure(&store->space, room_needed(store, false));
+    const uint64_t log_pages = store->log.end.chunk.length / store->image.page_size;
+    (void)space_ensure(&store->space, room_needed(store, false) - log_pages);
     if (!store->options.foreground && (error = workers_start(store)) < 0)
         report(&store->image.io.reporter, "cannot start a thread: %s", error_text(error));
     return error;
@@ -108,6 +109,9 @@ static int leave_clean(struct store *store)
     error = commit(store);
     if (error == 0 && trimmed)
         space_truncate(&store->space);
+    if (error == 0 && !store->options.salvage)
+        space_punch(&store->space, room_needed(store, false));
+    space_prepare_to_close(&store->space, room_needed(store, false));
     return error;
 }
 

@@ -22,6 +22,7 @@ struct counters {
     _Atomic uint64_t splits;
     _Atomic uint64_t merges;
     _Atomic uint64_t shrinks;
+    _Atomic uint64_t compacted_bytes;
 };
 
 /* Whole pages that must stay free; see room.h. */
@@ -64,6 +65,7 @@ struct store {
     struct room room;
     struct counters counters;
     _Atomic bool failed;
+    _Atomic bool compacting;
     _Atomic uint32_t next_tag;
     _Atomic uint64_t records;
     _Atomic uint64_t registers[FORMAT_REGISTERS];

@@ -76,6 +76,7 @@ void store_stats(struct store *store, struct store_stats *out)
         .splits = counters->splits,
         .merges = counters->merges,
         .shrinks = counters->shrinks,
+        .compacted_bytes = counters->compacted_bytes,
     };
     memcpy(out->label, store->opened.label, sizeof out->label);
     memcpy(out->uuid, store->opened.uuid, sizeof out->uuid);

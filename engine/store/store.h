@@ -53,6 +53,7 @@ struct store_options {
     /*
      * With `read_only`, for fsck: also opens a truncated image, finds a lost header by reading the
      * whole device, and replays a damaged log past the damage. store_verify() tells of all that.
+     * A scan passes over damaged pages.
      */
     bool salvage;
     uint64_t cache_bytes;   /* the page cache; 32 MiB */
@@ -212,6 +213,7 @@ struct store_stats {
     uint64_t splits;
     uint64_t merges;
     uint64_t shrinks;
+    uint64_t compacted_bytes; /* looked at or moved by compaction */
 };
 
 void store_stats(struct store *store, struct store_stats *out);

@@ -67,8 +67,9 @@ static void *run_checkpoints(void *context)
             pthread_cond_wait(&workers->wake_checkpointer, &store->write_lock);
             continue;
         }
+        const bool idle = workers->flusher_asleep;
         pthread_mutex_unlock(&store->write_lock);
-        (void)checkpoint(store, CHECKPOINT_ROUTINE);
+        (void)checkpoint(store, idle ? CHECKPOINT_IDLE : CHECKPOINT_ROUTINE);
         pthread_mutex_lock(&store->write_lock);
     }
     pthread_mutex_unlock(&store->write_lock);

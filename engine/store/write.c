@@ -6,6 +6,7 @@
 #include "engine/store/blob.h"
 #include "engine/store/room.h"
 #include "engine/store/workers.h"
+#include "engine/store/write.h"
 
 enum {
     CHUNK_MAX = 4 << 20,
@@ -19,6 +20,7 @@ struct store_batch {
     struct writer record; /* room for the log's header, then the operations */
     struct tally tally;
     struct extent_list blobs; /* written, and the batch's to give back */
+    uint64_t where;           /* its blobs go */
     bool use_reserve;
     bool use_margin;
     int error;
@@ -41,6 +43,7 @@ void store_batch_reset(struct store_batch *batch)
         writer_release(&batch->record);
     batch->record.length = 0;
     batch->tally = (struct tally){0};
+    batch->where = SPACE_ANYWHERE;
     batch->use_reserve = batch->use_margin = false;
     batch->error = 0;
 }
@@ -101,6 +104,11 @@ void store_batch_use_margin(struct store_batch *batch)
     batch->use_margin = true;
 }
 
+void batch_set_place(struct store_batch *batch, uint64_t where)
+{
+    batch->where = where;
+}
+
 /* Runs `attempt`, and again after a checkpoint if it finds no space. */
 static int with_reclaim(struct store_batch *batch, int (*attempt)(struct store_batch *, void *),
                         void *context)
@@ -124,7 +132,8 @@ static int place_blob(struct store_batch *batch, void *context)
     const uint64_t keep = room_needed(store, batch->use_reserve) + room_for_changes(store, &record);
     const int error = store_writable(store);
     return error < 0 ? error
-                     : space_allocate(&store->space, blob_extent(blob).length, keep, &blob->offset);
+                     : space_allocate_at(&store->space, batch->where, blob_extent(blob).length,
+                                         keep, &blob->offset);
 }
 
 int store_batch_write_blob(struct store_batch *batch, struct slice bytes, struct store_blob *out)
@@ -135,7 +144,8 @@ int store_batch_write_blob(struct store_batch *batch, struct slice bytes, struct
     struct store_blob blob = {.length = (uint32_t)bytes.length, .tag = store->next_tag++};
     int error = extent_list_reserve(&batch->blobs);
     if (error == 0)
-        error = with_reclaim(batch, place_blob, &blob);
+        error = batch->where == SPACE_ANYWHERE ? with_reclaim(batch, place_blob, &blob)
+                                               : place_blob(batch, &blob);
     if (error < 0)
         return error;
     error = blob_write(&store->image, &blob, bytes.data); /* D2 */
@@ -150,19 +160,38 @@ int store_batch_write_blob(struct store_batch *batch, struct slice bytes, struct
 }
 
 /* Chunks double in length, but take only a small share of the pending budget or of what is left. */
-static int allocate_chunk(struct store *store, size_t record, uint64_t keep, struct extent *chunk)
+static uint64_t next_chunk_length(struct store *store)
 {
     const struct space_usage usage = space_usage(&store->space);
-    const uint64_t least = max_u64(log_chunk_for(record), store->image.page_size);
     const uint64_t most = min_u64(min_u64(CHUNK_MAX, store->options.pending_bytes / 8),
                                   room_available(store, &usage) / 16);
-    chunk->length =
-        max_u64(least, round_up(min_u64(2 * store->log.end.chunk.length, most), FORMAT_UNIT));
-    int error = space_allocate(&store->space, chunk->length, keep, &chunk->offset);
-    if (error == -ENOSPC && chunk->length > least) {
-        chunk->length = least;
-        error = space_allocate(&store->space, least, keep, &chunk->offset);
-    }
+    return round_up(min_u64(2 * store->log.end.chunk.length, most), FORMAT_UNIT);
+}
+
+/* Goes on in a chunk of `length` bytes, or failing that `least`. Needs write_lock. */
+static int link_chunk(struct store *store, uint64_t where, uint64_t length, uint64_t least,
+                      uint64_t keep)
+{
+    struct extent chunk = {.length = max_u64(length, least)};
+    int error = extent_list_reserve(&store->old_chunks);
+    if (error == 0)
+        error = space_allocate_at(&store->space, where, chunk.length, keep, &chunk.offset);
+    if (error == -ENOSPC && chunk.length > least)
+        return link_chunk(store, where, least, least, keep);
+    if (error < 0)
+        return error;
+    (void)extent_list_push(&store->old_chunks, store->log.end.chunk);
+    error = log_link(&store->log, chunk);
+    return error < 0 ? store_fail_locked(store, error, "the log could not be written") : 0;
+}
+
+int store_move_log(struct store *store, uint64_t where)
+{
+    pthread_mutex_lock(&store->write_lock);
+    int error = store_writable(store);
+    if (error == 0)
+        error = link_chunk(store, where, 0, store->image.page_size, room_needed(store, true));
+    pthread_mutex_unlock(&store->write_lock);
     return error;
 }
 
@@ -176,19 +205,13 @@ static int admit(struct store *store, const struct store_batch *batch)
     const uint64_t margin = batch->use_margin && !batch->use_reserve ? room_margin(store) : 0;
     const uint64_t keep = room_floor(store, batch->use_reserve) - margin + store->room.frozen +
                           room_for_changes(store, &total);
-    int error = pending_prepare(store->active, batch->record.length, &batch->tally);
+    const int error = pending_prepare(store->active, batch->record.length, &batch->tally);
     if (error < 0 || log_has_room(&store->log, batch->record.length))
         return error < 0 ? error : space_ensure(&store->space, keep);
-
-    struct extent chunk = {0};
-    error = extent_list_reserve(&store->old_chunks);
-    if (error == 0)
-        error = allocate_chunk(store, batch->record.length, keep, &chunk);
-    if (error < 0)
-        return error;
-    (void)extent_list_push(&store->old_chunks, store->log.end.chunk);
-    error = log_link(&store->log, chunk);
-    return error < 0 ? store_fail_locked(store, error, "the log could not be written") : 0;
+    /* Out of a compaction's way, or each chunk would leave a hole among what it has packed. */
+    return link_chunk(store, store->compacting ? SPACE_HIGH : SPACE_ANYWHERE,
+                      next_chunk_length(store),
+                      max_u64(log_chunk_for(batch->record.length), store->image.page_size), keep);
 }
 
 void store_publish(struct store *store, uint64_t sequence, struct slice operations)

@@ -37,6 +37,7 @@ static const struct control_counter counters[] = {
     {"splits", AT(store.splits), true},
     {"merges", AT(store.merges), true},
     {"shrinks", AT(store.shrinks), true},
+    {"compacted_bytes", AT(store.compacted_bytes), true},
     {NULL, 0, false},
 };
 _Static_assert(sizeof counters / sizeof counters[0] <= CONTROL_COUNTERS_MAX, "they fit a reply");
@@ -116,4 +117,23 @@ int control_ask(const char *directory, struct control_status *out)
     const int error = ask(fd, &reply);
     close(fd);
     return error < 0 ? error : decode(&reply, out);
+}
+
+static int send_request(const char *directory, unsigned long request, void *reply)
+{
+    const int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    const int error = fd < 0 || ioctl(fd, request, reply) != 0 ? -errno : 0;
+    if (fd >= 0)
+        close(fd);
+    return error;
+}
+
+int control_survey(const char *directory, struct store_survey *out)
+{
+    return send_request(directory, CONTROL_GET_SURVEY, out);
+}
+
+int control_compact(const char *directory)
+{
+    return send_request(directory, CONTROL_COMPACT, NULL);
 }

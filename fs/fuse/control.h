@@ -35,6 +35,8 @@ struct control_reply {
 _Static_assert(sizeof(struct control_reply) == 1024, "the size is part of the request's number");
 
 #define CONTROL_GET_STATUS _IOR(0xf5, 1, struct control_reply)
+#define CONTROL_GET_SURVEY _IOR(0xf5, 2, struct store_survey)
+#define CONTROL_COMPACT _IO(0xf5, 3) /* answered when it is done */
 
 /* One of the 64-bit fields of struct volume_stats. */
 struct control_counter {
@@ -60,5 +62,9 @@ struct control_status {
  * -ENOTCONN if the daemon is dead, -EPROTO if it speaks another version, or what open() gave.
  */
 int control_ask(const char *directory, struct control_status *out);
+/* These two are for a directory that has answered control_ask(). */
+int control_survey(const char *directory, struct store_survey *out);
+/* As volume_compact(), or -EPERM. */
+int control_compact(const char *directory);
 
 #endif

@@ -1,5 +1,6 @@
 /* Requests about the volume as a whole. */
 #include <errno.h>
+#include <unistd.h>
 
 #include "engine/base/bytes.h"
 #include "fs/fuse/adapter.h"
@@ -32,6 +33,38 @@ static void on_statfs(fuse_req_t request, fuse_ino_t ino)
     fuse_reply_statfs(request, &reply);
 }
 
+static void reply_statistics(fuse_req_t request)
+{
+    struct volume_stats stats;
+    volume_stats(volume_of(request), &stats);
+    const struct control_reply reply = control_encode(&stats, fuse_req_ctx(request)->pid);
+    fuse_reply_ioctl(request, 0, &reply, sizeof reply);
+}
+
+static void reply_survey(fuse_req_t request)
+{
+    struct store_survey survey;
+    store_survey(volume_store(volume_of(request)), &survey);
+    fuse_reply_ioctl(request, 0, &survey, sizeof survey);
+}
+
+static bool is_still_wanted(void *request)
+{
+    return !fuse_req_interrupted(request) && !fuse_session_exited(server_of(request)->session);
+}
+
+static void compact(fuse_req_t request)
+{
+    const uid_t asker = fuse_req_ctx(request)->uid;
+    const int error = asker == 0 || asker == getuid()
+                          ? volume_compact(volume_of(request), is_still_wanted, request)
+                          : -EPERM;
+    if (error < 0)
+        reply_status(request, error);
+    else
+        fuse_reply_ioctl(request, 0, NULL, 0);
+}
+
 static void on_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned int command, void *argument,
                      struct fuse_file_info *file, unsigned int flags, const void *input,
                      size_t input_length, size_t output_capacity)
@@ -41,15 +74,15 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned int command, v
     (void)file;
     (void)input;
     (void)input_length;
-    if (command != CONTROL_GET_STATUS || !(flags & FUSE_IOCTL_DIR) ||
-        output_capacity < sizeof(struct control_reply)) {
+    const bool usable = (flags & FUSE_IOCTL_DIR) && output_capacity >= _IOC_SIZE(command);
+    if (usable && command == CONTROL_GET_STATUS)
+        reply_statistics(request);
+    else if (usable && command == CONTROL_GET_SURVEY)
+        reply_survey(request);
+    else if (usable && command == CONTROL_COMPACT)
+        compact(request);
+    else
         reply_status(request, -ENOTTY);
-        return;
-    }
-    struct volume_stats stats;
-    volume_stats(volume_of(request), &stats);
-    const struct control_reply reply = control_encode(&stats, fuse_req_ctx(request)->pid);
-    fuse_reply_ioctl(request, 0, &reply, sizeof reply);
 }
 
 void adapter_add_status(struct fuse_lowlevel_ops *ops)

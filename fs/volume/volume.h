@@ -13,7 +13,7 @@
 #ifndef FS_VOLUME_VOLUME_H
 #define FS_VOLUME_VOLUME_H
 
-#include "engine/store/store.h"
+#include "engine/store/compact.h"
 
 struct volume;
 
@@ -73,6 +73,8 @@ int volume_open(struct device *device, const struct volume_options *options, str
 int volume_close(struct volume *volume);
 void volume_abandon(struct volume *volume);
 int volume_sync(struct volume *volume);
+/* As store_compact(). `go_on` may be NULL. */
+int volume_compact(struct volume *volume, bool (*go_on)(void *context), void *context);
 /* The store underneath, for checkpoints and checks. */
 struct store *volume_store(struct volume *volume);
 

@@ -37,6 +37,7 @@ static bool work(struct memory_device *device, struct store_model *model, const 
                                  : step % 8 == 7 ? store_checkpoint(store)
                                                  : 0);
     }
+    honest &= fault_explains(store_model_compact(store));
     struct store_stats stats;
     store_stats(store, &stats);
     honest &= stats.read_only == told_read_only && (stats.read_only || !fault->flush_failed);

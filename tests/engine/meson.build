@@ -4,7 +4,7 @@ extras = {
 }
 
 foreach name : ['cost', 'damage', 'fault', 'file', 'full', 'header', 'power_cut', 'redistribute',
-                'search', 'space', 'store']
+                'repair', 'search', 'space', 'store']
   test(name,
     executable(name + '_test', name + '_test.c', dependencies: [support, extras.get(name, [])]),
     suite: 'engine', timeout: 900)

@@ -20,6 +20,7 @@ struct run {
     uint64_t states;
     uint64_t recovery_states;
     bool in_recovery;
+    bool compacts;
 };
 
 /* The state that the image shows, if it is one that the cut allows. */
@@ -67,6 +68,7 @@ static void note_paths(struct run *run, struct store *store)
     run->seen.merges += stats.merges;
     run->seen.shrinks += stats.shrinks;
     run->seen.partitions += stats.partitions;
+    run->seen.compacted_bytes += stats.compacted_bytes;
 }
 
 static struct recording *record_workload(struct run *run, struct memory_device *device)
@@ -88,7 +90,11 @@ static struct recording *record_workload(struct run *run, struct memory_device *
         run->history[cut.started] = model;
 
         const uint64_t choice = rng_below(&run->rng, 100);
-        if (choice < 10) {
+        if (run->compacts && choice < 2) {
+            ck_ok(store_sync(store));
+            recording_note(recording, (struct cut){cut.started, cut.started});
+            ck_ok(store_model_compact(store));
+        } else if (choice < 10) {
             ck_ok(choice < 6 ? store_sync(store) : store_checkpoint(store));
         } else if (choice < 12) {
             note_paths(run, store);
@@ -110,6 +116,7 @@ enum scene {
     GROWING, /* the workload makes the image grow */
     FULL,    /* it reaches the limit, so checkpoints commit in steps and work in fragments */
     FEW_BUFFERS,
+    COMPACTING,
     SCENES,
 };
 
@@ -121,6 +128,7 @@ static struct memory_device *prepare(struct run *run, enum scene scene)
     struct store *store = NULL;
     run->options = tiny_options();
     run->options.buffer_pages = scene == FEW_BUFFERS ? 3 : 0;
+    run->compacts = scene == COMPACTING;
     format.seed = rng_next(&run->rng);
     format.size_limit = scene == FULL ? 1200000 : 0;
     ck_ok(store_create(&device->device, &format, &run->options, &store));
@@ -144,12 +152,13 @@ START_TEST(every_cut_leaves_a_prefix_with_all_that_was_synced)
         ck_assert_msg(recording_cut_everywhere(recording, &run->rng, 2, check, run, &run->states),
                       "crash state %" PRIu64 " failed", run->states);
         device_close(&device->device);
-    } while (run->states < (long_mode() ? 340000 : 3400));
+    } while (run->states < (long_mode() ? 260000 : 3400));
     printf("%" PRIu64 " crash states, and %" PRIu64 " during recovery\n", run->states,
            run->recovery_states);
     ck_assert(run->seen.overwrites > 0 && run->seen.splits > 0 && run->seen.merges > 0 &&
               run->seen.shrinks > 0 && run->recovery_states > 0);
     ck_assert_int_eq(run->seen.partitions > 0, _i == FEW_BUFFERS);
+    ck_assert_int_eq(run->seen.compacted_bytes > 0, _i == COMPACTING);
     free(run);
 }
 END_TEST

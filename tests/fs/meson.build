@@ -6,7 +6,7 @@ volume_support = declare_dependency(
 
 extras = {'fault': [fault, specimen]}
 
-foreach name : ['attributes', 'check', 'contents', 'costs', 'fault', 'model', 'names', 'power_cut',
+foreach name : ['attributes', 'check', 'compact', 'contents', 'costs', 'fault', 'model', 'names', 'power_cut',
                 'threads']
   test('fs-' + name,
     executable(name + '_test', name + '_test.c',

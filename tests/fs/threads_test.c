@@ -1,6 +1,8 @@
-/* Readers, writers, renames and listings race with checkpoints. It is meant for ThreadSanitizer. */
+/* Readers, writers, renames and listings race with checkpoints and compaction. It is meant for
+ * ThreadSanitizer. */
 #include <stdatomic.h>
 #include <stdio.h>
+#include <unistd.h>
 
 #include "tests/support/volume_fixture.h"
 
@@ -155,6 +157,14 @@ static void *list_files(void *context)
     return NULL;
 }
 
+static void *compact(void *context)
+{
+    struct race *race = ((struct runner *)context)->race;
+    while (race->writers_left > 0 && EXPECT(race, volume_compact(race->volume, NULL, NULL) == 0))
+        usleep(20000);
+    return NULL;
+}
+
 START_TEST(nothing_is_torn_missed_or_listed_twice)
 {
     struct fixture fixture = fixture_tiny();
@@ -165,8 +175,8 @@ START_TEST(nothing_is_torn_missed_or_listed_twice)
     struct race race = {.volume = fixture.volume, .writers_left = WRITERS};
     race.directories[0] = must_make(race.volume, VOLUME_ROOT, "first", S_IFDIR);
     race.directories[1] = must_make(race.volume, VOLUME_ROOT, "second", S_IFDIR);
-    void *(*const bodies[])(void *) = {write_files, write_files, read_files, read_files,
-                                       list_files};
+    void *(*const bodies[])(void *) = {write_files, write_files, read_files,
+                                       read_files,  list_files,  compact};
     struct runner runners[sizeof bodies / sizeof *bodies];
     for (uint32_t i = 0; i < sizeof bodies / sizeof *bodies; i++)
         runners[i] =

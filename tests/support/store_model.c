@@ -60,6 +60,24 @@ size_t store_model_blobs(void *context, struct slice key, struct slice value,
     return 1;
 }
 
+static void rename_blob(void *context, struct slice key, struct slice value,
+                        const struct store_blob *from, const struct store_blob *to,
+                        struct writer *out)
+{
+    (void)context;
+    (void)key;
+    (void)value;
+    (void)from;
+    writer_u8(out, 'B');
+    writer_bytes(out, slice_of(to, sizeof *to));
+}
+
+int store_model_compact(struct store *store)
+{
+    return store_compact(
+        store, &(struct store_compactor){.blobs = store_model_blobs, .rename_blob = rename_blob});
+}
+
 static int free_old_blob(struct store *store, struct store_batch *batch, struct slice key)
 {
     uint8_t value[VALUE_ROOM];

@@ -6,7 +6,7 @@
 #ifndef TESTS_SUPPORT_STORE_MODEL_H
 #define TESTS_SUPPORT_STORE_MODEL_H
 
-#include "engine/store/verify.h"
+#include "engine/store/compact.h"
 #include "tests/support/random.h"
 
 enum {
@@ -35,6 +35,8 @@ int store_model_problems(struct store *store);
 int store_model_compare(const struct store_model *model, struct store *store);
 size_t store_model_blobs(void *context, struct slice key, struct slice value,
                          struct store_blob out[STORE_RECORD_BLOBS_MAX]);
+
+int store_model_compact(struct store *store);
 
 /* Pages of 512 bytes in groups of about 6, so that every path runs often. */
 struct store_format tiny_format(void);

@@ -103,12 +103,14 @@ int image_close(struct image *image)
     return image_explain(image, error, "close it");
 }
 
-int image_inspect(struct image *image, struct volume_stats *out)
+int image_inspect(struct image *image, struct volume_stats *out, struct store_survey *survey)
 {
     int error = image_open_device(image, DEVICE_READ, false);
     if (error == 0)
         error = image_open_volume(image, (struct volume_options){.store.read_only = true});
     if (error == 0)
         volume_stats(image->volume, out);
+    if (error == 0 && survey != NULL)
+        store_survey(volume_store(image->volume), survey);
     return first_error(error, image_close(image));
 }

@@ -32,7 +32,7 @@ int image_open_volume(struct image *image, struct volume_options options);
 /* Closes whatever is open. */
 int image_close(struct image *image);
 
-/* Opens for reading, takes the statistics and closes. */
-int image_inspect(struct image *image, struct volume_stats *out);
+/* Opens for reading, takes the statistics and closes. `survey` may be NULL. */
+int image_inspect(struct image *image, struct volume_stats *out, struct store_survey *survey);
 
 #endif

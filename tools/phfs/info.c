@@ -2,11 +2,10 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "fs/fuse/control.h"
 #include "tools/phfs/image.h"
 #include "tools/phfs/json.h"
+#include "tools/phfs/live.h"
 #include "tools/phfs/message.h"
-#include "tools/phfs/mount_table.h"
 #include "tools/phfs/text.h"
 #include "tools/phfs/verbs.h"
 
@@ -16,34 +15,26 @@ enum {
 
 struct description {
     struct control_status status;
+    struct store_survey survey;
     bool mounted;
     char uuid[37];
     double load_factor;
 };
 
-static void complain_of_mount(const char *name, int error)
-{
-    if (error == -ENOTTY)
-        complain(name, "is a directory that is not on phfs; give an image or a mount point");
-    else if (error == -ENOTCONN)
-        complain(name, "is a mount whose daemon is dead; run 'phfs umount' on it");
-    else
-        complain(name, "its daemon is of another version; mount it again");
-}
-
-/* A writer keeps its image to itself, so a mounted image is described by its daemon. */
 static int gather(const char *name, struct description *out)
 {
-    const int error = control_ask(name, &out->status);
-    if (error == -ENOTTY || error == -ENOTCONN || error == -EPROTO) {
-        complain_of_mount(name, error);
-        return error;
-    }
-    struct mount_entry mount;
-    out->mounted = error == 0 || (mount_table_find_image(name, &mount) == 0 && !mount.read_only &&
-                                  control_ask(mount.directory, &out->status) == 0);
-    struct image image = {.name = name};
-    return out->mounted ? 0 : image_inspect(&image, &out->status.stats);
+    struct live live;
+    const int found = live_find(name, &live);
+    out->mounted = found > 0;
+    if (found <= 0)
+        return found < 0
+                   ? found
+                   : image_inspect(&(struct image){.name = name}, &out->status.stats, &out->survey);
+    out->status = live.status;
+    const int error = control_survey(live.directory, &out->survey);
+    if (error < 0)
+        complain(name, "its daemon does not answer: %s", error_text(error));
+    return error;
 }
 
 static void derive(struct description *description)
@@ -78,6 +69,11 @@ static void show_json(const struct description *description)
         if (description->mounted || !it->live)
             json_integer(&json, it->name, control_counter_value(it, stats));
     }
+    json_integer(&json, "reclaimable_bytes", description->survey.reclaimable_bytes);
+    json_open(&json, "pages_by_fill", '[');
+    for (uint32_t i = 0; i < SURVEY_FILLS; i++)
+        json_integer(&json, NULL, description->survey.pages_by_fill[i]);
+    json_close(&json, ']');
     json_close(&json, '}');
 }
 
@@ -118,6 +114,8 @@ static void show_text(const struct description *description)
     show_size("header in RAM", store->header_bytes);
     show_size("image size", store->image_bytes);
     show_size("free inside", store->free_bytes);
+    printf("%-16sabout %s\n", "compact frees",
+           text_of_size(description->survey.reclaimable_bytes).text);
     if (store->size_limit != 0)
         show_size("size limit", store->size_limit);
     if (!description->mounted)
@@ -129,16 +127,45 @@ static void show_text(const struct description *description)
     show_count("rehashes", store->rehashes);
 }
 
+static void show_fills(const struct store_survey *survey)
+{
+    static const char bar[] = "########################################";
+    uint64_t most = 1;
+    for (uint32_t i = 0; i < SURVEY_FILLS; i++)
+        most = max_u64(most, survey->pages_by_fill[i]);
+    puts("\npages, by how full their group is");
+    for (uint32_t i = SURVEY_FILLS; i-- > 0;) {
+        const uint64_t pages = survey->pages_by_fill[i];
+        printf("  %2u-%3u%% %10" PRIu64 "%s%.*s\n", 10 * i, 10 * i + 10, pages,
+               pages > 0 ? " " : "", (int)divide_up(pages * (sizeof bar - 1), most), bar);
+    }
+}
+
+static void show_map(const struct store_survey *survey)
+{
+    printf("\nthe image, %s a mark: P pages, D data, . free; small letters are partly free\n  ",
+           text_of_size(survey->cell_bytes).text);
+    for (uint32_t i = 0; i < SURVEY_CELLS; i++) {
+        const uint64_t used = survey->cell_bytes - survey->free_bytes[i];
+        const char *marks = 2 * survey->group_bytes[i] >= used ? "Pp" : "Dd";
+        putchar(10 * used < survey->cell_bytes ? '.' : marks[10 * used < 9 * survey->cell_bytes]);
+    }
+    putchar('\n');
+}
+
 static int run(const struct arguments *arguments)
 {
     struct description description = {0};
     if (gather(arguments->operands[0], &description) < 0)
         return EXIT_FAILURE;
     derive(&description);
-    if (arguments->flags[JSON] != NULL)
+    if (arguments->flags[JSON] != NULL) {
         show_json(&description);
-    else
+    } else {
         show_text(&description);
+        show_fills(&description.survey);
+        show_map(&description.survey);
+    }
     return EXIT_SUCCESS;
 }
 

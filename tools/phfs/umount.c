@@ -96,7 +96,7 @@ static bool confirm_closed(const struct daemon *daemon, const char *name)
 {
     struct image image = {.name = name, .voice = IMAGE_QUIET};
     struct volume_stats stats;
-    const int error = image_inspect(&image, &stats);
+    const int error = image_inspect(&image, &stats, NULL);
     if (error == 0 && !stats.store.was_clean)
         complain(name, "was not closed cleanly; the system log says why, and the next mount "
                        "recovers it");

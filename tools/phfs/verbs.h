@@ -16,6 +16,7 @@ enum {
     FSCK_USAGE = 16,
 };
 
+extern const struct verb compact_verb;
 extern const struct verb fsck_verb;
 extern const struct verb info_verb;
 extern const struct verb mkfs_verb;

@@ -1,0 +1,70 @@
+/*
+ * The seam between reading a tree from somewhere and putting it somewhere.
+ *
+ * A source sends entries in any order, as an archive has them: parents may come late or never, and
+ * a later entry replaces an earlier one of its path. For each it calls begin(), then data() for a
+ * regular file, then xattr(), then end(). A negative errno value from any call ends the transfer.
+ * Trouble with one entry is instead told to the listener, by whichever side meets it.
+ */
+#ifndef FS_TRANSFER_TRANSFER_H
+#define FS_TRANSFER_TRANSFER_H
+
+#include "fs/volume/volume.h"
+
+/* Both may be called from several threads at once. */
+struct listener {
+    /* An entry that did not arrive as it should. The transfer goes on. */
+    void (*problem)(void *context, struct slice path, const char *cause);
+    /* So many more entries and bytes have been sent. */
+    void (*progress)(void *context, uint64_t entries, uint64_t bytes);
+    void *context;
+};
+
+/*
+ * A path is names that a volume can hold, joined by single slashes, with none at either end; the
+ * root's is empty. Sources see to that, so a path has no "." or "..". It may be of any length.
+ * The slices last until end().
+ */
+struct entry {
+    struct slice path;
+    struct slice symlink; /* its target */
+    /*
+     * If not empty, the entry is another name for what has this path by now. `attr` then counts
+     * only if its size is not 0, as in cpio: data follows, and replaces that of all the names.
+     */
+    struct slice hard_link;
+    struct volume_attr attr; /* all but `ino` and `blocks`; `links` is a hint */
+};
+
+struct sink;
+
+struct sink_ops {
+    int (*begin)(struct sink *sink, const struct entry *entry);
+    /* Offsets rise and stay within the size; what they skip is a hole. */
+    int (*data)(struct sink *sink, uint64_t offset, struct slice bytes);
+    /* ACLs come as the xattrs that Linux gives. */
+    int (*xattr)(struct sink *sink, struct slice name, struct slice value);
+    /* Without `whole` the source could not read all of it, and it must not pass for good. */
+    int (*end)(struct sink *sink, bool whole);
+    /*
+     * Makes a sink through which another thread sends to the same place, until it is destroyed.
+     * NULL if only one thread may send.
+     */
+    int (*fork)(struct sink *sink, struct sink **out);
+    /* After the last entry, and after all forks are gone. */
+    int (*finish)(struct sink *sink);
+    void (*destroy)(struct sink *sink);
+};
+
+/* The first member of each kind of sink. */
+struct sink {
+    const struct sink_ops *ops;
+};
+
+static inline void sink_destroy(struct sink *sink)
+{
+    if (sink != NULL)
+        sink->ops->destroy(sink);
+}
+
+#endif

@@ -1,0 +1,21 @@
+/* Finds the daemon behind an operand that may be an image or a mount. */
+#ifndef TOOLS_PHFS_LIVE_H
+#define TOOLS_PHFS_LIVE_H
+
+#include "fs/fuse/control.h"
+#include "tools/phfs/mount_table.h"
+
+/* It may point into itself. */
+struct live {
+    const char *directory;
+    struct control_status status;
+    struct mount_entry mount;
+};
+
+/*
+ * 1 for a directory on phfs, or an image that a writable mount keeps to itself; 0 for anything that
+ * is to be opened as an image; an error, already told, for other directories.
+ */
+int live_find(const char *name, struct live *out);
+
+#endif

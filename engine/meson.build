@@ -6,6 +6,7 @@ engine_dependencies = [
 
 engine_sources = files(
   'base/bytes.c',
+  'base/crew.c',
   'base/report.c',
   'commit/catalog.c',
   'commit/catalog_disk.c',
@@ -31,6 +32,9 @@ engine_sources = files(
   'hashing/search_vector.c',
   'header/header.c',
   'model/fit.c',
+  'sort/run.c',
+  'sort/sorter.c',
+  'sort/tape.c',
   'space/audit.c',
   'space/extents.c',
   'space/space.c',
@@ -40,6 +44,7 @@ engine_sources = files(
   'store/create.c',
   'store/inventory.c',
   'store/life.c',
+  'store/load.c',
   'store/open.c',
   'store/operation.c',
   'store/pending.c',

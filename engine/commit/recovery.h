@@ -4,8 +4,8 @@
 
 #include "engine/store/state.h"
 
-/* More than one step can use, so that pages which a crash left uncommitted are outranked. */
-#define GENERATION_GAP (UINT64_C(1) << 24)
+/* More than one commit can use, so that pages which a crash left uncommitted are outranked. */
+#define GENERATION_GAP ((UINT64_C(1) << 32) + (1 << 24))
 
 /* Loads the catalog and free space, and replays the log into the pending changes. Writes nothing.
  */

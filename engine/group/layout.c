@@ -21,15 +21,17 @@ struct planner {
     uint32_t page_limit;
 };
 
-/* The shortest prefix of record `at` that lies above the record before it. */
-static struct slice fence_before(const struct planner *planner, size_t at)
+struct slice shortest_fence(struct slice before, struct slice key)
 {
-    const struct slice before = planner->items[at - 1].key;
-    const struct slice key = planner->items[at].key;
     size_t common = 0;
     while (common < before.length && before.data[common] == key.data[common])
         common++;
     return slice_of(key.data, common + 1);
+}
+
+static struct slice fence_before(const struct planner *planner, size_t at)
+{
+    return shortest_fence(planner->items[at - 1].key, planner->items[at].key);
 }
 
 static int add_part(struct planner *planner, struct part part, uint32_t pages, int32_t function)

@@ -33,6 +33,8 @@ int layout_plan(struct layout *layout, const struct image *image, struct records
                 struct slice low, struct slice high, uint32_t page_limit);
 /* Sets the targets again, in a list of the same records. */
 void layout_assign(const struct layout *layout, const struct image *image, struct records *records);
+/* The shortest prefix of `key` that lies above `before`, a lower key. */
+struct slice shortest_fence(struct slice before, struct slice key);
 void layout_release(struct layout *layout);
 
 #endif

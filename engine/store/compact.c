@@ -281,7 +281,7 @@ int store_compact(struct store *store, const struct store_compactor *compactor)
 {
     if (store_writable(store) < 0)
         return -EROFS;
-    if (atomic_exchange(&store->compacting, true))
+    if (store->loading || atomic_exchange(&store->compacting, true))
         return -EBUSY;
     struct compaction self = {.store = store, .compactor = compactor};
     int error = update_init(&self.update, store);

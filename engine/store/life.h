@@ -9,7 +9,7 @@ int store_allocate(struct device *device, const struct store_options *options, s
 /* Sets up all that follows from `store->super`, whose geometry is in `store->image` already. */
 int store_equip(struct store *store);
 /* Reads an existing image's state into the store. Writes nothing. */
-int store_load(struct store *store);
+int store_read_image(struct store *store);
 /* Starts the log and the threads. */
 int store_start(struct store *store);
 /* Hands the store over, or on an error frees it. */

@@ -61,7 +61,7 @@ static int check_condition(struct store *store)
     return -EUCLEAN;
 }
 
-int store_load(struct store *store)
+int store_read_image(struct store *store)
 {
     struct io *io = &store->image.io;
     const struct store_options *options = &store->options;
@@ -88,7 +88,7 @@ int store_load(struct store *store)
 static int open_image(struct store *store)
 {
     const struct store_options *options = &store->options;
-    int error = options->salvage && !options->read_only ? -EINVAL : store_load(store);
+    int error = options->salvage && !options->read_only ? -EINVAL : store_read_image(store);
     if (error < 0 || options->read_only)
         return error;
     if (store->log.damaged_at != 0)

@@ -101,15 +101,18 @@ int store_get(struct store *store, struct slice key, void *value, size_t capacit
     return error;
 }
 
-/* Reads the group in one request, and caches the pages that `held` lacks. */
+/* Reads the group in one request, and caches the pages that `held` lacks and a salvage trusts. */
 static int load_missing(struct store *store, const struct group_view *view,
                         struct cached_page **held)
 {
     const size_t page_size = store->image.page_size;
     uint8_t *bytes = malloc(view->group.pages * page_size);
-    int error = bytes != NULL ? group_read(&store->image, view, bytes) : -ENOMEM;
+    enum page_health health[FORMAT_GROUP_MAX] = {PAGE_GOOD};
+    int error = bytes == NULL            ? -ENOMEM
+                : store->options.salvage ? group_salvage(&store->image, view, bytes, health)
+                                         : group_read(&store->image, view, bytes);
     for (uint32_t i = 0; error == 0 && i < view->group.pages; i++) {
-        if (held[i] != NULL)
+        if (held[i] != NULL || health[i] == PAGE_BAD)
             continue;
         held[i] = cache_new_page(store->cache, key_of(store, &view->group, i));
         if (held[i] == NULL) {
@@ -141,7 +144,7 @@ static int scan_group(struct store *store, struct slice *from, uint8_t *fence, s
     store_unpin(store, pin);
 
     for (uint32_t i = 0; result == 0 && i < pages; i++)
-        view.pages[i] = cached_page_bytes(held[i]);
+        view.pages[i] = held[i] != NULL ? cached_page_bytes(held[i]) : NULL;
     if (result == 0)
         result = view_scan(&view, *from, to, visit, context);
     for (uint32_t i = 0; i < pages; i++)

@@ -184,7 +184,7 @@ int store_repair(struct device *device, const struct store_options *options, sto
     struct repair self = {0};
     int error = store_allocate(device, &own, &self.store);
     if (error == 0)
-        error = store_load(self.store);
+        error = store_read_image(self.store);
     if (error == 0)
         error = mend(&self, list, context);
     writer_release(&self.damaged);

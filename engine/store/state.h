@@ -66,6 +66,7 @@ struct store {
     struct counters counters;
     _Atomic bool failed;
     _Atomic bool compacting;
+    _Atomic bool loading;
     _Atomic uint32_t next_tag;
     _Atomic uint64_t records;
     _Atomic uint64_t registers[FORMAT_REGISTERS];

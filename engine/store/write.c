@@ -245,7 +245,7 @@ static int try_apply(struct store_batch *batch, void *context)
     bool *checkpoint_due = context;
     pthread_mutex_lock(&store->write_lock);
     workers_throttle(store);
-    int error = store_writable(store);
+    int error = store->loading ? -EBUSY : store_writable(store);
     if (error == 0)
         error = admit(store, batch);
     if (error == 0)

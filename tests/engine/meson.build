@@ -1,9 +1,10 @@
 extras = {
   'fault': fault,
+  'load': fault,
   'file': declare_dependency(link_args: '-Wl,--wrap=pread64,--wrap=pwrite64,--wrap=fdatasync'),
 }
 
-foreach name : ['cost', 'damage', 'fault', 'file', 'full', 'header', 'power_cut', 'redistribute',
+foreach name : ['cost', 'damage', 'fault', 'file', 'full', 'header', 'load', 'power_cut', 'redistribute',
                 'repair', 'search', 'space', 'store']
   test(name,
     executable(name + '_test', name + '_test.c', dependencies: [support, extras.get(name, [])]),

@@ -1,0 +1,212 @@
+/* One run fills while a second thread sorts and writes out the other. */
+#include "engine/sort/sorter.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "engine/sort/run.h"
+#include "engine/sort/tape.h"
+
+enum {
+    RUN_MIN = 4096,
+    BUFFER_MIN = 1 << 14, /* for each run of a merge */
+};
+
+struct sorter {
+    pthread_mutex_t lock;
+    const struct reporter *reporter;
+    const char *directory;
+    size_t run_bytes;
+    struct run filling;
+    int error;
+
+    /* These belong to the second thread while it runs. */
+    struct run spilling;
+    struct tape tape;
+    int spill_error;
+    pthread_t thread;
+    bool thread_runs;
+
+    bool reading;
+    size_t next; /* in `filling`, if all fitted there */
+    struct merge *merge;
+};
+
+int sorter_create(uint64_t memory, const char *directory, const struct reporter *reporter,
+                  struct sorter **out)
+{
+    const char *usual = secure_getenv("TMPDIR");
+    *out = malloc(sizeof **out);
+    if (*out == NULL)
+        return -ENOMEM;
+    **out = (struct sorter){
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .reporter = reporter,
+        .directory = directory != NULL                   ? directory
+                     : usual != NULL && usual[0] != '\0' ? usual
+                                                         : "/var/tmp",
+        /* Two runs, and qsort()'s copy of an index. */
+        .run_bytes = (size_t)max_u64(min_u64(memory, SIZE_MAX) / 5 * 2, RUN_MIN),
+        .tape.fd = -1,
+    };
+    return 0;
+}
+
+/* Runs are mapped, so that only what is used takes memory, and all of it goes back at once. */
+static int map_run(struct run *run, size_t capacity)
+{
+    void *block = mmap(NULL, capacity, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (block == MAP_FAILED)
+        return -ENOMEM;
+    (void)madvise(block, capacity, capacity >= 1 << 24 ? MADV_HUGEPAGE : MADV_NORMAL);
+    *run = (struct run){.block = block, .capacity = capacity};
+    return 0;
+}
+
+static void unmap_run(struct run *run)
+{
+    if (run->block != NULL)
+        (void)munmap(run->block, run->capacity);
+    *run = (struct run){0};
+}
+
+static int explain(const struct sorter *sorter, int error)
+{
+    if (error >= 0 || error == -ENOMEM)
+        return error;
+    report(sorter->reporter, "cannot sort in a temporary file in %s: %s; choose another directory",
+           sorter->directory, error_text(error));
+    return -EIO;
+}
+
+static void *spill(void *context)
+{
+    struct sorter *sorter = context;
+    struct run *run = &sorter->spilling;
+    int error = sorter->tape.fd < 0 ? tape_open(&sorter->tape, sorter->directory) : 0;
+    run_sort(run);
+    for (size_t i = 0; error == 0 && i < run->count; i++)
+        error = tape_append(&sorter->tape, run_record(run, i));
+    sorter->spill_error = explain(sorter, error < 0 ? error : tape_end_run(&sorter->tape));
+    run->used = run->count = 0;
+    return NULL;
+}
+
+static int finish_spill(struct sorter *sorter)
+{
+    if (sorter->thread_runs)
+        pthread_join(sorter->thread, NULL);
+    sorter->thread_runs = false;
+    return sorter->spill_error;
+}
+
+static int start_spill(struct sorter *sorter)
+{
+    const int error = finish_spill(sorter);
+    if (error < 0 || sorter->filling.count == 0)
+        return error;
+    const struct run emptied = sorter->spilling;
+    sorter->spilling = sorter->filling;
+    sorter->filling = emptied;
+    sorter->thread_runs = pthread_create(&sorter->thread, NULL, spill, sorter) == 0;
+    if (!sorter->thread_runs)
+        spill(sorter);
+    return 0;
+}
+
+static int add(struct sorter *sorter, struct slice key, struct slice value)
+{
+    if (run_add(&sorter->filling, key, value))
+        return 0;
+    int error = key.length > INT32_MAX || value.length > INT32_MAX ? -E2BIG : start_spill(sorter);
+    const size_t needed = (size_t)max_u64(sorter->run_bytes, run_room_for(key, value));
+    if (error == 0 && sorter->filling.capacity < needed) {
+        unmap_run(&sorter->filling);
+        error = map_run(&sorter->filling, needed);
+    }
+    return error < 0 ? error : add(sorter, key, value);
+}
+
+int sorter_add(struct sorter *sorter, struct slice key, struct slice value)
+{
+    pthread_mutex_lock(&sorter->lock);
+    if (sorter->error == 0)
+        sorter->error = add(sorter, key, value);
+    const int error = sorter->error;
+    pthread_mutex_unlock(&sorter->lock);
+    return error;
+}
+
+static int merge_into_one(struct sorter *sorter, size_t first, size_t count)
+{
+    struct tape *tape = &sorter->tape;
+    struct merge *merge = NULL;
+    const uint8_t *record = NULL;
+    int error = merge_create(tape, tape->runs.items + first, count, sorter->run_bytes, &merge);
+    while (error == 0 && (error = merge_next(merge, &record)) == 0 && record != NULL)
+        error = tape_append(tape, slice_of(record, record_length(record)));
+    merge_destroy(merge);
+    return error < 0 ? error : tape_end_run(tape);
+}
+
+/* Each pass merges all runs, a few neighbours at a time, so that their order of age holds. */
+static int start_merge(struct sorter *sorter)
+{
+    struct tape *tape = &sorter->tape;
+    const size_t width = (size_t)max_u64(sorter->run_bytes / BUFFER_MIN, 2);
+    size_t first = 0;
+    int error = 0;
+    while (error == 0 && tape->runs.count - first > width)
+        for (const size_t end = tape->runs.count; error == 0 && first < end;
+             first = (size_t)min_u64(first + width, end))
+            error = merge_into_one(sorter, first, (size_t)min_u64(width, end - first));
+    return error < 0 ? error
+                     : merge_create(tape, tape->runs.items + first, tape->runs.count - first,
+                                    sorter->run_bytes, &sorter->merge);
+}
+
+static int start_reading(struct sorter *sorter)
+{
+    if (sorter->spilling.block == NULL) {
+        run_sort(&sorter->filling);
+        return 0;
+    }
+    int error = start_spill(sorter);
+    error = first_error(error, finish_spill(sorter));
+    unmap_run(&sorter->filling);
+    unmap_run(&sorter->spilling);
+    return error < 0 ? error : explain(sorter, start_merge(sorter));
+}
+
+int sorter_next(struct sorter *sorter, struct slice *key, struct slice *value)
+{
+    const uint8_t *record = NULL;
+    if (sorter->error == 0 && !sorter->reading)
+        sorter->error = start_reading(sorter);
+    sorter->reading = true;
+    if (sorter->error == 0 && sorter->merge != NULL)
+        sorter->error = explain(sorter, merge_next(sorter->merge, &record));
+    else if (sorter->error == 0 && sorter->next < sorter->filling.count)
+        record = run_record(&sorter->filling, sorter->next++).data;
+    if (sorter->error < 0 || record == NULL)
+        return sorter->error;
+    *key = record_key(record);
+    *value = record_value(record);
+    return 1;
+}
+
+void sorter_destroy(struct sorter *sorter)
+{
+    if (sorter == NULL)
+        return;
+    (void)finish_spill(sorter);
+    merge_destroy(sorter->merge);
+    tape_close(&sorter->tape);
+    unmap_run(&sorter->filling);
+    unmap_run(&sorter->spilling);
+    pthread_mutex_destroy(&sorter->lock);
+    free(sorter);
+}

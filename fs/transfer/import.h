@@ -4,7 +4,10 @@
 
 #include "fs/transfer/transfer.h"
 
-/* Paths start at `root`, a held directory, and nothing outside it is touched. */
+/*
+ * Paths start at `root`, a held directory, and nothing outside it is touched. Destroy the sink
+ * before the volume: that removes a file which was begun and not ended.
+ */
 int import_sink_create(struct volume *volume, uint64_t root, const struct listener *listener,
                        struct sink **out);
 

@@ -11,13 +11,20 @@
 
 #include "fs/volume/volume.h"
 
-/* Both may be called from several threads at once. */
+/* All may be called from several threads at once. */
 struct listener {
     /* An entry that did not arrive as it should. The transfer goes on. */
     void (*problem)(void *context, struct slice path, const char *cause);
     /* So many more entries and bytes have been sent. */
     void (*progress)(void *context, uint64_t entries, uint64_t bytes);
+    /* Something was left out that the other side has no place for. No failure; may be NULL. */
+    void (*warning)(void *context, struct slice path, const char *cause);
     void *context;
+};
+
+struct data_run {
+    uint64_t offset;
+    uint64_t length;
 };
 
 /*
@@ -34,6 +41,13 @@ struct entry {
      */
     struct slice hard_link;
     struct volume_attr attr; /* all but `ino` and `blocks`; `links` is a hint */
+    /*
+     * A source that knows a file's holes beforehand may say where its data will come. The runs
+     * rise, and start and end at multiples of 512 or at the size.
+     */
+    bool sparse;
+    const struct data_run *runs;
+    size_t run_count;
 };
 
 struct sink;

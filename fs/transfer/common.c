@@ -1,0 +1,56 @@
+#include "fs/transfer/common.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+struct slice path_take_name(struct slice *rest)
+{
+    const uint8_t *slash = memchr(rest->data, '/', rest->length);
+    const struct slice name = slash ? slice_of(rest->data, (size_t)(slash - rest->data)) : *rest;
+    const size_t taken = name.length + (slash != NULL);
+    *rest = slice_of(rest->data + taken, rest->length - taken);
+    return name;
+}
+
+struct slice path_split(struct slice path, struct slice *parent)
+{
+    const uint8_t *slash = path.length > 0 ? memrchr(path.data, '/', path.length) : NULL;
+    *parent = slash ? slice_of(path.data, (size_t)(slash - path.data)) : slice_empty();
+    return slash ? slice_of(slash + 1, path.length - parent->length - 1) : path;
+}
+
+void path_append(struct writer *path, struct slice name)
+{
+    if (path->length > 0)
+        writer_u8(path, '/');
+    writer_bytes(path, name);
+}
+
+bool path_name_is_valid(struct slice name)
+{
+    return name.length > 0 && name.length <= VOLUME_NAME_MAX && !slice_is(name, ".") &&
+           !slice_is(name, "..") && memchr(name.data, '/', name.length) == NULL &&
+           memchr(name.data, 0, name.length) == NULL;
+}
+
+void tell_problem(const struct listener *listener, struct slice path, const char *format, ...)
+{
+    char cause[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(cause, sizeof cause, format, arguments);
+    va_end(arguments);
+    listener->problem(listener->context, path, cause);
+}
+
+void tell_warning(const struct listener *listener, struct slice path, const char *cause)
+{
+    if (listener->warning != NULL)
+        listener->warning(listener->context, path, cause);
+}
+
+void tell_progress(const struct listener *listener, uint64_t entries, uint64_t bytes)
+{
+    if (listener->progress != NULL)
+        listener->progress(listener->context, entries, bytes);
+}

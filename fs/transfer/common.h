@@ -1,0 +1,36 @@
+/* What sources and sinks share: taking paths apart, and talking to the listener. */
+#ifndef FS_TRANSFER_COMMON_H
+#define FS_TRANSFER_COMMON_H
+
+#include "engine/base/bytes.h"
+#include "fs/transfer/transfer.h"
+
+#define XATTR_ACCESS_ACL "system.posix_acl_access"
+#define XATTR_DEFAULT_ACL "system.posix_acl_default"
+/* A number follows. A file has such a name until it is complete. */
+#define PARTIAL_PREFIX ".phfs-partial-"
+
+static inline bool slice_is(struct slice bytes, const char *text)
+{
+    return slice_equal(bytes, slice_of_string(text));
+}
+
+static inline bool slice_starts(struct slice bytes, const char *text)
+{
+    return bytes.length >= strlen(text) && memcmp(bytes.data, text, strlen(text)) == 0;
+}
+
+/* Takes what precedes the first slash, and that slash, off `rest`, which is not empty. */
+struct slice path_take_name(struct slice *rest);
+/* Returns the last name. */
+struct slice path_split(struct slice path, struct slice *parent);
+void path_append(struct writer *path, struct slice name);
+/* Whether a directory can have an entry of this name. */
+bool path_name_is_valid(struct slice name);
+
+void tell_problem(const struct listener *listener, struct slice path, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+void tell_warning(const struct listener *listener, struct slice path, const char *cause);
+void tell_progress(const struct listener *listener, uint64_t entries, uint64_t bytes);
+
+#endif

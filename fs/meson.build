@@ -2,14 +2,24 @@ volume_sources = files(
   'check/check.c',
   'check/contents.c',
   'check/findings.c',
+  'check/lost_found.c',
+  'check/mend_blobs.c',
+  'check/mend_contents.c',
+  'check/mend_records.c',
+  'check/mend_tree.c',
+  'check/mender.c',
+  'check/pass_numbers.c',
   'check/pass_records.c',
-  'check/pass_strays.c',
   'check/pass_tree.c',
   'check/problems.c',
+  'check/repair.c',
   'volume/acl.c',
   'volume/attributes.c',
+  'volume/blocks.c',
   'volume/change.c',
+  'volume/codec.c',
   'volume/compact.c',
+  'volume/each.c',
   'volume/file.c',
   'volume/held.c',
   'volume/ino_table.c',
@@ -19,6 +29,7 @@ volume_sources = files(
   'volume/map.c',
   'volume/names.c',
   'volume/orphans.c',
+  'volume/path.c',
   'volume/read.c',
   'volume/records.c',
   'volume/rename.c',
@@ -30,9 +41,12 @@ volume_sources = files(
   'volume/xattr.c',
 )
 
+libzstd = dependency('libzstd', version: '>=1.4.0')
+
 volume = declare_dependency(
-  link_with: static_library('volume', volume_sources, c_args: strict, dependencies: engine),
-  dependencies: engine)
+  link_with: static_library('volume', volume_sources, c_args: strict,
+    dependencies: [engine, libzstd]),
+  dependencies: [engine, libzstd])
 
 subdir('transfer')
 subdir('fuse')

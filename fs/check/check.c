@@ -4,35 +4,68 @@
 
 #include "fs/check/checker.h"
 
-static void run_passes(struct checker *checker)
+struct store_options check_store_options(const struct check_options *options)
 {
-    static void (*const passes[])(struct checker *) = {pass_records, pass_strays, pass_tree,
-                                                       pass_totals, checker_deliver};
+    struct store_options own = options->store;
+    own.read_only = own.salvage = false;
+    own.foreground = true;
+    own.application = FORMAT_APPLICATION;
+    own.known_features = (struct store_features){0};
+    return own;
+}
+
+size_t checker_list_blobs(void *context, struct slice key, struct slice value,
+                          struct store_blob out[STORE_RECORD_BLOBS_MAX])
+{
+    const struct checker *checker = context;
+    return record_owned_blobs(&checker->layout, key, value, out);
+}
+
+/* Unlike a mount, this accepts registers that make no sense, since they can be made again. */
+static int prepare(struct checker *checker)
+{
+    struct store_stats stats;
+    store_stats(checker->store, &stats);
+    if (stats.page_size < FORMAT_PAGE_MIN)
+        return -EUCLEAN;
+    const uint64_t bits = store_register(checker->store, REGISTER_NAME_HASH_BITS);
+    checker->layout = layout_of(
+        checker->store, bits == 0 || bits > NAME_HASH_BITS ? NAME_HASH_BITS : (uint32_t)bits);
+    checker->summary.was_clean = stats.was_clean;
+    checker->expected_records = stats.records;
+    checker->buffer = malloc(SEGMENT_BYTES);
+    return checker->buffer != NULL ? 0 : -ENOMEM;
+}
+
+int checker_run(struct checker *checker, struct device *device, const struct check_options *options)
+{
+    static void (*const passes[])(struct checker *) = {pass_records, pass_numbers, pass_tree,
+                                                       pass_totals};
+    struct store_options store_options = check_store_options(options);
+    store_options.read_only = store_options.salvage = true;
+    *checker = (struct checker){.options = options};
+    int result = store_open(device, &store_options, &checker->store);
+    if (result < 0)
+        return result;
+
+    checker->error = prepare(checker);
     for (size_t i = 0; i < sizeof passes / sizeof *passes && checker->error == 0; i++)
         passes[i](checker);
+    if (checker->error < 0)
+        report(&store_options.reporter, "cannot finish the check: %s", error_text(checker->error));
+    result = first_error(checker->error, store_close(checker->store));
+    checker->store = NULL;
+    return result;
 }
 
 int check_volume(struct device *device, const struct check_options *options,
                  struct check_summary *out)
 {
-    struct checker checker = {.options = options, .summary = out};
-    struct store_options store_options = options->store;
-    store_options.read_only = true;
-    *out = (struct check_summary){0};
-    const int result = layout_open_store(device, &store_options, &checker.store, &checker.layout);
-    if (result < 0)
-        return result;
-
-    struct store_stats stats;
-    store_stats(checker.store, &stats);
-    out->was_clean = stats.was_clean;
-    checker.expected_records = stats.records;
-    checker.blob = malloc(SEGMENT_BYTES);
-    checker.error = checker.blob != NULL ? 0 : -ENOMEM;
-    run_passes(&checker);
-    if (checker.error < 0)
-        report(&store_options.reporter, "cannot finish the check: %s", error_text(checker.error));
-    free(checker.blob);
+    struct checker checker;
+    const int result = checker_run(&checker, device, options);
+    for (size_t i = 0; result == 0 && i < checker.summary.problems; i++)
+        checker_deliver(&checker, &checker.problems[i]);
+    *out = checker.summary;
     checker_release(&checker);
-    return first_error(checker.error, store_close(checker.store));
+    return result;
 }

@@ -4,30 +4,39 @@
 
 #include "fs/volume/volume.h"
 
+/* In the order in which they are mended. */
 enum check_problem {
     CHECK_BAD_SUPERBLOCK,
+    CHECK_BAD_CATALOG,
+    CHECK_TRUNCATED,
     CHECK_BAD_LOG,
     CHECK_BAD_PAGE,
     CHECK_MISPLACED_RECORD,
     CHECK_STORE_COUNT,
     CHECK_LEAKED_SPACE,
-    CHECK_SHARED_SPACE,
     CHECK_MALFORMED_RECORD,
-    CHECK_NAME_HASH,
-    CHECK_BAD_DATA,
     CHECK_NO_ROOT,
-    CHECK_LOST_DIRECTORY,
-    CHECK_CYCLE,
+    CHECK_NAME_HASH,
+    CHECK_BAD_ORPHAN,
     CHECK_SHARED_NUMBER,
-    CHECK_DANGLING_LINK,
-    CHECK_LINK_COUNT,
+    CHECK_TOTALS,
+    CHECK_LOST_ENTRIES,
     CHECK_ENTRY_COUNT,
     CHECK_SUBDIRECTORY_COUNT,
-    CHECK_STORED_BYTES,
-    CHECK_MISSING_RECORD,
+    CHECK_LOST_DIRECTORY,
+    CHECK_CYCLE,
+    CHECK_DANGLING_LINK,
+    CHECK_LINK_COUNT,
+    CHECK_DAMAGED_ORPHAN,
     CHECK_STRAY_RECORD,
-    CHECK_BAD_ORPHAN,
-    CHECK_TOTALS,
+    CHECK_LOST_INODE,
+    CHECK_BAD_XATTR,
+    CHECK_XATTR_COUNT,
+    CHECK_DAMAGED_LINK,
+    CHECK_BAD_DATA,
+    CHECK_MISSING_DATA,
+    CHECK_STORED_BYTES,
+    CHECK_SHARED_SPACE,
     CHECK_PROBLEMS,
 };
 
@@ -49,11 +58,17 @@ struct check_finding {
      * that the root does not reach.
      */
     struct slice path;
-    const char *detail; /* printable ASCII, maybe empty: "counts 3, has 2" */
+    const char *detail; /* printable ASCII, maybe empty: "entries: 3 recorded, 2 found" */
+    struct slice xattr; /* the name of the extended attribute that is concerned, or empty */
+    /* The bytes that are concerned, if any: of the file for its data, otherwise of the image. */
+    uint64_t offset;
+    uint64_t length;
 };
 
 struct check_options {
-    struct store_options store; /* the check sets `read_only`, and what volume_open() does */
+    struct store_options store; /* the check sets `read_only`, `salvage` and the application */
+    /* Inode numbers that one reading covers, at 3 bits of memory each. 0 means 2^27. */
+    uint64_t number_window;
     void (*found)(void *context, const struct check_finding *finding); /* may be NULL */
     /* Called now and then with the records read so far and about how many exist. May be NULL. */
     void (*progress)(void *context, uint64_t done, uint64_t total);
@@ -66,7 +81,7 @@ struct check_summary {
     uint64_t files;
     uint64_t directories;
     uint64_t orphans;    /* unfinished removals, which the next writable open ends; no problem */
-    uint64_t data_bytes; /* of blobs, all read and verified */
+    uint64_t data_bytes; /* outside records, all read and verified */
     bool was_clean;      /* the image needed no recovery */
 };
 

@@ -1,8 +1,12 @@
-/* Follows one inode to its extents, segments and xattrs, and reads every blob among them. */
+/* Follows one inode to its extents, segments and xattrs, and reads every byte that they use. */
 #include <errno.h>
 #include <inttypes.h>
 
 #include "fs/check/checker.h"
+
+enum {
+    PIECE_BYTES = 4096 /* what a blob keeps under one checksum */
+};
 
 struct owner {
     struct checker *checker;
@@ -11,6 +15,10 @@ struct owner {
     uint64_t stored;
     uint64_t segments;
     uint64_t xattrs;
+    uint64_t lost_from; /* damage that is not noted yet, since it may go on */
+    uint64_t lost_to;
+    uint64_t covered; /* where the last segment that has a record ends */
+    bool damaged;
 };
 
 bool checker_is_trimmed(const struct checker *checker, const struct key_parts *key)
@@ -20,56 +28,134 @@ bool checker_is_trimmed(const struct checker *checker, const struct key_parts *k
     return known != NULL && trim_covers(&known->trim, key->index);
 }
 
-static void note(const struct owner *owner, enum check_problem problem, const char *detail)
+bool inode_has_segments(const struct volume_layout *layout, const struct inode *inode)
 {
-    checker_note(owner->checker, problem, owner->inode->attr.ino, owner->name, "%s", detail);
+    struct map map;
+    return inode->segments > 0 || (inode->mapped && inode->attr.size > SEGMENT_BYTES &&
+                                   map_decode(inode->contents, layout->extents_max, &map) &&
+                                   map_bytes(&map) < inode->stored);
 }
 
-/* Whether a read went well. Only a lack of memory is not the image's fault. */
-static bool survived(struct checker *checker, int result)
+static int read_part(struct store *store, const struct file_extent *extent, uint32_t from,
+                     uint32_t to, uint8_t *segment)
 {
-    if (result == -ENOMEM)
-        checker->error = result;
-    return result == 0;
+    if (extent->codec != CODEC_PLAIN)
+        return -EIO;
+    const int result = store_read_blob(store, &extent->blob, extent->skip + from - extent->start,
+                                       to - from, segment + from);
+    return result == 0 || result == -ENOMEM ? result : -EIO;
 }
 
-static bool blob_is_sound(struct checker *checker, const struct store_blob *blob)
+int extent_read_run(struct store *store, const struct file_extent *extent, uint32_t from,
+                    uint8_t *segment, uint32_t *to)
 {
-    checker->summary->data_bytes += blob->length;
-    return survived(checker, store_read_blob(checker->store, blob, 0, blob->length, checker->blob));
+    const uint32_t end = extent_end(extent);
+    int run = from == extent->start ? read_part(store, extent, from, end, segment) : -EIO;
+    *to = end;
+    if (run != -EIO)
+        return run;
+    for (*to = from; *to < end;) {
+        const uint32_t in_piece = (extent->skip + *to - extent->start) % PIECE_BYTES;
+        const uint32_t next = (uint32_t)min_u64(end, *to + PIECE_BYTES - in_piece);
+        const int result = read_part(store, extent, *to, next, segment);
+        if (result == -ENOMEM)
+            return result;
+        if (*to > from && result != run)
+            break;
+        run = result;
+        *to = next;
+    }
+    return run;
+}
+
+static bool is_orphan(const struct owner *owner)
+{
+    return owner->inode->attr.links == 0;
+}
+
+static void note_range(const struct owner *owner, enum check_problem problem, uint64_t from,
+                       uint64_t to, const char *remark)
+{
+    if (from >= to || is_orphan(owner))
+        return;
+    struct noted_problem *noted =
+        checker_note(owner->checker, problem, owner->inode->attr.ino, owner->name,
+                     "bytes %" PRIu64 " to %" PRIu64 "%s", from, to - 1, remark);
+    noted->offset = from;
+    noted->length = to - from;
+}
+
+static void lose(struct owner *owner, uint64_t from, uint64_t to)
+{
+    if (from != owner->lost_to) {
+        note_range(owner, CHECK_BAD_DATA, owner->lost_from, owner->lost_to, "");
+        owner->lost_from = from;
+    }
+    owner->lost_to = to;
+    owner->damaged = true;
+}
+
+static void check_extent(struct owner *owner, uint64_t base, const struct file_extent *extent)
+{
+    struct checker *checker = owner->checker;
+    for (uint32_t from = extent->start, to; from < extent_end(extent); from = to) {
+        const int result = extent_read_run(checker->store, extent, from, checker->buffer, &to);
+        if (result == -ENOMEM) {
+            checker->error = result;
+            return;
+        }
+        if (result < 0)
+            lose(owner, base + from, base + to);
+    }
+}
+
+static void note_excess(struct owner *owner)
+{
+    if (!is_orphan(owner))
+        checker_note(owner->checker, CHECK_STORED_BYTES, owner->inode->attr.ino, owner->name,
+                     "extents lie past the end");
+    owner->damaged = true;
 }
 
 static void check_map(struct owner *owner, uint64_t index, struct slice bytes)
 {
-    struct checker *checker = owner->checker;
-    const struct volume_attr *attr = &owner->inode->attr;
+    const uint64_t size = owner->inode->attr.size;
     const uint64_t base = index * SEGMENT_BYTES;
     struct map map;
-    if (!map_decode(bytes, checker->layout.extents_max, &map) || (index > 0 && map.count == 0)) {
-        note(owner, CHECK_MALFORMED_RECORD, "extents");
+    if (!map_decode(bytes, owner->checker->layout.extents_max, &map) ||
+        (index > 0 && map.count == 0)) {
+        if (base < size)
+            lose(owner, base, min_u64(base + SEGMENT_BYTES, size));
+        else
+            note_excess(owner);
         return;
     }
     owner->stored += map_bytes(&map);
-    if (map.count > 0 && base + extent_end(&map.extents[map.count - 1]) > attr->size)
-        note(owner, CHECK_STORED_BYTES, "an extent lies past the end");
-    for (uint32_t i = 0; i < map.count; i++) {
-        const struct file_extent *extent = &map.extents[i];
-        if (extent->codec != CODEC_PLAIN)
-            note(owner, CHECK_MALFORMED_RECORD, "an unknown codec");
-        else if (map_is_first_use(&map, i) && !blob_is_sound(checker, &extent->blob))
-            checker_note(checker, CHECK_BAD_DATA, attr->ino, owner->name,
-                         "from byte %" PRIu64 " on, in the blob at offset %" PRIu64,
-                         base + extent->start, extent->blob.offset);
-    }
+    if (map.count > 0 && base + extent_end(&map.extents[map.count - 1]) > size)
+        note_excess(owner);
+    for (uint32_t i = 0; i < map.count; i++)
+        check_extent(owner, base, &map.extents[i]);
 }
 
-static void check_xattr(const struct owner *owner, struct slice value)
+static void check_xattr(struct owner *owner, struct slice key, struct slice value)
 {
+    struct checker *checker = owner->checker;
     struct outside_xattr xattr;
-    if (!outside_xattr_decode(value, &xattr))
-        note(owner, CHECK_MALFORMED_RECORD, "an extended attribute");
-    else if (xattr.blob.length > 0 && !blob_is_sound(owner->checker, &xattr.blob))
-        note(owner, CHECK_BAD_DATA, "an extended attribute");
+    int result = outside_xattr_decode(value, &xattr) ? 0 : -EIO;
+    if (result == 0 && xattr.blob.length > 0) {
+        checker->summary.data_bytes += xattr.blob.length;
+        result =
+            store_read_blob(checker->store, &xattr.blob, 0, xattr.blob.length, checker->buffer);
+    }
+    if (result == -ENOMEM)
+        checker->error = result;
+    else if (result < 0 && is_orphan(owner))
+        owner->damaged = true;
+    else if (result < 0)
+        checker_set_key(
+            checker,
+            checker_note(checker, CHECK_BAD_XATTR, owner->inode->attr.ino, owner->name, "%s", ""),
+            key);
 }
 
 static int claim(void *context, struct slice key, struct slice value)
@@ -78,44 +164,82 @@ static int claim(void *context, struct slice key, struct slice value)
     struct key_parts parts;
     if (!key_parse(key, &parts) || checker_is_trimmed(owner->checker, &parts))
         return 0;
-    owner->checker->outside_claimed++;
     if (parts.kind == KEY_SEGMENT) {
         owner->segments++;
         check_map(owner, parts.index, value);
     } else {
         owner->xattrs++;
-        check_xattr(owner, value);
+        check_xattr(owner, key, value);
     }
     return owner->checker->error;
 }
 
-static bool claim_all(struct owner *owner, enum key_kind kind)
+static void scan_owned(struct owner *owner, enum key_kind kind, store_visitor visit)
 {
+    struct checker *checker = owner->checker;
     const struct key from = key_of(kind, owner->inode->attr.ino);
     const struct key to = key_of(kind, owner->inode->attr.ino + 1);
-    const bool whole = survived(owner->checker, store_scan(owner->checker->store, key_slice(&from),
-                                                           key_slice(&to), claim, owner));
-    if (!whole)
-        note(owner, CHECK_BAD_DATA,
-             kind == KEY_SEGMENT ? "extents are unreadable" : "extended attributes are unreadable");
-    return whole;
+    const int result = store_scan(checker->store, key_slice(&from), key_slice(&to), visit, owner);
+    checker->error = first_error(checker->error, result);
 }
 
-void check_contents(struct checker *checker, const struct inode *inode,
+/* A segment without a record reads as a hole, so in a sparse file the loss cannot be placed. */
+static void note_gap(const struct owner *owner, uint64_t end)
+{
+    const struct inode *inode = owner->inode;
+    note_range(owner, CHECK_MISSING_DATA, owner->covered, min_u64(end, inode->attr.size),
+               inode->stored < inode->attr.size ? ", except where they were holes" : "");
+}
+
+static int see_gap_before(void *context, struct slice key, struct slice value)
+{
+    struct owner *owner = context;
+    struct key_parts parts;
+    (void)value;
+    if (key_parse(key, &parts) && !checker_is_trimmed(owner->checker, &parts)) {
+        note_gap(owner, parts.index * SEGMENT_BYTES);
+        owner->covered = (parts.index + 1) * SEGMENT_BYTES;
+    }
+    return owner->checker->error;
+}
+
+static void check_counts(struct owner *owner)
+{
+    struct checker *checker = owner->checker;
+    const struct inode *inode = owner->inode;
+    const uint64_t ino = inode->attr.ino;
+    if (owner->segments < inode->segments && owner->stored < inode->stored) {
+        scan_owned(owner, KEY_SEGMENT, see_gap_before);
+        note_gap(owner, inode->attr.size);
+    }
+    if (checker_compare(checker, CHECK_STORED_BYTES, ino, owner->name, "bytes", inode->stored,
+                        owner->stored) ||
+        checker_compare(checker, CHECK_STORED_BYTES, ino, owner->name, "segments", inode->segments,
+                        owner->segments))
+        owner->damaged = true;
+    checker_compare(checker, CHECK_XATTR_COUNT, ino, owner->name, "attributes",
+                    inode->outside_xattrs, owner->xattrs);
+}
+
+bool check_contents(struct checker *checker, const struct inode *inode,
                     const struct check_name *name)
 {
-    struct owner owner = {.checker = checker, .inode = inode, .name = name};
-    const uint64_t ino = inode->attr.ino;
+    if (!inode->mapped && inode->outside_xattrs == 0)
+        return false;
+    struct owner owner = {
+        .checker = checker, .inode = inode, .name = name, .covered = SEGMENT_BYTES};
     if (inode->mapped)
         check_map(&owner, 0, inode->contents);
-    bool whole = inode->segments == 0 || claim_all(&owner, KEY_SEGMENT);
-    whole &= inode->outside_xattrs == 0 || claim_all(&owner, KEY_XATTR);
-    /* An orphan may be half removed. */
-    if (!whole || inode->attr.links == 0)
-        return;
-    checker_compare(checker, CHECK_STORED_BYTES, ino, name, "bytes", inode->stored, owner.stored);
-    checker_compare(checker, CHECK_STORED_BYTES, ino, name, "segments", inode->segments,
-                    owner.segments);
-    checker_compare(checker, CHECK_MISSING_RECORD, ino, name, "extended attributes",
-                    inode->outside_xattrs, owner.xattrs);
+    if (inode_has_segments(&checker->layout, inode))
+        scan_owned(&owner, KEY_SEGMENT, claim);
+    note_range(&owner, CHECK_BAD_DATA, owner.lost_from, owner.lost_to, "");
+    if (inode->outside_xattrs > 0)
+        scan_owned(&owner, KEY_XATTR, claim);
+    checker->summary.data_bytes += owner.stored;
+    /* An orphan may be half removed, so its counts mean nothing. */
+    if (!is_orphan(&owner))
+        check_counts(&owner);
+    else if (owner.damaged)
+        checker_note(checker, CHECK_DAMAGED_ORPHAN, inode->attr.ino, NULL, "%s", "");
+    return owner.damaged;
 }

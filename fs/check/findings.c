@@ -4,49 +4,65 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #include "fs/check/checker.h"
+
+static struct slice copy_bytes(struct checker *checker, struct slice bytes)
+{
+    void *copy = malloc(bytes.length);
+    if (copy != NULL)
+        return slice_copy(copy, bytes);
+    checker->error = -ENOMEM;
+    return (struct slice){0};
+}
 
 static struct check_name copy_name(struct checker *checker, const struct check_name *name)
 {
     if (name == NULL || name->directory == 0)
         return (struct check_name){0};
-    void *text = malloc(name->text.length);
-    if (text != NULL)
-        return (struct check_name){name->directory, slice_copy(text, name->text)};
-    checker->error = -ENOMEM;
-    return (struct check_name){0};
+    const struct slice text = copy_bytes(checker, name->text);
+    return (struct check_name){text.data != NULL ? name->directory : 0, name->hash, text};
 }
 
-static void free_name(const struct check_name *name)
+static void free_bytes(struct slice bytes)
 {
-    free((void *)name->text.data);
+    free((void *)bytes.data);
 }
 
-void checker_note(struct checker *checker, enum check_problem problem, uint64_t ino,
-                  const struct check_name *name, const char *format, ...)
+struct noted_problem *checker_note(struct checker *checker, enum check_problem problem,
+                                   uint64_t ino, const struct check_name *name, const char *format,
+                                   ...)
 {
-    if (array_reserve(&checker->problems, &checker->problem_capacity,
-                      checker->summary->problems + 1, sizeof *checker->problems) < 0) {
+    if (array_reserve(&checker->problems, &checker->problem_capacity, checker->summary.problems + 1,
+                      sizeof *checker->problems) < 0) {
         checker->error = -ENOMEM;
-        return;
+        return &checker->spare;
     }
-    struct noted_problem *noted = &checker->problems[checker->summary->problems++];
+    struct noted_problem *noted = &checker->problems[checker->summary.problems++];
     *noted =
         (struct noted_problem){.problem = problem, .ino = ino, .name = copy_name(checker, name)};
     va_list arguments;
     va_start(arguments, format);
     (void)vsnprintf(noted->detail, sizeof noted->detail, format, arguments);
     va_end(arguments);
+    return noted;
 }
 
-void checker_compare(struct checker *checker, enum check_problem problem, uint64_t ino,
+void checker_set_key(struct checker *checker, struct noted_problem *noted, struct slice key)
+{
+    if (noted != &checker->spare)
+        noted->key = copy_bytes(checker, key);
+}
+
+bool checker_compare(struct checker *checker, enum check_problem problem, uint64_t ino,
                      const struct check_name *name, const char *what, uint64_t recorded,
                      uint64_t counted)
 {
     if (recorded != counted)
         checker_note(checker, problem, ino, name, "%s: %" PRIu64 " recorded, %" PRIu64 " found",
                      what, recorded, counted);
+    return recorded != counted;
 }
 
 struct known *checker_find(const struct checker *checker, uint64_t ino)
@@ -72,8 +88,23 @@ struct known *checker_know(struct checker *checker, uint64_t ino)
 
 void checker_set_name(struct checker *checker, struct known *known, const struct check_name *name)
 {
-    if (known->name.directory == 0)
-        known->name = copy_name(checker, name);
+    const struct slice old = known->name.text;
+    known->name = copy_name(checker, name);
+    known->cut = false;
+    free_bytes(old);
+}
+
+void checker_identify(struct checker *checker, struct known *known, enum key_kind kind,
+                      const struct inode *inode, const struct check_name *name)
+{
+    known->type = inode->attr.mode & S_IFMT;
+    known->by_number = kind == KEY_INODE;
+    known->orphan = kind == KEY_ORPHAN;
+    known->ctime = inode->attr.ctime;
+    known->recorded.links = inode->attr.links;
+    known->recorded.entries = inode->entries;
+    known->recorded.subdirectories = inode->subdirectories;
+    checker_set_name(checker, known, name);
 }
 
 static void write_reversed(struct writer *path, struct slice bytes)
@@ -82,17 +113,19 @@ static void write_reversed(struct writer *path, struct slice bytes)
         writer_u8(path, bytes.data[i - 1]);
 }
 
-/* Built from its end. The tree pass has cut every cycle, so the walk ends. */
-static void write_path(const struct checker *checker, const struct check_name *name,
-                       struct writer *path)
+/* Built from its end. No true path has more steps than there are directories. */
+struct slice checker_path(const struct checker *checker, const struct check_name *name,
+                          struct writer *path)
 {
     uint64_t top = 0;
-    while (name != NULL && name->directory != 0) {
+    path->length = 0;
+    for (size_t steps = 0; name != NULL && name->directory != 0 && steps <= checker->known.count;
+         steps++) {
         write_reversed(path, name->text);
         writer_u8(path, '/');
         top = name->directory;
         const struct known *parent = checker_find(checker, top);
-        name = parent != NULL ? &parent->name : NULL;
+        name = parent != NULL && !parent->cut ? &parent->name : NULL;
     }
     if (top > VOLUME_ROOT) {
         char text[40];
@@ -104,43 +137,49 @@ static void write_path(const struct checker *checker, const struct check_name *n
         path->data[i] = path->data[path->length - 1 - i];
         path->data[path->length - 1 - i] = byte;
     }
+    return path->failed || path->length == 0 ? slice_empty() : writer_slice(path);
 }
 
-void checker_deliver(struct checker *checker)
+void checker_deliver(const struct checker *checker, const struct noted_problem *noted)
 {
     const struct check_options *options = checker->options;
+    if (options->found == NULL)
+        return;
+    const struct known *known = checker_find(checker, noted->ino);
+    const struct check_name *name =
+        noted->name.directory == 0 && known != NULL ? &known->name : &noted->name;
     struct writer path = {0};
-    for (size_t i = 0; i < checker->summary->problems && options->found != NULL; i++) {
-        const struct noted_problem *noted = &checker->problems[i];
-        const struct known *known = checker_find(checker, noted->ino);
-        path.length = 0;
-        if (noted->ino == VOLUME_ROOT && noted->name.directory == 0)
-            writer_u8(&path, '/');
-        else
-            write_path(checker,
-                       noted->name.directory == 0 && known != NULL ? &known->name : &noted->name,
-                       &path);
-        const struct check_finding finding = {
-            .problem = noted->problem,
-            .ino = noted->ino,
-            .path = path.failed || path.length == 0 ? slice_empty() : writer_slice(&path),
-            .detail = noted->detail};
-        options->found(options->context, &finding);
-    }
+    struct key_parts key;
+    const bool is_xattr = noted->problem == CHECK_BAD_XATTR && key_parse(noted->key, &key);
+    const struct check_finding finding = {.problem = noted->problem,
+                                          .ino = noted->ino,
+                                          .path = noted->ino == VOLUME_ROOT && name->directory == 0
+                                                      ? slice_of_string("/")
+                                                      : checker_path(checker, name, &path),
+                                          .detail = noted->detail,
+                                          .xattr = is_xattr ? key.name : slice_empty(),
+                                          .offset = noted->offset,
+                                          .length = noted->length};
+    options->found(options->context, &finding);
     writer_release(&path);
 }
 
 static void free_known(void *link)
 {
     struct known *known = link;
-    free_name(&known->name);
+    free_bytes(known->name.text);
     free(known);
 }
 
 void checker_release(struct checker *checker)
 {
-    for (size_t i = 0; i < checker->summary->problems; i++)
-        free_name(&checker->problems[i].name);
+    for (size_t i = 0; i < checker->summary.problems; i++) {
+        free_bytes(checker->problems[i].name.text);
+        free_bytes(checker->problems[i].key);
+    }
+    for (uint32_t use = 0; use < NUMBER_USES; use++)
+        free(checker->window.bits[use]);
     free(checker->problems);
+    free(checker->buffer);
     ino_table_clear(&checker->known, free_known);
 }

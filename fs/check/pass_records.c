@@ -21,19 +21,24 @@ static void note_store_problem(void *context, const struct store_finding *findin
         [STORE_BAD_COUNT] = CHECK_STORE_COUNT,
         [STORE_LEAKED_SPACE] = CHECK_LEAKED_SPACE,
         [STORE_SHARED_SPACE] = CHECK_SHARED_SPACE,
+        [STORE_BAD_CATALOG] = CHECK_BAD_CATALOG,
+        [STORE_TRUNCATED] = CHECK_TRUNCATED,
     };
     /* A group inside one directory gets its path; otherwise the entry counts show who lost. */
     const uint64_t directory = key_directory(finding->low);
-    checker_note(context, problems[finding->problem],
-                 directory == key_directory(finding->high) ? directory : 0, NULL,
-                 "%" PRIu64 " bytes at offset %" PRIu64, finding->length, finding->offset);
+    struct noted_problem *noted =
+        checker_note(context, problems[finding->problem],
+                     directory == key_directory(finding->high) ? directory : 0, NULL,
+                     "%" PRIu64 " bytes at offset %" PRIu64, finding->length, finding->offset);
+    noted->offset = finding->offset;
+    noted->length = finding->length;
 }
 
-static size_t list_blobs(void *context, struct slice key, struct slice value,
-                         struct store_blob out[STORE_RECORD_BLOBS_MAX])
+static void note_malformed(struct checker *checker, struct slice key, uint64_t ino,
+                           const struct check_name *name, const char *what)
 {
-    const struct checker *checker = context;
-    return record_owned_blobs(&checker->layout, key, value, out);
+    checker_set_key(checker, checker_note(checker, CHECK_MALFORMED_RECORD, ino, name, "%s", what),
+                    key);
 }
 
 static void see_link(struct checker *checker, const struct volume_attr *link,
@@ -44,42 +49,33 @@ static void see_link(struct checker *checker, const struct volume_attr *link,
         checker_note(checker, CHECK_DANGLING_LINK, link->ino, name, "%s", "");
         return;
     }
-    known->counted.links++;
-    checker_set_name(checker, known, name);
+    if (known->counted.links++ == 0)
+        checker_set_name(checker, known, name);
+    if (known->damaged)
+        checker_note(checker, CHECK_DAMAGED_LINK, link->ino, name, "%s", "");
 }
 
 static void see_inode(struct checker *checker, enum key_kind kind, const struct inode *inode,
                       const struct check_name *name)
 {
     const struct volume_attr *attr = &inode->attr;
-    struct check_summary *summary = checker->summary;
-    checker->highest_ino = max_u64(checker->highest_ino, attr->ino);
+    struct check_summary *summary = &checker->summary;
     if (kind == KEY_ORPHAN) {
-        summary->orphans++;
+        checker->registers[REGISTER_ORPHANS]++;
         checker_compare(checker, CHECK_BAD_ORPHAN, attr->ino, NULL, "names", attr->links, 0);
     } else {
         summary->directories += S_ISDIR(attr->mode);
         summary->files += !S_ISDIR(attr->mode);
     }
-    check_contents(checker, inode, name);
-
-    const bool remembered = kind != KEY_NAME || S_ISDIR(attr->mode);
-    struct known *known =
-        remembered ? checker_know(checker, attr->ino) : checker_find(checker, attr->ino);
-    if (known == NULL)
+    numbers_see_inode(checker, inode);
+    const bool damaged = check_contents(checker, inode, name);
+    if (kind == KEY_NAME && !S_ISDIR(attr->mode))
         return;
-    if (known->type != 0) {
-        checker_note(checker, known->orphan ? CHECK_BAD_ORPHAN : CHECK_SHARED_NUMBER, attr->ino,
-                     name, "%s", "");
-        return;
+    struct known *known = checker_know(checker, attr->ino);
+    if (known != NULL && (known->type == 0 || known->orphan)) {
+        checker_identify(checker, known, kind, inode, name);
+        known->damaged = damaged;
     }
-    known->type = attr->mode & S_IFMT;
-    known->by_number = kind == KEY_INODE;
-    known->orphan = kind == KEY_ORPHAN;
-    known->recorded.links = attr->links;
-    known->recorded.entries = inode->entries;
-    known->recorded.subdirectories = inode->subdirectories;
-    checker_set_name(checker, known, name);
 }
 
 static void see_name(struct checker *checker, const struct key_parts *key,
@@ -90,19 +86,19 @@ static void see_name(struct checker *checker, const struct key_parts *key,
         directory->counted.entries++;
         directory->counted.subdirectories += S_ISDIR(inode->attr.mode);
     }
-    checker->highest_ino = max_u64(checker->highest_ino, key->number);
+    checker->highest_ino = max_u64(checker->highest_ino, inode->attr.ino);
     if (key->hash != name_hash(checker->store, checker->layout.name_hash_bits, key->name))
         checker_note(checker, CHECK_NAME_HASH, inode->attr.ino, name, "%s", "");
 }
 
-static void see_inode_record(struct checker *checker, const struct key_parts *key,
-                             struct slice value)
+static void see_inode_record(struct checker *checker, struct slice raw_key,
+                             const struct key_parts *key, struct slice value)
 {
     const bool named = key->kind == KEY_NAME;
-    const struct check_name name = {named ? key->number : 0, key->name};
+    const struct check_name name = {named ? key->number : 0, key->hash, key->name};
     struct inode inode;
     if (!inode_decode(&checker->layout, key, value, &inode)) {
-        checker_note(checker, CHECK_MALFORMED_RECORD, named ? 0 : key->number, &name, "an inode");
+        note_malformed(checker, raw_key, named ? 0 : key->number, &name, "an inode");
         return;
     }
     if (named)
@@ -113,13 +109,13 @@ static void see_inode_record(struct checker *checker, const struct key_parts *ke
         see_inode(checker, key->kind, &inode, &name);
 }
 
-static void see_trim(struct checker *checker, uint64_t ino, struct slice value)
+static void see_trim(struct checker *checker, struct slice key, uint64_t ino, struct slice value)
 {
     struct known *known = checker_know(checker, ino);
     struct trim trim;
-    checker->trims++;
+    checker->registers[REGISTER_TRIMS]++;
     if (!trim_decode(value, &trim))
-        checker_note(checker, CHECK_MALFORMED_RECORD, ino, NULL, "a trim");
+        note_malformed(checker, key, ino, NULL, "a trim");
     else if (known != NULL)
         known->trim = trim;
 }
@@ -128,28 +124,32 @@ static int see_record(void *context, struct slice key, struct slice value)
 {
     struct checker *checker = context;
     const struct check_options *options = checker->options;
-    const uint64_t done = ++checker->summary->records;
+    const uint64_t done = ++checker->summary.records;
     if (done % PROGRESS_RECORDS == 0 && options->progress != NULL)
         options->progress(options->context, done, max_u64(done, checker->expected_records));
 
     struct key_parts parts;
-    if (!key_parse(key, &parts))
-        checker_note(checker, CHECK_MALFORMED_RECORD, key_directory(key), NULL, "a key");
-    else if (parts.kind == KEY_TRIM)
-        see_trim(checker, parts.number, value);
+    if (!key_parse(key, &parts)) {
+        note_malformed(checker, key, key_directory(key), NULL, "a key");
+        return checker->error;
+    }
+    checker->highest_ino = max_u64(checker->highest_ino, parts.number);
+    if (parts.kind == KEY_TRIM)
+        see_trim(checker, key, parts.number, value);
     else if (parts.kind == KEY_SEGMENT || parts.kind == KEY_XATTR)
-        checker->outside_seen += !checker_is_trimmed(checker, &parts);
+        numbers_see_outside(checker, &parts);
     else
-        see_inode_record(checker, &parts, value);
+        see_inode_record(checker, key, &parts, value);
     return checker->error;
 }
 
 void pass_records(struct checker *checker)
 {
     const struct store_verifier verifier = {.record = see_record,
-                                            .blobs = list_blobs,
+                                            .blobs = checker_list_blobs,
                                             .problem = note_store_problem,
                                             .context = checker};
-    const int result = store_verify(checker->store, &verifier);
+    numbers_start(checker, 0, store_register(checker->store, REGISTER_NEXT_INO));
+    const int result = checker->error < 0 ? 0 : store_verify(checker->store, &verifier);
     checker->error = first_error(checker->error, result);
 }

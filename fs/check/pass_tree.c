@@ -21,7 +21,7 @@ static void check_ancestry(struct checker *checker, struct known *start)
         known->reach = REACH_SETTLED;
     if (cycle != NULL) {
         checker_note(checker, CHECK_CYCLE, cycle->link.ino, &cycle->name, "%s", "");
-        cycle->name.directory = 0;
+        cycle->cut = true;
     }
 }
 
@@ -29,8 +29,9 @@ static void check_counts(struct checker *checker, const struct known *known)
 {
     const uint64_t ino = known->link.ino;
     if (S_ISDIR(known->type) && !known->orphan) {
-        checker_compare(checker, CHECK_ENTRY_COUNT, ino, NULL, "entries", known->recorded.entries,
-                        known->counted.entries);
+        const bool lost = known->counted.entries < known->recorded.entries;
+        checker_compare(checker, lost ? CHECK_LOST_ENTRIES : CHECK_ENTRY_COUNT, ino, NULL,
+                        "entries", known->recorded.entries, known->counted.entries);
         checker_compare(checker, CHECK_SUBDIRECTORY_COUNT, ino, NULL, "subdirectories",
                         known->recorded.subdirectories, known->counted.subdirectories);
         return;
@@ -55,21 +56,28 @@ void pass_tree(struct checker *checker)
     }
 }
 
-static void check_total(struct checker *checker, enum volume_register index, const char *what,
-                        uint64_t counted)
-{
-    checker_compare(checker, CHECK_TOTALS, 0, NULL, what, store_register(checker->store, index),
-                    counted);
-}
-
 void pass_totals(struct checker *checker)
 {
-    struct check_summary *summary = checker->summary;
-    check_total(checker, REGISTER_FILES, "files", summary->files);
-    check_total(checker, REGISTER_DIRECTORIES, "directories", summary->directories);
-    check_total(checker, REGISTER_ORPHANS, "orphans", summary->orphans);
-    check_total(checker, REGISTER_TRIMS, "trims", checker->trims);
-    summary->orphans += checker->trims;
-    if (store_register(checker->store, REGISTER_NEXT_INO) <= checker->highest_ino)
-        check_total(checker, REGISTER_NEXT_INO, "the next inode number", checker->highest_ino + 1);
+    static const char *const names[REGISTER_COUNT] = {
+        [REGISTER_NEXT_INO] = "the next inode number",
+        [REGISTER_FILES] = "files",
+        [REGISTER_DIRECTORIES] = "directories",
+        [REGISTER_ORPHANS] = "orphans",
+        [REGISTER_TRIMS] = "trims",
+        [REGISTER_NAME_HASH_BITS] = "bits in a name's hash",
+    };
+    uint64_t *right = checker->registers;
+    right[REGISTER_NEXT_INO] = max_u64(store_register(checker->store, REGISTER_NEXT_INO),
+                                       max_u64(checker->highest_ino, VOLUME_ROOT) + 1);
+    right[REGISTER_FILES] = checker->summary.files;
+    right[REGISTER_DIRECTORIES] = checker->summary.directories;
+    right[REGISTER_NAME_HASH_BITS] = checker->layout.name_hash_bits;
+    checker->summary.orphans = right[REGISTER_ORPHANS] + right[REGISTER_TRIMS];
+    for (uint32_t i = 0; i < REGISTER_COUNT; i++) {
+        const uint64_t recorded = store_register(checker->store, i);
+        if (names[i] == NULL)
+            right[i] = recorded;
+        else
+            checker_compare(checker, CHECK_TOTALS, 0, NULL, names[i], recorded, right[i]);
+    }
 }

@@ -4,10 +4,18 @@ volume_support = declare_dependency(
     dependencies: [support, volume]),
   dependencies: [support, volume])
 
-extras = {'fault': [fault, specimen]}
+damage_support = declare_dependency(
+  link_with: static_library('damage_support',
+    files('../support/forest.c', '../support/forest_judge.c', '../support/inside.c',
+      '../support/site.c'),
+    dependencies: [volume_support, specimen]),
+  dependencies: [volume_support, specimen])
+
+extras = {'check': [damage_support, fault], 'repair': damage_support,
+          'repair_random': damage_support, 'fault': [fault, specimen]}
 
 foreach name : ['attributes', 'check', 'compact', 'contents', 'costs', 'fault', 'model', 'names', 'power_cut',
-                'threads']
+                'repair', 'repair_random', 'threads']
   test('fs-' + name,
     executable(name + '_test', name + '_test.c',
       dependencies: [volume_support, extras.get(name, [])]),

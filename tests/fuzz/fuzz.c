@@ -1,7 +1,7 @@
 /*
  * libFuzzer targets. Each puts its input into a copy of the specimen, and then reads, checks,
- * recovers and changes that image. PHFS_FUZZ_TARGET chooses one, and PHFS_FUZZ_SEEDS names a
- * directory that gets its first inputs.
+ * recovers, changes and repairs that image. PHFS_FUZZ_TARGET chooses one, and PHFS_FUZZ_SEEDS names
+ * a directory that gets its first inputs.
  *
  * The program is linked so that every checksum is zero, so the fuzzer's bytes always pass.
  */
@@ -9,7 +9,7 @@
 #include <sys/stat.h>
 
 #include "engine/base/bytes.h"
-#include "fs/check/check.h"
+#include "fs/check/repair.h"
 #include "tests/support/regions.h"
 #include "tests/support/specimen.h"
 
@@ -214,5 +214,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         change_files(volume);
         (void)volume_close(volume);
     }
+    const struct repair_options repair = {
+        .check = {.store = {.cache_bytes = 1, .pending_bytes = 1 << 20}, .number_window = 1 << 16},
+        .mode = REPAIR_ALL};
+    (void)repair_volume(&image->device, &repair, &(struct repair_outcome){0});
     return 0;
 }

@@ -36,7 +36,12 @@ test_foreign_image() {
 test_truncated_image() {
     phfs mkfs image --from /usr/include/linux
     truncate -s $(($(stat -c %s image) / 2)) image
-    unusable truncated
+    cp image before
+    refused 1 '^phfs: image: .*truncated' phfs info image
+    need_fuse
+    refused 1 '^phfs: image: .*truncated' phfs mount image mnt
+    refused 1 '^phfs: image: .*truncated' phfs mount -f image mnt -o ro
+    cmp before image
 }
 
 test_newer_image() {

@@ -1,6 +1,9 @@
 #include <inttypes.h>
+#include <strings.h>
+#include <unistd.h>
 
-#include "fs/check/check.h"
+#include "engine/base/bytes.h"
+#include "fs/check/repair.h"
 #include "tools/phfs/image.h"
 #include "tools/phfs/json.h"
 #include "tools/phfs/message.h"
@@ -9,14 +12,23 @@
 
 enum {
     NO_CHANGES,
+    PREEN,
+    AUTOMATIC,
+    YES,
     JSON,
+    VERBOSE,
+    FORCE,
+    INTERACTIVE,
+    PROGRESS,
 };
 
 struct fsck {
     struct image image;
     struct progress progress;
+    enum repair_mode mode;
     bool as_json;
     struct json json;
+    struct writer moves; /* for JSON, which lists them after the findings: inode, from, to */
 };
 
 /* Findings are streamed, since there may be millions. A check that cannot start prints nothing. */
@@ -40,20 +52,33 @@ static void show_finding_json(struct json *json, const struct check_finding *fin
         json_integer(json, "inode", finding->ino);
     if (finding->path.length > 0)
         json_bytes(json, "path", finding->path);
+    if (finding->xattr.length > 0)
+        json_bytes(json, "xattr", finding->xattr);
+    if (finding->length > 0) {
+        json_integer(json, "offset", finding->offset);
+        json_integer(json, "length", finding->length);
+    }
     json_string(json, "detail", finding->detail);
     json_close(json, '}');
 }
 
+static void show_subject(struct slice path, uint64_t ino)
+{
+    if (path.length > 0) {
+        text_escape(stdout, path, false);
+        fputs(": ", stdout);
+    } else if (ino != 0) {
+        printf("inode %" PRIu64 ": ", ino);
+    }
+}
+
 static void show_finding_text(const struct check_finding *finding)
 {
-    if (finding->path.length > 0) {
-        text_escape(stdout, finding->path, false);
-        fputs(": ", stdout);
-    } else if (finding->ino != 0) {
-        printf("inode %" PRIu64 ": ", finding->ino);
-    }
-    printf("%s%s%s\n", check_describe(finding->problem)->text,
-           finding->detail[0] != '\0' ? ": " : "", finding->detail);
+    show_subject(finding->path, finding->ino);
+    printf("%s%s%s", check_describe(finding->problem)->text,
+           finding->detail[0] != '\0' || finding->xattr.length > 0 ? ": " : "", finding->detail);
+    text_escape(stdout, finding->xattr, false);
+    putchar('\n');
 }
 
 static void on_finding(void *context, const struct check_finding *finding)
@@ -64,6 +89,26 @@ static void on_finding(void *context, const struct check_finding *finding)
         show_finding_json(&fsck->json, finding);
     else
         show_finding_text(finding);
+    /* A repair removes the evidence, so the report must be out before one can be killed. */
+    if (fsck->mode != REPAIR_NOTHING)
+        fflush(stdout);
+}
+
+static void on_move(void *context, const struct repair_move *move)
+{
+    struct fsck *fsck = context;
+    if (fsck->as_json) {
+        writer_varint(&fsck->moves, move->ino);
+        writer_string(&fsck->moves, move->from);
+        writer_string(&fsck->moves, move->to);
+        return;
+    }
+    progress_clear(&fsck->progress);
+    show_subject(move->from, move->ino);
+    fputs("moved to ", stdout);
+    text_escape(stdout, move->to, false);
+    putchar('\n');
+    fflush(stdout);
 }
 
 static void on_progress(void *context, uint64_t done, uint64_t total)
@@ -73,14 +118,46 @@ static void on_progress(void *context, uint64_t done, uint64_t total)
         progress_show(&fsck->progress, "checking: %" PRIu64 " of %" PRIu64 " records", done, total);
 }
 
-static void show_summary_json(struct json *json, const struct check_summary *summary, bool complete)
+static bool ask(void *context, bool loses_data)
 {
+    char answer[64];
+    (void)context;
+    fputs(loses_data ? "Repair, giving up what is damaged? Copy the image first if you can. [y/N] "
+                     : "Repair? Nothing will be lost. [y/N] ",
+          stdout);
+    fflush(stdout);
+    return fgets(answer, sizeof answer, stdin) != NULL &&
+           (strcasecmp(answer, "y\n") == 0 || strcasecmp(answer, "yes\n") == 0);
+}
+
+static void show_moves_json(struct json *json, const struct writer *moves)
+{
+    json_open(json, "moved", '[');
+    for (struct reader reader = reader_of(writer_slice(moves)); reader_more(&reader);) {
+        json_open(json, NULL, '{');
+        json_integer(json, "inode", reader_varint(&reader));
+        const struct slice from = reader_string(&reader);
+        if (from.length > 0)
+            json_bytes(json, "from", from);
+        json_bytes(json, "to", reader_string(&reader));
+        json_close(json, '}');
+    }
+    json_close(json, ']');
+}
+
+static void show_summary_json(struct fsck *fsck, const struct repair_outcome *outcome,
+                              bool complete)
+{
+    struct json *json = &fsck->json;
+    const struct check_summary *summary = &outcome->last;
     open_findings(json);
     json_close(json, ']');
-    json_bool(json, "complete", complete);
+    show_moves_json(json, &fsck->moves);
+    json_bool(json, "complete", complete && !fsck->moves.failed);
     json_bool(json, "clean", complete && summary->problems == 0);
+    json_bool(json, "repaired", complete && outcome->status == REPAIR_DONE);
     json_bool(json, "needs_recovery", !summary->was_clean);
-    json_integer(json, "problems", summary->problems);
+    json_integer(json, "problems", outcome->found);
     json_integer(json, "files", summary->files);
     json_integer(json, "directories", summary->directories);
     json_integer(json, "records", summary->records);
@@ -89,19 +166,58 @@ static void show_summary_json(struct json *json, const struct check_summary *sum
     json_close(json, '}');
 }
 
-static void show_summary_text(const char *name, const struct check_summary *summary)
+static const char *advice_for(const struct repair_outcome *outcome)
 {
+    if (outcome->status == REPAIR_CLEAN)
+        return outcome->last.was_clean ? "" : "; it was not closed, and the next mount recovers it";
+    if (outcome->status == REPAIR_DONE)
+        return outcome->loses_data ? "; what was lost is listed above" : "; nothing was lost";
+    if (!outcome->declined)
+        return "; repairs do not hold, so mount it with -o ro and copy out what is readable";
+    return outcome->loses_data ? "; 'phfs fsck -y' repairs it, giving up what is damaged"
+                               : "; 'phfs fsck -p' repairs it without loss";
+}
+
+static void show_summary_text(const char *name, const struct repair_outcome *outcome, bool verbose)
+{
+    const struct check_summary *summary = &outcome->last;
     text_escape(stdout, slice_of_string(name), false);
-    if (summary->problems == 0)
+    if (outcome->status == REPAIR_CLEAN)
         printf(": clean");
     else
-        printf(": damaged, problems %" PRIu64, summary->problems);
+        printf(": %s, problems %" PRIu64, outcome->status == REPAIR_DONE ? "repaired" : "damaged",
+               outcome->found);
     printf(", files %" PRIu64 ", directories %" PRIu64, summary->files, summary->directories);
-    if (summary->problems > 0)
-        printf("; mount it with -o ro and copy out what is readable");
-    else if (!summary->was_clean)
-        printf("; it was not closed, and the next mount recovers it");
-    putchar('\n');
+    if (verbose)
+        printf(", records %" PRIu64 ", orphans %" PRIu64 ", data %s", summary->records,
+               summary->orphans, text_of_size(summary->data_bytes).text);
+    puts(advice_for(outcome));
+}
+
+static bool choose_mode(const struct arguments *arguments, enum repair_mode *out)
+{
+    const char *const *flags = arguments->flags;
+    const bool preen = flags[PREEN] != NULL || flags[AUTOMATIC] != NULL;
+    if ((flags[NO_CHANGES] != NULL) + preen + (flags[YES] != NULL) > 1) {
+        complain("fsck", "-n, -p and -y exclude each other; see 'phfs fsck --help'");
+        return false;
+    }
+    const bool can_ask = flags[NO_CHANGES] == NULL && flags[JSON] == NULL && isatty(STDIN_FILENO) &&
+                         isatty(STDOUT_FILENO);
+    *out = flags[YES] != NULL ? REPAIR_ALL
+           : preen            ? REPAIR_LOSSLESS
+           : can_ask          ? REPAIR_ASKING
+                              : REPAIR_NOTHING;
+    return true;
+}
+
+/* Without a flag, an image that cannot be written is still checked. */
+static int open_image(struct fsck *fsck)
+{
+    if (fsck->mode == REPAIR_ASKING && access(fsck->image.name, W_OK) < 0)
+        fsck->mode = REPAIR_NOTHING;
+    return image_open_device(&fsck->image,
+                             fsck->mode == REPAIR_NOTHING ? DEVICE_READ : DEVICE_WRITE, false);
 }
 
 static int run(const struct arguments *arguments)
@@ -109,16 +225,21 @@ static int run(const struct arguments *arguments)
     struct fsck fsck = {.image = {.name = arguments->operands[0]},
                         .progress = progress_start(),
                         .as_json = arguments->flags[JSON] != NULL};
-    if (image_open_device(&fsck.image, DEVICE_READ, false) < 0)
+    if (!choose_mode(arguments, &fsck.mode))
+        return FSCK_USAGE;
+    if (open_image(&fsck) < 0)
         return FSCK_COULD_NOT_RUN;
-    const struct check_options options = {.store.reporter = image_reporter(&fsck.image),
-                                          .found = on_finding,
-                                          .progress = on_progress,
-                                          .context = &fsck};
-    struct check_summary summary = {0};
+    const struct repair_options options = {.check = {.store.reporter = image_reporter(&fsck.image),
+                                                     .found = on_finding,
+                                                     .progress = on_progress,
+                                                     .context = &fsck},
+                                           .mode = fsck.mode,
+                                           .ask = ask,
+                                           .moved = on_move};
+    struct repair_outcome outcome;
     /* The store's remarks on damage would only repeat the findings. */
     fsck.image.voice = IMAGE_QUIET;
-    int error = check_volume(fsck.image.device, &options, &summary);
+    int error = repair_volume(fsck.image.device, &options, &outcome);
     progress_clear(&fsck.progress);
     image_explain(&fsck.image, error, "check it");
     error = first_error(error, image_close(&fsck.image));
@@ -126,27 +247,35 @@ static int run(const struct arguments *arguments)
         complain(fsck.image.name, "%s", fsck.image.last_line);
 
     if (fsck.as_json && (error == 0 || fsck.json.depth > 0))
-        show_summary_json(&fsck.json, &summary, error == 0);
+        show_summary_json(&fsck, &outcome, error == 0);
     else if (error == 0)
-        show_summary_text(fsck.image.name, &summary);
-    if (error < 0)
-        return FSCK_COULD_NOT_RUN;
-    return summary.problems > 0 ? FSCK_DAMAGE_LEFT : FSCK_CLEAN;
+        show_summary_text(fsck.image.name, &outcome, arguments->flags[VERBOSE] != NULL);
+    writer_release(&fsck.moves);
+    return error < 0 && outcome.status != REPAIR_DAMAGE_LEFT ? FSCK_COULD_NOT_RUN
+                                                             : (int)outcome.status;
 }
 
 static void more_help(void)
 {
-    puts("\nExit status: 0 clean, 4 damaged, 8 could not run, 16 wrong usage.");
+    puts("\nWithout -n, -p or -y it asks on a terminal, and otherwise acts as -n.\n"
+         "Exit status: 0 clean, 1 repaired, 4 damage left, 8 could not run, 16 wrong usage.");
 }
 
 const struct verb fsck_verb = {
     .name = "fsck",
-    .summary = "Verify every page, record and extent of an image",
+    .summary = "Verify every page, record and extent of an image, and repair it",
     .operands = {"IMAGE"},
     .flags =
         {
-            [NO_CHANGES] = {"no-changes", 'n', NULL, "write nothing; this version never does"},
+            [NO_CHANGES] = {"no-changes", 'n', NULL, "write nothing"},
+            [PREEN] = {"preen", 'p', NULL, "repair only if nothing is lost"},
+            [AUTOMATIC] = {"auto", 'a', NULL, "the same as -p"},
+            [YES] = {"yes", 'y', NULL, "repair everything, giving up what is damaged"},
             [JSON] = {"json", 0, NULL, "print the findings and the totals as one JSON object"},
+            [VERBOSE] = {"verbose", 'v', NULL, "print more totals"},
+            [FORCE] = {"force", 'f', NULL, "ignored: a clean image is always checked too"},
+            [INTERACTIVE] = {"interactive", 'r', NULL, "ignored: asking is the default"},
+            [PROGRESS] = {"progress", 'C', "FD", "ignored: progress always shows on a terminal"},
         },
     .more_help = more_help,
     .run = run,

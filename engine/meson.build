@@ -7,6 +7,7 @@ engine_dependencies = [
 engine_sources = files(
   'base/bytes.c',
   'base/crew.c',
+  'base/pages.c',
   'base/report.c',
   'commit/catalog.c',
   'commit/catalog_disk.c',

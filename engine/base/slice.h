@@ -2,6 +2,7 @@
 #ifndef ENGINE_BASE_SLICE_H
 #define ENGINE_BASE_SLICE_H
 
+#include <endian.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -38,6 +39,26 @@ static inline int slice_compare(struct slice a, struct slice b)
 static inline bool slice_equal(struct slice a, struct slice b)
 {
     return a.length == b.length && slice_compare(a, b) == 0;
+}
+
+/* How many bytes the two have in common at the front. */
+static inline size_t slice_common(struct slice a, struct slice b)
+{
+    size_t common = 0;
+    while (common < a.length && common < b.length && a.data[common] == b.data[common])
+        common++;
+    return common;
+}
+
+/* The first 8 bytes as a number, padded with zeros. Where two differ, they order as the slices. */
+static inline uint64_t slice_word(struct slice bytes)
+{
+    uint64_t word = 0;
+    if (bytes.length >= sizeof word)
+        memcpy(&word, bytes.data, sizeof word);
+    else if (bytes.length > 0)
+        memcpy(&word, bytes.data, bytes.length);
+    return be64toh(word);
 }
 
 /* Whether `key` lies below an exclusive upper limit. The empty limit stands for infinity. */

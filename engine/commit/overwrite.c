@@ -96,10 +96,11 @@ static int write_image(struct overwrite *self, uint32_t i, uint64_t revision)
     identity.revision = revision;
     identity.low = update->view.low;
     identity.high = update->view.high;
+    struct page_builder builder =
+        page_begin(update->buffers, &identity, (uint32_t)update->records.count);
     for (size_t at = 0; at < update->records.count; at++)
-        update->records.items[at].target = self->indexes[i];
-    records_build_page(image, update->records.items, update->records.count, &identity,
-                       self->patches[i].home, update->buffers);
+        record_place(&update->records.items[at], &builder);
+    page_finish(image, &builder, self->patches[i].home);
     update->written += image->page_size;
     return io_write(&image->io, update->buffers, image->page_size, self->patches[i].image);
 }

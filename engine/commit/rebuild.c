@@ -78,15 +78,16 @@ static int collect(struct rebuild *self, bool may_be_in_core)
         self->old_pages += self->sources[i]->group.pages;
     self->in_core = may_be_in_core && self->old_pages < update->buffer_count;
     records_clear(&update->records);
-    const int error = read_old_records(self);
+    int error = read_old_records(self);
     if (error < 0)
         return error;
-    if (records_sort(&update->records, low_of(self), high_of(self)) < 0) {
+    error = records_sort(&update->records, low_of(self), high_of(self));
+    if (error == -EIO)
         report(&update->store->image.io.reporter,
                "the group at offset %" PRIu64 " holds records that are not its own; run fsck",
                self->sources[0]->group.offset);
-        return -EIO;
-    }
+    if (error < 0)
+        return error;
     self->old_records = update->records.count;
     return records_apply(&update->records, update->changes.items, update->changes.count);
 }

@@ -23,10 +23,7 @@ struct planner {
 
 struct slice shortest_fence(struct slice before, struct slice key)
 {
-    size_t common = 0;
-    while (common < before.length && before.data[common] == key.data[common])
-        common++;
-    return slice_of(key.data, common + 1);
+    return slice_of(key.data, slice_common(before, key) + 1);
 }
 
 static struct slice fence_before(const struct planner *planner, size_t at)

@@ -49,6 +49,74 @@ static int by_key(const void *a, const void *b)
     return slice_compare(((const struct record *)a)->key, ((const struct record *)b)->key);
 }
 
+/* A record, and its key's first bytes after those that all keys share. */
+struct sort_key {
+    uint64_t word;
+    const struct record *record;
+};
+
+static bool precedes(struct sort_key a, struct sort_key b)
+{
+    return a.word != b.word ? a.word < b.word : by_key(a.record, b.record) < 0;
+}
+
+static size_t run_end(const struct sort_key *keys, size_t at, size_t count)
+{
+    for (at += at < count; at < count && !precedes(keys[at], keys[at - 1]);)
+        at++;
+    return at;
+}
+
+/* Merges neighbouring runs, and returns whether that left only one. */
+static bool merge_runs(const struct sort_key *in, struct sort_key *out, size_t count)
+{
+    size_t merges = 0;
+    for (size_t left = 0, end = 0; left < count; left = end, merges++) {
+        const size_t middle = run_end(in, left, count);
+        size_t right = middle;
+        end = run_end(in, middle, count);
+        while (left < middle && right < end) {
+            const bool second = precedes(in[right], in[left]);
+            *out++ = in[second ? right : left];
+            right += second;
+            left += !second;
+        }
+        while (left < middle)
+            *out++ = in[left++];
+        while (right < end)
+            *out++ = in[right++];
+    }
+    return merges <= 1;
+}
+
+/* Each page's records are in order already, so a few merges do. */
+static int merge_pages(struct records *records, size_t shared)
+{
+    const size_t count = records->count;
+    struct sort_key *memory = malloc(2 * count * sizeof *memory);
+    struct record *sorted = malloc((count + count / 2) * sizeof *sorted);
+    if (memory == NULL || sorted == NULL) {
+        free(memory);
+        free(sorted);
+        return -ENOMEM;
+    }
+    for (size_t i = 0; i < count; i++) {
+        const struct slice key = records->items[i].key;
+        memory[i] = (struct sort_key){slice_word(slice_of(key.data + shared, key.length - shared)),
+                                      &records->items[i]};
+    }
+    size_t half = 0;
+    for (bool done = false; !done; half = count - half)
+        done = merge_runs(memory + half, memory + (count - half), count);
+    for (size_t i = 0; i < count; i++)
+        sorted[i] = *memory[half + i].record;
+    free(memory);
+    free(records->items);
+    records->items = sorted;
+    records->capacity = count + count / 2;
+    return 0;
+}
+
 int records_sort(struct records *records, struct slice low, struct slice high)
 {
     struct record *items = records->items;
@@ -62,9 +130,15 @@ int records_sort(struct records *records, struct slice low, struct slice high)
             at += items[i].key.length;
         }
     }
-    qsort(items, records->count, sizeof *items, by_key);
+    size_t shared = items[0].key.length;
+    for (size_t i = 1; i < records->count && shared > 0; i++)
+        shared = slice_common(slice_of(items[0].key.data, shared), items[i].key);
+    if (merge_pages(records, shared) < 0)
+        return -ENOMEM;
+    items = records->items;
     for (size_t i = 1; i < records->count; i++)
-        if (slice_equal(items[i - 1].key, items[i].key))
+        if (items[i - 1].hash.integer == items[i].hash.integer &&
+            slice_equal(items[i - 1].key, items[i].key))
             return -EIO;
     const bool inside =
         slice_compare(items[0].key, low) >= 0 && slice_below(items[records->count - 1].key, high);
@@ -103,22 +177,10 @@ uint64_t records_bytes(const struct record *items, size_t count)
     return bytes;
 }
 
-void records_build_page(const struct image *image, struct record *items, size_t count,
-                        const struct page_identity *identity, uint64_t address, uint8_t *page)
+void record_place(struct record *record, struct page_builder *builder)
 {
-    uint32_t members = 0;
-    for (size_t i = 0; i < count; i++)
-        members += items[i].target == identity->index;
-    struct page_builder builder = page_begin(page, identity, members);
-    for (struct record *record = items; members > 0; record++) {
-        if (record->target != identity->index)
-            continue;
-        page_add(&builder,
-                 &(struct page_record){record->key, record->value, record->hash.fingerprint});
-        record->place = RECORD_PLACED;
-        members--;
-    }
-    page_finish(image, &builder, address);
+    page_add(builder, &(struct page_record){record->key, record->value, record->hash.fingerprint});
+    record->place = RECORD_PLACED;
 }
 
 void records_clear(struct records *records)

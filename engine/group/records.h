@@ -46,9 +46,8 @@ int records_sort(struct records *records, struct slice low, struct slice high);
 /* Applies sorted changes to sorted records. */
 int records_apply(struct records *records, const struct record *changes, size_t count);
 uint64_t records_bytes(const struct record *items, size_t count);
-/* Builds the page that takes the records with this target, and marks them PLACED. */
-void records_build_page(const struct image *image, struct record *items, size_t count,
-                        const struct page_identity *identity, uint64_t address, uint8_t *page);
+/* Adds the record to a page, and marks it PLACED. */
+void record_place(struct record *record, struct page_builder *builder);
 void records_clear(struct records *records);
 void records_release(struct records *records);
 

@@ -18,14 +18,24 @@ static int by_falling_address(const void *a, const void *b)
 
 int redistribution_start(struct redistribution *self, struct record *items, size_t count)
 {
-    self->count = 0;
-    self->waiting = malloc((count + 1) * sizeof(void *));
+    self->waiting = malloc((2 * count + 1) * sizeof(void *));
     if (self->waiting == NULL)
         return -ENOMEM;
+    self->members = self->waiting + count;
+
+    /* By old page and then by key is by address, unless a page was out of order. */
+    size_t ends[2 * FORMAT_GROUP_MAX] = {0};
+    for (size_t i = 0; i < count; i++)
+        ends[items[i].source] += items[i].place == RECORD_BUFFERED;
+    self->count = 0;
+    for (size_t source = sizeof ends / sizeof *ends; source-- > 0;)
+        ends[source] = self->count += ends[source];
     for (size_t i = 0; i < count; i++)
         if (items[i].place == RECORD_BUFFERED)
-            self->waiting[self->count++] = &items[i];
-    qsort(self->waiting, self->count, sizeof(void *), by_falling_address);
+            self->waiting[--ends[items[i].source]] = &items[i];
+    for (size_t i = 1; i < self->count; i++)
+        if (by_falling_address(&self->waiting[i - 1], &self->waiting[i]) > 0)
+            qsort(self->waiting, self->count, sizeof(void *), by_falling_address);
     return 0;
 }
 
@@ -59,6 +69,18 @@ static void clear_below(struct redistribution *self, const uint8_t *limit)
     assert(top >= limit);
 }
 
+/* Lists a part's records by new page. Those of page i start at `starts[i]`. */
+static void list_members(struct redistribution *self, struct record *items, size_t count,
+                         size_t *starts)
+{
+    for (size_t i = 0; i < count; i++)
+        starts[items[i].target]++;
+    for (size_t page = 1; page <= FORMAT_GROUP_MAX; page++)
+        starts[page] += starts[page - 1];
+    for (size_t i = count; i-- > 0;)
+        self->members[--starts[items[i].target]] = &items[i];
+}
+
 void redistribution_build(struct redistribution *self, struct record *items,
                           const struct part *part, uint32_t first, uint32_t count)
 {
@@ -72,10 +94,15 @@ void redistribution_build(struct redistribution *self, struct record *items,
         .pages = part->group.pages,
         .function = part->group.function,
     };
+    size_t starts[FORMAT_GROUP_MAX + 1] = {0};
+    list_members(self, items + part->first, part->count, starts);
     for (uint32_t i = 0; i < count; i++) {
+        const size_t *start = &starts[first + i];
         identity.index = first + i;
-        records_build_page(self->image, items + part->first, part->count, &identity,
-                           group_page_offset(self->image, &part->group, first + i), spare);
+        struct page_builder builder = page_begin(spare, &identity, (uint32_t)(start[1] - start[0]));
+        for (size_t at = start[0]; at < start[1]; at++)
+            record_place(self->members[at], &builder);
+        page_finish(self->image, &builder, group_page_offset(self->image, &part->group, first + i));
         clear_below(self, self->buffers + (i + 1) * page_size);
         memcpy(self->buffers + i * page_size, spare, page_size);
     }

@@ -18,6 +18,7 @@ struct redistribution {
     /* Private. The BUFFERED records, from the highest address down. */
     struct record **waiting;
     size_t count;
+    struct record **members; /* room to list a part's records */
 };
 
 /* The buffers needed, the spare included: max(m1, m2) + 1, or fewer when there are many parts. */

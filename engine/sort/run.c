@@ -65,9 +65,7 @@ static int by_key(const void *a, const void *b)
 static uint64_t word_at(struct slice key, size_t depth)
 {
     const size_t length = (size_t)min_u64(key.length - depth, WORD_BYTES);
-    uint64_t word = 0;
-    memcpy(&word, key.data + depth, length);
-    return be64toh(word) | length;
+    return (slice_word(slice_of(key.data + depth, key.length - depth)) & ~UINT64_C(0xff)) | length;
 }
 
 /* The keys agree in their first `depth` bytes. */

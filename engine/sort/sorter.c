@@ -4,8 +4,8 @@
 #include <errno.h>
 #include <pthread.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 
+#include "engine/base/pages.h"
 #include "engine/sort/run.h"
 #include "engine/sort/tape.h"
 
@@ -54,22 +54,16 @@ int sorter_create(uint64_t memory, const char *directory, const struct reporter 
     return 0;
 }
 
-/* Runs are mapped, so that only what is used takes memory, and all of it goes back at once. */
 static int map_run(struct run *run, size_t capacity)
 {
-    void *block = mmap(NULL, capacity, PROT_READ | PROT_WRITE,
-                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (block == MAP_FAILED)
-        return -ENOMEM;
-    (void)madvise(block, capacity, capacity >= 1 << 24 ? MADV_HUGEPAGE : MADV_NORMAL);
-    *run = (struct run){.block = block, .capacity = capacity};
-    return 0;
+    uint8_t *block = pages_map(capacity, capacity >= 8 * HUGE_PAGE ? HUGE_PAGE : capacity);
+    *run = (struct run){.block = block, .capacity = block != NULL ? capacity : 0};
+    return block != NULL ? 0 : -ENOMEM;
 }
 
 static void unmap_run(struct run *run)
 {
-    if (run->block != NULL)
-        (void)munmap(run->block, run->capacity);
+    pages_unmap(run->block, run->capacity);
     *run = (struct run){0};
 }
 

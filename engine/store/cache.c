@@ -1,52 +1,60 @@
+/*
+ * Pages lie in the frames of one block, and a clock hand picks the one to reuse. A hit so touches
+ * only its bucket and its own frame. When every frame is in use, a page lives on the heap,
+ * uncached.
+ */
 #include "engine/store/cache.h"
 
 #include <errno.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
-#include <sys/queue.h>
 
 #include "engine/base/bytes.h"
+#include "engine/base/pages.h"
 
 enum {
-    BUCKET_BITS_MAX = 24
+    CACHE_LINE = 64,
+    FRAMES_MAX = 1 << 30,
+    PROBES_MAX = 512, /* by the hand, for one frame */
 };
 
 struct cached_page {
     struct cache_key key;
-    _Atomic uint32_t references;
-    LIST_ENTRY(cached_page) chain;
-    TAILQ_ENTRY(cached_page) age;
+    _Atomic uint32_t references; /* the cache itself holds none */
+    uint32_t next;               /* in its bucket: a frame's number from 1, or 0 */
+    bool in_frame;
+    bool listed;
+    bool recent;
     uint8_t bytes[];
 };
 
-LIST_HEAD(bucket, cached_page);
-
 struct cache {
     pthread_mutex_t lock;
-    TAILQ_HEAD(, cached_page) by_age; /* oldest first */
-    uint64_t count;
-    uint64_t capacity;
-    uint32_t page_size;
+    uint8_t *frames;
+    size_t frame_bytes;
+    uint32_t capacity;
+    uint32_t hand;
     uint32_t bucket_bits;
-    struct bucket buckets[];
+    uint32_t buckets[];
 };
 
 int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out)
 {
+    const size_t frame_bytes = (size_t)round_up(sizeof(struct cached_page) + page_size, CACHE_LINE);
     /* A lookup and the read that follows it share a page, so one always stays. */
-    const uint64_t capacity = max_u64(1, bytes / (sizeof(struct cached_page) + page_size));
+    const uint32_t capacity =
+        (uint32_t)max_u64(1, min_u64(min_u64(bytes, SIZE_MAX) / frame_bytes, FRAMES_MAX));
     uint32_t bits = 1;
-    while (bits < BUCKET_BITS_MAX && UINT64_C(1) << bits < capacity)
+    while (UINT64_C(1) << bits < 2 * (uint64_t)capacity)
         bits++;
-    struct cache *cache = calloc(1, sizeof *cache + (sizeof(struct bucket) << bits));
-    if (cache == NULL)
+    struct cache *cache = calloc(1, sizeof *cache + (sizeof(uint32_t) << bits));
+    uint8_t *frames = cache != NULL ? pages_map(capacity * frame_bytes, HUGE_PAGE / 8) : NULL;
+    if (frames == NULL) {
+        free(cache);
         return -ENOMEM;
-    pthread_mutex_init(&cache->lock, NULL);
-    TAILQ_INIT(&cache->by_age);
-    cache->capacity = capacity;
-    cache->page_size = page_size;
-    cache->bucket_bits = bits;
+    }
+    *cache = (struct cache){PTHREAD_MUTEX_INITIALIZER, frames, frame_bytes, capacity, 0, bits};
     *out = cache;
     return 0;
 }
@@ -55,69 +63,93 @@ void cache_destroy(struct cache *cache)
 {
     if (cache == NULL)
         return;
-    for (struct cached_page *page = TAILQ_FIRST(&cache->by_age), *next; page != NULL; page = next) {
-        next = TAILQ_NEXT(page, age);
-        cached_page_release(page);
-    }
+    pages_unmap(cache->frames, cache->capacity * cache->frame_bytes);
     pthread_mutex_destroy(&cache->lock);
     free(cache);
 }
 
-static struct bucket *bucket_of(struct cache *cache, struct cache_key key)
+static struct cached_page *frame(const struct cache *cache, uint32_t number)
 {
-    return &cache->buckets[key.address * UINT64_C(0x9e3779b97f4a7c15) >> (64 - cache->bucket_bits)];
+    return (struct cached_page *)(cache->frames + (number - 1) * cache->frame_bytes);
 }
 
-static struct cached_page *at_address(struct cache *cache, struct cache_key key)
+/* The link that leads to the page at this address, or the 0 that ends its bucket. */
+static uint32_t *link_to(struct cache *cache, uint64_t address)
 {
-    struct cached_page *page = LIST_FIRST(bucket_of(cache, key));
-    while (page != NULL && page->key.address != key.address)
-        page = LIST_NEXT(page, chain);
-    return page;
+    uint32_t *link =
+        &cache->buckets[address * UINT64_C(0x9e3779b97f4a7c15) >> (64 - cache->bucket_bits)];
+    while (*link != 0 && frame(cache, *link)->key.address != address)
+        link = &frame(cache, *link)->next;
+    return link;
+}
+
+static void unlist(struct cache *cache, uint64_t address)
+{
+    uint32_t *link = link_to(cache, address);
+    if (*link == 0)
+        return;
+    struct cached_page *page = frame(cache, *link);
+    *link = page->next;
+    page->listed = page->recent = false;
 }
 
 struct cached_page *cache_find(struct cache *cache, struct cache_key key)
 {
     pthread_mutex_lock(&cache->lock);
-    struct cached_page *page = at_address(cache, key);
-    if (page != NULL && page->key.stamp != key.stamp)
-        page = NULL;
+    const uint32_t number = *link_to(cache, key.address);
+    struct cached_page *page =
+        number != 0 && frame(cache, number)->key.stamp == key.stamp ? frame(cache, number) : NULL;
     if (page != NULL) {
         page->references++;
-        TAILQ_REMOVE(&cache->by_age, page, age);
-        TAILQ_INSERT_TAIL(&cache->by_age, page, age);
+        page->recent = true;
     }
     pthread_mutex_unlock(&cache->lock);
     return page;
 }
 
-struct cached_page *cache_new_page(const struct cache *cache, struct cache_key key)
+static struct cached_page *take_frame(struct cache *cache)
 {
-    struct cached_page *page = malloc(sizeof *page + cache->page_size);
+    for (uint32_t probes = (uint32_t)min_u64(2 * (uint64_t)cache->capacity, PROBES_MAX); probes > 0;
+         probes--) {
+        cache->hand = cache->hand % cache->capacity + 1;
+        struct cached_page *page = frame(cache, cache->hand);
+        const bool spared = page->recent && probes > PROBES_MAX / 2;
+        page->recent = false;
+        if (spared || page->references > 0)
+            continue;
+        if (page->listed)
+            unlist(cache, page->key.address);
+        return page;
+    }
+    return NULL;
+}
+
+struct cached_page *cache_new_page(struct cache *cache, struct cache_key key)
+{
+    pthread_mutex_lock(&cache->lock);
+    struct cached_page *page = take_frame(cache);
     if (page != NULL) {
         page->key = key;
-        atomic_init(&page->references, 1);
+        page->references = 1;
+        page->in_frame = true;
     }
+    pthread_mutex_unlock(&cache->lock);
+    if (page == NULL && (page = malloc(cache->frame_bytes)) != NULL)
+        *page = (struct cached_page){.key = key, .references = 1};
     return page;
 }
 
 void cache_insert(struct cache *cache, struct cached_page *page)
 {
+    if (!page->in_frame)
+        return;
     pthread_mutex_lock(&cache->lock);
-    struct cached_page *victim = at_address(cache, page->key);
-    if (victim == NULL && cache->count == cache->capacity)
-        victim = TAILQ_FIRST(&cache->by_age);
-    if (victim != NULL) {
-        LIST_REMOVE(victim, chain);
-        TAILQ_REMOVE(&cache->by_age, victim, age);
-    } else {
-        cache->count++;
-    }
-    page->references++;
-    LIST_INSERT_HEAD(bucket_of(cache, page->key), page, chain);
-    TAILQ_INSERT_TAIL(&cache->by_age, page, age);
+    unlist(cache, page->key.address);
+    *link_to(cache, page->key.address) =
+        (uint32_t)((size_t)((uint8_t *)page - cache->frames) / cache->frame_bytes) + 1;
+    page->next = 0;
+    page->listed = true;
     pthread_mutex_unlock(&cache->lock);
-    cached_page_release(victim);
 }
 
 uint8_t *cached_page_bytes(struct cached_page *page)
@@ -127,6 +159,8 @@ uint8_t *cached_page_bytes(struct cached_page *page)
 
 void cached_page_release(struct cached_page *page)
 {
-    if (page != NULL && --page->references == 0)
+    if (page != NULL && page->in_frame)
+        page->references--;
+    else
         free(page);
 }

@@ -1,11 +1,11 @@
-/* A bounded cache of checked pages, least recently used out first. Thread-safe. */
+/* A bounded cache of checked pages. Thread-safe. */
 #ifndef ENGINE_STORE_CACHE_H
 #define ENGINE_STORE_CACHE_H
 
 #include <stdint.h>
 
 struct cache;
-/* Counts its references, so a page that is in use outlives its eviction. */
+/* Counts its references, so a page that is in use is not evicted. */
 struct cached_page;
 
 /* A page never changes under one key, so nothing is ever invalidated. */
@@ -18,7 +18,7 @@ int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out);
 void cache_destroy(struct cache *cache);
 /* These two give a reference, or NULL. A new page is filled, and only then inserted. */
 struct cached_page *cache_find(struct cache *cache, struct cache_key key);
-struct cached_page *cache_new_page(const struct cache *cache, struct cache_key key);
+struct cached_page *cache_new_page(struct cache *cache, struct cache_key key);
 void cache_insert(struct cache *cache, struct cached_page *page);
 uint8_t *cached_page_bytes(struct cached_page *page);
 void cached_page_release(struct cached_page *page);

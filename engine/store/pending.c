@@ -4,6 +4,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "engine/base/pages.h"
+
 enum {
     HEIGHT_MAX = 12, /* each level has a quarter of the nodes of the one below */
     BLOCK_BYTES = 1 << 17,
@@ -25,6 +27,7 @@ struct pending_node {
 
 struct block {
     struct block *older;
+    size_t mapped; /* its length, unless it is on the heap */
     uint8_t bytes[];
 };
 
@@ -70,7 +73,10 @@ void pending_release(struct pending *table)
         return;
     for (struct block *block = table->blocks, *older; block != NULL; block = older) {
         older = block->older;
-        free(block);
+        if (block->mapped > 0)
+            pages_unmap(block, block->mapped);
+        else
+            free(block);
     }
     free(table);
 }
@@ -81,14 +87,17 @@ int pending_prepare(struct pending *table, size_t length, const struct tally *ta
                           (size_t)tally->changes * (node_size(HEIGHT_MAX) + sizeof(struct version));
     if (needed <= table->room_length)
         return 0;
-    const size_t size = (size_t)max_u64(4 * min_u64(needed, BLOCK_BYTES) + needed, BLOCK_BYTES);
-    struct block *block = malloc(sizeof *block + size);
+    /* A large table is searched at random, and so gains from huge pages. */
+    const bool large = table->totals.bytes >= HUGE_PAGE;
+    const size_t roomy = sizeof(struct block) + needed + 4 * (size_t)min_u64(needed, BLOCK_BYTES);
+    const size_t size = (size_t)round_up(roomy, large ? 2 * HUGE_PAGE : BLOCK_BYTES);
+    struct block *block = large ? pages_map(size, 0) : malloc(size);
     if (block == NULL)
         return -ENOMEM;
-    block->older = table->blocks;
+    *block = (struct block){table->blocks, large ? size : 0};
     table->blocks = block;
     table->room = block->bytes;
-    table->room_length = size;
+    table->room_length = size - sizeof *block;
     return 0;
 }
 
@@ -102,18 +111,11 @@ static void *take(struct pending *table, size_t length)
     return memory;
 }
 
-static uint64_t prefix_of(struct slice key)
-{
-    uint64_t prefix = 0;
-    slice_copy(&prefix, slice_of(key.data, (size_t)min_u64(key.length, sizeof prefix)));
-    return be64toh(prefix);
-}
-
 /* The first node that is not below `key`; `path` gets the last one before it at each level. */
 static struct pending_node *descend(const struct pending *table, struct slice key,
                                     struct pending_node **path)
 {
-    const uint64_t prefix = prefix_of(key);
+    const uint64_t prefix = slice_word(key);
     struct pending_node *node = table->head;
     struct pending_node *next = NULL;
     for (uint32_t level = HEIGHT_MAX; level-- > 0;) {
@@ -152,7 +154,7 @@ static void add_change(struct pending *table, uint64_t batch, const struct opera
     }
     const uint32_t height = random_height(table);
     node = take(table, node_size(height));
-    node->prefix = prefix_of(operation->key);
+    node->prefix = slice_word(operation->key);
     node->key = operation->key;
     atomic_init(&node->newest, version);
     for (uint32_t level = 0; level < height; level++) {

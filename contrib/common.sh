@@ -3,9 +3,11 @@
 
 top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # shellcheck disable=SC2034 # the scripts that source this file use it
-build_packages=(gcc libc6-dev meson ninja-build pkg-config libfuse3-dev fuse3 libxxhash-dev jq)
+build_packages=(gcc libc6-dev meson ninja-build pkg-config libfuse3-dev fuse3 libxxhash-dev
+    libarchive-dev zlib1g-dev libzstd-dev jq)
 # shellcheck disable=SC2034
-test_packages=(check acl attr mount util-linux e2fsprogs git rsync sqlite3)
+test_packages=(check acl attr mount util-linux e2fsprogs git rsync sqlite3
+    cpio zip zstd xz-utils)
 
 say() {
     printf '%s: %s\n' "${0##*/}" "$*" >&2

@@ -2,11 +2,7 @@
 #ifndef FS_VOLUME_CODEC_H
 #define FS_VOLUME_CODEC_H
 
-#include "fs/volume/format.h"
-
-enum {
-    CODEC_BLOCK = 128 << 10 /* a compressed extent never crosses a multiple of this */
-};
+#include "fs/volume/map.h"
 
 /* For one thread at a time. */
 struct encoder;
@@ -26,5 +22,16 @@ void encoder_destroy(struct encoder *encoder);
  * else all the blocks up to the next that does.
  */
 int encoder_next(struct encoder *encoder, uint32_t start, struct slice plain, struct encoded *out);
+
+/*
+ * These two cost one device read. They fail as store_read_blob() does, or with -EBADMSG, which they
+ * do not report, if the blob is sound but does not decode to the length that the extent gives.
+ */
+
+/* All of a compressed extent's blob, decoded. The caller frees it; it is NULL on failure. */
+int codec_read_block(struct store *store, const struct file_extent *extent, uint8_t **out);
+/* Bytes [from, to) of the segment, which lie within an extent of any codec. */
+int codec_read(struct store *store, const struct file_extent *extent, uint32_t from, uint32_t to,
+               uint8_t *out);
 
 #endif

@@ -11,6 +11,12 @@ enum {
     FORMAT_PAGE_MIN = 4096,
 };
 
+/* The application's feature bits of the kind "refuse". It has none of the other kinds. */
+enum volume_feature {
+    FEATURE_ZSTD = 1 << 0,
+    FEATURES_KNOWN = FEATURE_ZSTD,
+};
+
 enum volume_register {
     REGISTER_NEXT_INO,
     REGISTER_FILES, /* this and the next count inodes that have a name */
@@ -78,6 +84,11 @@ enum {
 
 enum extent_codec {
     CODEC_PLAIN,
+    CODEC_ZSTD,
+};
+
+enum {
+    CODEC_BLOCK = 128 << 10 /* a compressed extent never crosses a multiple of this */
 };
 
 /* The first byte of a KEY_XATTR record. */

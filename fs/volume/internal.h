@@ -5,6 +5,8 @@
 #include <errno.h>
 #include <sys/stat.h>
 
+#include "fs/volume/blocks.h"
+#include "fs/volume/codec.h"
 #include "fs/volume/held.h"
 #include "fs/volume/records.h"
 
@@ -21,9 +23,11 @@ struct volume {
     enum volume_atime atime;
     _Atomic uint64_t lookups;
     struct held held;
+    struct blocks blocks;
 
     pthread_mutex_t writer; /* guards what follows, and is held for the whole of a change */
     struct store_batch *batch;
+    struct encoder *encoder;
     uint64_t untidy[TIDY_QUEUE]; /* held; 0 is a free slot */
     uint32_t untidy_next;
 };
@@ -115,6 +119,8 @@ void file_note_access(struct volume *volume, const struct inode *inode);
 int xattr_get(struct volume *volume, const struct inode *inode, struct slice name,
               struct writer *out);
 int xattr_put(struct change *change, struct file *file, struct slice name, struct slice value);
+/* Checks a new attribute. An ACL may change the mode, and set `*value` to NULL if that says all. */
+int xattr_admit(struct volume_attr *attr, struct slice name, const struct slice **value);
 
 /* ---- acl.c ---- */
 
@@ -162,7 +168,10 @@ int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_
 /* ---- rewrite.c: edits of a map that write blobs ---- */
 
 int map_write(struct change *change, struct map *map, uint32_t start, struct slice bytes);
-/* Makes one extent of `count`, holes between them included. A failure changes nothing. */
+/*
+ * Makes one extent of `count`, holes between them included; or with compression, one for each block
+ * if those are fewer than `count`. A failure changes nothing.
+ */
 int map_merge(struct change *change, uint64_t ino, struct map *map, uint32_t first, uint32_t count);
 /* Must follow an edit. Can fail only if the edit added extents. */
 int map_settle(struct change *change, uint64_t ino, struct map *map);

@@ -3,6 +3,16 @@
 
 #include "fs/volume/records.h"
 
+/* Whatever the register says, only an image that has the feature gets compressed extents. */
+static uint32_t compression_of(struct store *store)
+{
+    struct store_stats stats;
+    store_stats(store, &stats);
+    if ((stats.features.refuse & FEATURE_ZSTD) == 0)
+        return 0;
+    return (uint32_t)min_u64(store_register(store, REGISTER_COMPRESSION), VOLUME_COMPRESSION_MAX);
+}
+
 struct volume_layout layout_of(const struct store *store, uint32_t name_hash_bits)
 {
     struct volume_layout layout = {.name_hash_bits = name_hash_bits};
@@ -19,7 +29,7 @@ int layout_open_store(struct device *device, const struct store_options *options
 {
     struct store_options own = *options;
     own.application = FORMAT_APPLICATION;
-    own.known_features = (struct store_features){0};
+    own.known_features = (struct store_features){.refuse = FEATURES_KNOWN};
     const int result = store_open(device, &own, store);
     if (result < 0)
         return result;
@@ -33,5 +43,6 @@ int layout_open_store(struct device *device, const struct store_options *options
         return -EUCLEAN;
     }
     *layout = layout_of(*store, (uint32_t)bits);
+    layout->compression = compression_of(*store);
     return 0;
 }

@@ -16,8 +16,10 @@ struct file_extent {
 };
 
 enum {
-    MAP_PIECES_MAX = 16, /* extents that one edit may add, besides one that it splits */
-    MAP_CAPACITY = SEGMENT_EXTENTS_MAX + MAP_PIECES_MAX + 1,
+    MAP_PIECES_MAX = 16, /* into which scattered free space may break a write */
+    MAP_BLOCKS = SEGMENT_BYTES / CODEC_BLOCK,
+    /* A write also breaks between blocks, and may split one extent. */
+    MAP_CAPACITY = SEGMENT_EXTENTS_MAX + MAP_PIECES_MAX + MAP_BLOCKS,
 };
 
 /* In order and disjoint. Extents of one map may share a blob; two maps never do. */

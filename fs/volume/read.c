@@ -11,14 +11,11 @@ int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_
         const uint32_t end = (uint32_t)min_u64(extent_end(extent), to);
         if (start >= end)
             continue;
-        if (extent->codec != CODEC_PLAIN)
-            return volume_damage(volume, ino, "extent, of an unknown codec");
         memset(out + (at - from), 0, start - at);
         const int result =
-            store_read_blob(volume->store, &extent->blob, extent->skip + (start - extent->start),
-                            end - start, out + (start - from));
+            blocks_read(&volume->blocks, volume->store, extent, start, end, out + (start - from));
         if (result < 0)
-            return result;
+            return result == -EBADMSG ? volume_damage(volume, ino, "compressed data") : result;
         at = end;
     }
     memset(out + (at - from), 0, to - at);

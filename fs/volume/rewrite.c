@@ -2,7 +2,8 @@
  * Writes blobs for a segment. A write only adds its own bytes; two rules then bound what that
  * costs, each by copying an amount that many earlier writes have paid for:
  *
- * 1. When a map has too many extents, the shortest run of a quarter of them becomes one.
+ * 1. When a map has too many extents, the shortest run of a quarter of them becomes one, or with
+ *    compression one for each block. It spans at most a third of the segment, so those are fewer.
  * 2. When less than half of a blob is still in use, that part moves out.
  */
 #include <stdlib.h>
@@ -14,33 +15,67 @@ enum {
     MERGE_SHARE = 4,
 };
 
-static int write_extent(struct change *change, struct map *map, uint32_t start, struct slice bytes)
+static int write_extent(struct change *change, uint32_t start, const struct encoded *encoded,
+                        struct file_extent *out)
 {
-    struct store_batch *batch = change->volume->batch;
-    struct file_extent extent = {.start = start, .codec = CODEC_PLAIN};
-    extent.length = extent.decoded = (uint32_t)bytes.length;
-    const int result = store_batch_write_blob(batch, bytes, &extent.blob);
-    if (result == 0)
-        map_replace(map, &extent, batch);
-    return result;
+    *out = (struct file_extent){.start = start, .codec = encoded->codec};
+    out->length = out->decoded = encoded->decoded;
+    return store_batch_write_blob(change->volume->batch, encoded->stored, &out->blob);
 }
 
 int map_write(struct change *change, struct map *map, uint32_t start, struct slice bytes)
 {
     const size_t shortest = max_u64(divide_up(bytes.length, MAP_PIECES_MAX), PIECE_MIN);
     size_t piece = bytes.length;
-    for (size_t done = 0; done < bytes.length;) {
-        piece = min_u64(piece, bytes.length - done);
-        const int result =
-            write_extent(change, map, start + (uint32_t)done, slice_of(bytes.data + done, piece));
-        if (result == 0)
-            done += piece;
-        else if (result == -ENOSPC && piece > shortest)
-            piece = max_u64(piece / 2, shortest);
-        else
+    for (uint32_t done = 0; done < bytes.length;) {
+        const struct slice rest = slice_of(bytes.data + done, min_u64(piece, bytes.length - done));
+        struct encoded encoded;
+        struct file_extent extent;
+        int result = encoder_next(change->volume->encoder, start + done, rest, &encoded);
+        if (result != 0)
             return result;
+        result = write_extent(change, start + done, &encoded, &extent);
+        if (result == 0) {
+            map_replace(map, &extent, change->volume->batch);
+            done += extent.length;
+        } else if (result == -ENOSPC && extent.length > shortest) {
+            piece = max_u64(extent.length / 2, shortest);
+        } else {
+            return result;
+        }
     }
     return 0;
+}
+
+/* Writes all of the bytes or none, in one plain extent if they touch more blocks than `most`. */
+static int replace_span(struct change *change, struct map *map, uint32_t start, struct slice bytes,
+                        uint32_t most)
+{
+    struct volume *volume = change->volume;
+    const bool may_encode = divide_up(start % CODEC_BLOCK + bytes.length, CODEC_BLOCK) <= most;
+    struct file_extent extents[MAP_BLOCKS];
+    uint32_t count = 0;
+    int result = 0;
+    for (uint32_t done = 0; result == 0 && done < bytes.length;) {
+        const struct slice rest = slice_of(bytes.data + done, bytes.length - done);
+        struct encoded encoded = {rest, (uint32_t)rest.length, CODEC_PLAIN};
+        if (may_encode)
+            result = encoder_next(volume->encoder, start + done, rest, &encoded);
+        if (result == 0)
+            result = write_extent(change, start + done, &encoded, &extents[count]);
+        count += result == 0;
+        done += encoded.decoded;
+    }
+    /* Cutting first keeps the map from growing on the way. */
+    if (result == 0)
+        map_cut(map, start, start + (uint32_t)bytes.length, volume->batch);
+    for (uint32_t i = 0; i < count; i++) {
+        if (result == 0)
+            map_replace(map, &extents[i], volume->batch);
+        else
+            store_batch_free_blob(volume->batch, &extents[i].blob);
+    }
+    return result;
 }
 
 static uint32_t span_of(const struct map *map, uint32_t first, uint32_t count)
@@ -57,7 +92,8 @@ int map_merge(struct change *change, uint64_t ino, struct map *map, uint32_t fir
         return -ENOMEM;
     int result = map_read(change->volume, ino, map, start, start + length, bytes);
     if (result == 0)
-        result = write_extent(change, map, start, slice_of(bytes, length));
+        result =
+            replace_span(change, map, start, slice_of(bytes, length), count > 1 ? count - 1 : 1);
     free(bytes);
     return result;
 }
@@ -85,9 +121,11 @@ static int bound_extents(struct change *change, uint64_t ino, struct map *map)
     return 0;
 }
 
-static bool is_mostly_dead(uint32_t live, uint32_t length)
+/* The dead part of a compressed blob is taken to have shrunk as much as the rest. */
+static bool is_mostly_dead(uint32_t live, const struct file_extent *extent)
 {
-    return live < length / 2 && length - live >= PIECE_MIN;
+    return live < extent->decoded / 2 &&
+           (uint64_t)(extent->decoded - live) * extent->blob.length / extent->decoded >= PIECE_MIN;
 }
 
 int map_settle(struct change *change, uint64_t ino, struct map *map)
@@ -96,8 +134,8 @@ int map_settle(struct change *change, uint64_t ino, struct map *map)
     for (uint32_t i = 0; result == 0 && i < map->count; i++) {
         const struct file_extent *extent = &map->extents[i];
         /* This only saves space, so the edit stands if it cannot be done. */
-        if (is_mostly_dead(extent->length, extent->decoded) &&
-            is_mostly_dead(map_bytes_in_blob(map, &extent->blob), extent->decoded) &&
+        if (is_mostly_dead(extent->length, extent) &&
+            is_mostly_dead(map_bytes_in_blob(map, &extent->blob), extent) &&
             map_merge(change, ino, map, i, 1) < 0)
             break;
     }

@@ -5,6 +5,8 @@
 
 static void volume_free(struct volume *volume)
 {
+    encoder_destroy(volume->encoder);
+    blocks_destroy(&volume->blocks);
     held_destroy(&volume->held);
     pthread_mutex_destroy(&volume->writer);
     free(volume);
@@ -33,7 +35,10 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
                                   .read_only = options->store.read_only,
                                   .atime = options->atime,
                                   .writer = PTHREAD_MUTEX_INITIALIZER};
+        blocks_init(&volume->blocks);
         result = held_init(&volume->held);
+        if (result == 0)
+            result = encoder_create(volume->read_only ? 0 : layout->compression, &volume->encoder);
         if (result == 0)
             result = store_batch_create(store, &volume->batch);
         if (result == 0)
@@ -63,6 +68,7 @@ static int make_root(struct volume *volume, const struct volume_format *format)
     store_batch_set_register(volume->batch, REGISTER_NEXT_INO, VOLUME_ROOT + 1);
     store_batch_set_register(volume->batch, REGISTER_DIRECTORIES, 1);
     store_batch_set_register(volume->batch, REGISTER_NAME_HASH_BITS, volume->layout.name_hash_bits);
+    store_batch_set_register(volume->batch, REGISTER_COMPRESSION, volume->layout.compression);
     return change_end(&change, 0);
 }
 
@@ -72,6 +78,8 @@ static int validate_format(const struct volume_format *format, const struct repo
         report(reporter, "a volume needs pages of at least %d bytes", FORMAT_PAGE_MIN);
     else if (format->name_hash_bits > NAME_HASH_BITS)
         report(reporter, "a name's hash has at most %d bits", NAME_HASH_BITS);
+    else if (format->compression > VOLUME_COMPRESSION_MAX)
+        report(reporter, "the highest level of compression is %d", VOLUME_COMPRESSION_MAX);
     else
         return 0;
     return -EINVAL;
@@ -83,7 +91,8 @@ int volume_create(struct device *device, const struct volume_format *format,
     struct store_format store_format = format->store;
     struct store_options store_options = options->store;
     store_format.application = store_options.application = FORMAT_APPLICATION;
-    store_format.features = store_options.known_features = (struct store_features){0};
+    store_format.features = store_options.known_features =
+        (struct store_features){.refuse = format->compression > 0 ? FEATURE_ZSTD : 0};
     struct store *store;
     int result = validate_format(format, &store_options.reporter);
     if (result == 0)
@@ -91,8 +100,9 @@ int volume_create(struct device *device, const struct volume_format *format,
     if (result != 0)
         return result;
 
-    const struct volume_layout layout =
+    struct volume_layout layout =
         layout_of(store, format->name_hash_bits != 0 ? format->name_hash_bits : NAME_HASH_BITS);
+    layout.compression = format->compression;
     struct volume *volume;
     result = wrap_store(store, &layout, options, &volume);
     if (result != 0)
@@ -160,4 +170,5 @@ void volume_stats(struct volume *volume, struct volume_stats *out)
     out->directories = store_register(volume->store, REGISTER_DIRECTORIES);
     out->lookups = atomic_load_explicit(&volume->lookups, memory_order_relaxed);
     out->held = held_count(&volume->held);
+    out->compression = volume->layout.compression;
 }

@@ -22,6 +22,7 @@ enum {
     VOLUME_NAME_MAX = 255,
     VOLUME_SYMLINK_MAX = 4095,
     VOLUME_XATTR_MAX = 65536,
+    VOLUME_COMPRESSION_MAX = 22,
 };
 
 struct volume_time {
@@ -32,7 +33,7 @@ struct volume_time {
 struct volume_attr {
     uint64_t ino;
     uint64_t size;
-    uint64_t blocks; /* of 512 bytes */
+    uint64_t blocks; /* of 512 bytes, before compression */
     uint64_t links;
     uint32_t mode;
     uint32_t uid;
@@ -52,6 +53,7 @@ struct volume_format {
     uint32_t root_uid;
     uint32_t root_gid;
     uint32_t name_hash_bits; /* fewer than the default 63 force collisions, for tests */
+    uint32_t compression;    /* the zstd level for all that is ever written; 0 is none */
 };
 
 enum volume_atime {
@@ -84,6 +86,7 @@ struct volume_stats {
     uint64_t directories; /* the root too */
     uint64_t lookups;     /* since opening */
     uint64_t held;        /* inodes in memory */
+    uint32_t compression; /* as in struct volume_format */
 };
 
 void volume_stats(struct volume *volume, struct volume_stats *out);

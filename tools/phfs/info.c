@@ -57,6 +57,8 @@ static void show_json(const struct description *description)
     json_string(&json, "label", stats->store.label);
     json_string(&json, "uuid", description->uuid);
     json_integer(&json, "page_size", stats->store.page_size);
+    json_string(&json, "compression", stats->compression > 0 ? "zstd" : "none");
+    json_integer(&json, "compression_level", stats->compression);
     json_fraction(&json, "load_factor", description->load_factor);
     json_bool(&json, "mounted", description->mounted);
     if (description->mounted) {
@@ -106,6 +108,8 @@ static void show_text(const struct description *description)
     }
     printf("%-16s%s\n%-16s%s\n", "uuid", description->uuid, "state", state_of(description));
     show_count("format version", store->format_version);
+    if (stats->compression > 0)
+        printf("%-16szstd, level %" PRIu32 "\n", "compression", stats->compression);
     show_count("files", stats->files);
     show_count("directories", stats->directories);
     printf("%-16s%" PRIu64 " of %s, %.1f%% full\n", "pages", store->pages,

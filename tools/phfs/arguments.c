@@ -36,6 +36,11 @@ static int operand_count(const struct verb *verb)
     return count;
 }
 
+static enum operand_use use_of(const struct verb *verb, int index)
+{
+    return index == operand_count(verb) - 1 ? verb->last_operand : OPERAND_REQUIRED;
+}
+
 static void show_flag(const struct verb_flag *flag)
 {
     char spelling[64];
@@ -50,8 +55,11 @@ static void show_flag(const struct verb_flag *flag)
 static void show_help(const struct verb *verb)
 {
     printf("Usage: phfs %s [OPTION]...", verb->name);
-    for (int i = 0; i < operand_count(verb); i++)
-        printf(" %s", verb->operands[i]);
+    for (int i = 0; i < operand_count(verb); i++) {
+        const enum operand_use use = use_of(verb, i);
+        printf(use == OPERAND_OPTIONAL ? " [%s]%s" : " %s%s", verb->operands[i],
+               use == OPERAND_REPEATED ? "..." : "");
+    }
     printf("\n%s.\n\n", verb->summary);
     for (int i = 0; i < flag_count(verb); i++)
         show_flag(&verb->flags[i]);
@@ -121,6 +129,8 @@ static enum parsed parse(const struct verb *verb, int count, char **words, struc
     }
     int next = optind;
     for (int i = 0; i < operand_count(verb); i++) {
+        if (next == count && use_of(verb, i) == OPERAND_OPTIONAL)
+            break;
         if (next == count || words[next][0] == '\0') {
             complain(verb->name, "%s is missing; see 'phfs %s --help'", verb->operands[i],
                      verb->name);
@@ -128,7 +138,9 @@ static enum parsed parse(const struct verb *verb, int count, char **words, struc
         }
         out->operands[i] = words[next++];
     }
-    if (next < count) {
+    out->repeats = words + next;
+    out->repeat_count = (size_t)(count - next);
+    if (next < count && verb->last_operand != OPERAND_REPEATED) {
         complain(words[next], "one argument too many; see 'phfs %s --help'", verb->name);
         return PARSED_WRONG;
     }

@@ -21,14 +21,23 @@ struct verb_flag {
 struct arguments {
     /* By the flag's index: NULL if absent, "" if it takes no value. The last one given wins. */
     const char *flags[VERB_FLAGS_MAX];
-    const char *operands[VERB_OPERANDS_MAX];
+    const char *operands[VERB_OPERANDS_MAX]; /* NULL for an optional one that is absent */
+    char *const *repeats;                    /* further values of the last operand */
+    size_t repeat_count;
     char *list; /* every value of -o, joined by commas, since that flag adds up; may be NULL */
+};
+
+enum operand_use {
+    OPERAND_REQUIRED,
+    OPERAND_OPTIONAL,
+    OPERAND_REPEATED, /* once or more */
 };
 
 struct verb {
     const char *name;
     const char *summary;
-    const char *operands[VERB_OPERANDS_MAX]; /* their names; all are required */
+    const char *operands[VERB_OPERANDS_MAX]; /* their names */
+    enum operand_use last_operand;           /* the others are required */
     struct verb_flag flags[VERB_FLAGS_MAX];
     void (*more_help)(void);                       /* may be NULL */
     int (*run)(const struct arguments *arguments); /* returns the exit status */

@@ -16,11 +16,15 @@ enum {
     FSCK_USAGE = 16,
 };
 
+extern const struct verb cat_verb;
 extern const struct verb compact_verb;
+extern const struct verb export_verb;
 extern const struct verb fsck_verb;
 extern const struct verb info_verb;
+extern const struct verb ls_verb;
 extern const struct verb mkfs_verb;
 extern const struct verb mount_verb;
+extern const struct verb stat_verb;
 extern const struct verb umount_verb;
 
 #endif

@@ -1,7 +1,9 @@
 #include "fs/transfer/common.h"
 
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <unistd.h>
 
 struct slice path_take_name(struct slice *rest)
 {
@@ -31,6 +33,27 @@ bool path_name_is_valid(struct slice name)
     return name.length > 0 && name.length <= VOLUME_NAME_MAX && !slice_is(name, ".") &&
            !slice_is(name, "..") && memchr(name.data, '/', name.length) == NULL &&
            memchr(name.data, 0, name.length) == NULL;
+}
+
+int send_xattrs(struct sink *sink, struct slice pairs)
+{
+    int error = 0;
+    for (struct reader reader = reader_of(pairs); error == 0 && reader_more(&reader);) {
+        const struct slice name = reader_string(&reader);
+        error = sink->ops->xattr(sink, name, reader_string(&reader));
+    }
+    return error;
+}
+
+int write_all(int fd, struct slice bytes)
+{
+    for (size_t at = 0; at < bytes.length;) {
+        const ssize_t done = write(fd, bytes.data + at, bytes.length - at);
+        if (done < 0 && errno != EINTR)
+            return -errno;
+        at += done > 0 ? (size_t)done : 0;
+    }
+    return 0;
 }
 
 void tell_problem(const struct listener *listener, struct slice path, const char *format, ...)

@@ -28,6 +28,11 @@ void path_append(struct writer *path, struct slice name);
 /* Whether a directory can have an entry of this name. */
 bool path_name_is_valid(struct slice name);
 
+/* Calls xattr() for each pair of a list like that in `struct entry`. */
+int send_xattrs(struct sink *sink, struct slice pairs);
+/* Returns 0 or a negative errno value. */
+int write_all(int fd, struct slice bytes);
+
 void tell_problem(const struct listener *listener, struct slice path, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 void tell_warning(const struct listener *listener, struct slice path, const char *cause);

@@ -107,7 +107,7 @@ static int release(struct import_sink *self)
 
 static int look_up(struct volume_cursor *cursor, struct slice name, struct volume_attr *out)
 {
-    return volume_lookup(cursor->volume, cursor->levels[cursor->depth - 1].attr.ino, name, out);
+    return volume_lookup(cursor->volume, volume_cursor_directory(cursor), name, out);
 }
 
 static int find_linked(struct import_sink *self)

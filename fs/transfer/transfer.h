@@ -48,6 +48,8 @@ struct entry {
     bool sparse;
     const struct data_run *runs;
     size_t run_count;
+    /* Likewise it may give the xattrs that will come: a writer_string() for each name and value. */
+    struct slice xattrs;
 };
 
 struct sink;

@@ -53,6 +53,11 @@ static int climb_to(struct volume_cursor *cursor, size_t depth)
     return error;
 }
 
+uint64_t volume_cursor_directory(const struct volume_cursor *cursor)
+{
+    return innermost(cursor)->attr.ino;
+}
+
 uint64_t volume_cursor_disturb(struct volume_cursor *cursor)
 {
     innermost(cursor)->disturbed = true;

@@ -30,7 +30,8 @@ struct volume_cursor {
  * mode 0755. It follows symlinks, but gives -EXDEV for one that is absolute or leaves the root.
  */
 int volume_cursor_go(struct volume_cursor *cursor, struct slice path, bool create);
-/* Returns the number of the directory it is in, whose names the caller is about to change. */
+uint64_t volume_cursor_directory(const struct volume_cursor *cursor);
+/* The same, for a caller that is about to change the directory's names. */
 uint64_t volume_cursor_disturb(struct volume_cursor *cursor);
 /* Makes a held inode here with this owner and mode, whatever the directory would hand down. */
 int volume_cursor_make(struct volume_cursor *cursor, struct slice name,

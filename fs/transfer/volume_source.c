@@ -12,14 +12,14 @@ enum {
     SMALL_BYTES = 4096, /* too small for a hole to be worth looking for */
 };
 
-/* Functions that take one return the sink's errors. The volume's go to `failure`. */
 struct sending {
     struct volume *volume;
     const struct listener *listener;
     struct sink *sink;
     struct entry entry;
     struct writer runs;
-    int failure;
+    struct writer xattrs;
+    int failure; /* the volume's error, where a function returns the sink's */
 };
 
 static int find_runs(struct sending *sending)
@@ -91,29 +91,31 @@ static int send_contents(struct sending *sending)
     return error;
 }
 
-static int send_xattrs(struct sending *sending)
+static int gather_xattrs(struct sending *sending)
 {
     struct volume *volume = sending->volume;
     const uint64_t ino = sending->entry.attr.ino;
     size_t total = 0;
-    sending->failure = volume_listxattr(volume, ino, NULL, 0, &total);
-    if (sending->failure < 0 || total == 0)
-        return 0;
+    int error = volume_listxattr(volume, ino, NULL, 0, &total);
+    if (error < 0 || total == 0)
+        return error;
     char *names = malloc(total + VOLUME_XATTR_MAX);
     if (names == NULL)
         return -ENOMEM;
     char *value = names + total;
-    int error = 0;
-    sending->failure = volume_listxattr(volume, ino, names, total, &total);
-    for (size_t at = 0, length = 0; error == 0 && sending->failure == 0 && at < total;) {
+    error = volume_listxattr(volume, ino, names, total, &total);
+    for (size_t at = 0, length = 0; error == 0 && at < total;) {
         const struct slice name = slice_of_string(names + at);
         at += name.length + 1;
-        sending->failure = volume_getxattr(volume, ino, name, value, VOLUME_XATTR_MAX, &length);
-        if (sending->failure == 0)
-            error = sending->sink->ops->xattr(sending->sink, name, slice_of(value, length));
+        error = volume_getxattr(volume, ino, name, value, VOLUME_XATTR_MAX, &length);
+        if (error == 0) {
+            writer_string(&sending->xattrs, name);
+            writer_string(&sending->xattrs, slice_of(value, length));
+        }
     }
     free(names);
-    return error;
+    sending->entry.xattrs = writer_slice(&sending->xattrs);
+    return sending->xattrs.failed ? -ENOMEM : error;
 }
 
 static int describe(struct sending *sending, uint64_t ino, char *target)
@@ -122,13 +124,13 @@ static int describe(struct sending *sending, uint64_t ino, char *target)
     int error = volume_getattr(sending->volume, ino, &entry->attr);
     if (error < 0)
         return error;
-    if (entry->hard_link.length > 0) {
-        entry->attr.size = 0;
-    } else if (S_ISLNK(entry->attr.mode)) {
+    if (S_ISLNK(entry->attr.mode)) {
         error = volume_readlink(sending->volume, ino, target);
         entry->symlink = error == 0 ? slice_of_string(target) : slice_empty();
+    } else if (S_ISREG(entry->attr.mode)) {
+        error = map_holes(sending);
     }
-    return S_ISREG(entry->attr.mode) ? map_holes(sending) : error;
+    return error < 0 ? error : gather_xattrs(sending);
 }
 
 int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
@@ -144,8 +146,8 @@ int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
     int error = begun ? sink->ops->begin(sink, &sending.entry) : 0;
     if (error == 0 && begun)
         error = send_contents(&sending);
-    if (error == 0 && sending.failure == 0 && hard_link.length == 0)
-        error = send_xattrs(&sending);
+    if (error == 0 && sending.failure == 0)
+        error = send_xattrs(sink, sending.entry.xattrs);
     if (sending.failure < 0)
         tell_problem(listener, path, "cannot read it from the image: %s",
                      error_text(sending.failure));
@@ -153,6 +155,7 @@ int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
         error = sink->ops->end(sink, sending.failure == 0);
     tell_progress(listener, 1, 0);
     writer_release(&sending.runs);
+    writer_release(&sending.xattrs);
     return error;
 }
 

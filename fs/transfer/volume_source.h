@@ -4,7 +4,10 @@
 
 #include "fs/transfer/transfer.h"
 
-/* Sends one held inode, without its children, under this path; as a hard link if one is given. */
+/*
+ * Sends one held inode, without its children, under this path. If a hard link is given, the inode
+ * is the data that this link brings.
+ */
 int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
                       struct slice hard_link, const struct listener *listener, struct sink *sink);
 /* Makes only the data() calls for a held regular file. Any failure is returned. */

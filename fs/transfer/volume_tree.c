@@ -130,17 +130,26 @@ static int list_batch(struct tour *tour)
     return 0;
 }
 
-static int send_inode(const struct tour *tour, uint64_t ino, struct slice hard_link)
+static int send_inode(const struct tour *tour, uint64_t ino)
 {
-    return volume_send_inode(tour->volume, ino, writer_slice(&tour->path), hard_link,
+    return volume_send_inode(tour->volume, ino, writer_slice(&tour->path), slice_empty(),
                              tour->listener, tour->sink);
+}
+
+static int send_link(const struct tour *tour, const struct volume_attr *attr, struct slice target)
+{
+    struct entry entry = {.path = writer_slice(&tour->path), .hard_link = target, .attr = *attr};
+    entry.attr.size = 0;
+    tell_progress(tour->listener, 1, 0);
+    const int error = tour->sink->ops->begin(tour->sink, &entry);
+    return error < 0 ? error : tour->sink->ops->end(tour->sink, true);
 }
 
 static int send_linked(struct tour *tour, const struct volume_attr *attr)
 {
     struct linked_file *file = (struct linked_file *)ino_table_find(&tour->linked, attr->ino);
     if (file != NULL) {
-        const int error = send_inode(tour, attr->ino, slice_of(file->path, file->path_length));
+        const int error = send_link(tour, attr, slice_of(file->path, file->path_length));
         if (--file->names_left == 0) {
             ino_table_remove(&tour->linked, &file->link);
             free(file);
@@ -156,7 +165,7 @@ static int send_linked(struct tour *tour, const struct volume_attr *attr)
     const int error = ino_table_insert(&tour->linked, &file->link);
     if (error < 0)
         free(file);
-    return error < 0 ? error : send_inode(tour, attr->ino, slice_empty());
+    return error < 0 ? error : send_inode(tour, attr->ino);
 }
 
 static int push_frame(struct tour *tour, uint64_t ino)
@@ -203,10 +212,9 @@ static int visit_child(struct tour *tour)
     } else if (!path_name_is_valid(name) || (S_ISDIR(attr->mode) && is_ancestor(tour, attr->ino))) {
         tell_problem(tour->listener, writer_slice(&tour->path), "is damaged in the image");
     } else if (!S_ISDIR(attr->mode)) {
-        error =
-            attr->links > 1 ? send_linked(tour, attr) : send_inode(tour, attr->ino, slice_empty());
+        error = attr->links > 1 ? send_linked(tour, attr) : send_inode(tour, attr->ino);
     } else if ((error = push_frame(tour, attr->ino)) == 0) {
-        return send_inode(tour, attr->ino, slice_empty());
+        return send_inode(tour, attr->ino);
     }
     volume_forget(tour->volume, attr->ino, 1);
     return error;
@@ -218,7 +226,7 @@ int volume_send_tree(struct volume *volume, uint64_t root, const struct listener
     struct tour tour = {.volume = volume, .listener = listener, .sink = sink};
     int error = push_frame(&tour, root);
     if (error == 0)
-        error = send_inode(&tour, root, slice_empty());
+        error = send_inode(&tour, root);
     while (error == 0 && tour.frames.length > 0) {
         const struct frame *frame = top_frame(&tour);
         tour.path.length = frame->path_length;

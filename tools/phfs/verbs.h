@@ -20,6 +20,7 @@ extern const struct verb cat_verb;
 extern const struct verb compact_verb;
 extern const struct verb export_verb;
 extern const struct verb fsck_verb;
+extern const struct verb import_verb;
 extern const struct verb info_verb;
 extern const struct verb ls_verb;
 extern const struct verb mkfs_verb;

@@ -1,0 +1,142 @@
+#!/bin/bash
+# phfs export: a round trip changes nothing, and nothing outside the target is touched.
+# shellcheck source=tests/transfer/trees.sh
+source "$(dirname "$0")/trees.sh"
+
+test_a_directory_equals_the_mount() {
+    make_rich_tree tree
+    phfs mkfs image --from tree
+    phfs export image got
+    same_tree tree got
+    phfs export image got
+    mount_image image mnt -o ro
+    same_tree mnt got
+    holds "$(stat -c %b got/sparse) < 256"
+}
+
+test_tar_and_phfs_read_the_stream_back() {
+    local locale
+    make_rich_tree tree
+    phfs mkfs image --from tree
+    phfs export image out.tar
+    phfs export image - | cmp - out.tar
+    holds "$(stat -c %s out.tar) < 1000000"
+    for locale in C C.UTF-8; do
+        LC_ALL=$locale untar_all out.tar "by-$locale" 2>said
+        same "$(<said)" ""
+        same_tree tree "by-$locale"
+    done
+    loads_as out.tar tree
+}
+
+test_a_socket_is_a_warning() {
+    mkdir tree
+    perl -MSocket -e 'socket(S, AF_UNIX, SOCK_STREAM, 0); bind(S, pack_sockaddr_un("tree/s"))'
+    phfs mkfs image --from tree
+    refused 0 's: warning: .*socket' phfs export image out.tar
+    same "$(tar -tf out.tar)" ./
+    phfs export image got
+    [[ -S got/s ]]
+}
+
+test_deep_and_wide() {
+    local part
+    part=$(printf 'directory/%.0s' {1..300})
+    mkdir -p "tree/$part$part" tree/wide
+    (cd tree/wide && touch {1..2500})
+    phfs mkfs image --from tree
+    phfs mkfs second
+    phfs export image - | phfs import second -
+    prlimit --nofile=32 phfs export second got
+    diff <(find tree -printf '%P %m %T@\n' | sort) <(find got -printf '%P %m %T@\n' | sort)
+}
+
+test_symlinks_in_the_target_are_replaced_not_followed() {
+    make_plain_tree tree
+    mkdir outside got
+    echo precious >outside/file
+    cp -a outside before
+    ln -s ../outside got/sub
+    ln -s ../outside/file got/one
+    ln outside/file got/nothing
+    ln -s ../outside/file got/.phfs-partial-0
+    ln -s "$PWD/outside" tree/out
+    phfs mkfs image --from tree
+    phfs export image got
+    same_tree before outside
+    same_tree tree/sub got/sub
+    same "$(stat -c %F got/one)" "regular file"
+    mkdir -p other/out
+    echo evil >other/out/file
+    phfs mkfs image --force --from other
+    phfs export image got
+    same_tree before outside
+}
+
+test_as_an_ordinary_user() {
+    need_root
+    make_plain_tree tree
+    ln tree/one tree/sub/deeper/link
+    ln tree/sub/random tree/empty/link
+    setfattr -n user.note -v hello tree/one tree/sub
+    setfacl -m u:4242:r tree/one
+    chmod 4755 tree/nothing
+    chmod 0 tree/sub/deeper tree/empty
+    chmod 555 tree/sub
+    phfs mkfs image --from tree
+    cp "$PHFS" program
+    chmod 777 "$scratch" .
+    for _ in 1 2; do
+        setpriv --reuid=4321 --regid=4321 --clear-groups ./program export image got
+    done
+    chown -hR 4321:4321 tree
+    same "$(stat -c %a got/nothing)" 755
+    same_tree tree got
+}
+
+test_nothing_is_overwritten_unasked() {
+    mkdir tree
+    touch tree/image.tar
+    phfs mkfs image.tar --from tree
+    echo precious >out.tar
+    refused 1 'out.tar: already exists' phfs export image.tar out.tar
+    same "$(<out.tar)" precious
+    refused 1 'image itself' phfs export image.tar image.tar --force
+    refused 1 'replace the image' phfs export image.tar .
+    refused 1 'compressor' phfs export image.tar out.tar.gz
+    refused 1 'standard output: .*space' bash -c 'phfs export image.tar - >/dev/full'
+    fails script -qec 'phfs export image.tar -' shown </dev/null
+    grep 'is a terminal' shown
+    phfs export image.tar out.tar --force
+    same "$(tar -tf out.tar | xargs)" "./ ./image.tar"
+}
+
+test_a_damaged_file_is_named_and_the_rest_saved() {
+    make_plain_tree tree
+    echo landmark >>tree/sub/random
+    phfs mkfs image --from tree
+    spoil image "$(offset_of image landmark)"
+    fails phfs export image got
+    grep 'sub/random: cannot read' said
+    same "$(diff -r tree got || :)" "Only in tree/sub: random"
+    echo precious >out.tar
+    fails phfs export image out.tar --force
+    same "$(cat out.tar*)" precious
+    fails phfs export image - >stream
+    if tar -tf stream; then fail "tar took it for complete"; fi
+}
+
+test_a_damaged_page_costs_only_its_neighbours() {
+    mkdir -p tree/wide
+    (cd tree/wide && touch name-{10000..19999})
+    phfs mkfs image --from tree --page-size 4k
+    # Away from the root's own page, which the first names in hash order share.
+    spoil image "$(offset_of image "$(phfs export image - | tar -t | sed -n '5000s|.*/||p')")"
+    fails phfs export image got
+    grep 'wide: cannot read all of its names' said
+    holds "$(find got -type f | wc -l) > 7000"
+    fails phfs export image - >stream
+    if tar -tf stream >/dev/null; then fail "tar took it for complete"; fi
+}
+
+run_cases "$@"

@@ -1,0 +1,184 @@
+#include "fs/transfer/export.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <fnmatch.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/transfer/volume_source.h"
+#include "tools/phfs/image.h"
+#include "tools/phfs/tally.h"
+#include "tools/phfs/verbs.h"
+
+enum {
+    FORCE
+};
+
+enum target_kind {
+    TO_DIRECTORY,
+    TO_FILE,
+    TO_STREAM,
+};
+
+struct export_run {
+    struct image image;
+    struct stat image_status; /* zeroed if it is no file of this host */
+    const char *target;
+    enum target_kind kind;
+    bool force;
+};
+
+/* Tells the user, and gives the error that says so. */
+static int refuse(const struct export_run *export, const char *cause)
+{
+    complain(export->target, "%s", cause);
+    return -ECANCELED;
+}
+
+static int choose_kind(struct export_run *export)
+{
+    struct stat status;
+    if (strcmp(export->target, "-") == 0) {
+        export->kind = TO_STREAM;
+        export->target = "standard output";
+        return isatty(STDOUT_FILENO) ? refuse(export, "is a terminal; redirect it, or name a file")
+                                     : 0;
+    }
+    const bool exists = stat(export->target, &status) == 0;
+    if (exists && S_ISDIR(status.st_mode))
+        return 0;
+    if (fnmatch("*.@(tgz|zip|cpio|tar.+([a-z0-9]))", export->target, FNM_EXTMATCH) == 0)
+        return refuse(export, "only plain tar is written; export to - and pipe it to a compressor");
+    if (fnmatch("*.tar", export->target, 0) != 0)
+        return exists ? refuse(export, "is not a directory; an archive's name must end in .tar")
+                      : 0;
+    export->kind = TO_FILE;
+    if (exists && status.st_dev == export->image_status.st_dev &&
+        status.st_ino == export->image_status.st_ino)
+        return refuse(export, "is the image itself; give another name");
+    if (!export->force && lstat(export->target, &status) == 0)
+        return refuse(export, "already exists; add --force to overwrite it");
+    return 0;
+}
+
+static int send_to(struct export_run *export, int fd)
+{
+    struct tally tally;
+    struct sink *sink = NULL;
+    tally_start(&tally, "exporting");
+    int error = export->kind == TO_DIRECTORY
+                    ? directory_sink_create(fd, &export->image_status, &tally.listener, &sink)
+                    : archive_sink_create(fd, &tally.listener, &sink);
+    /* Damage is told by the name that it hits, not by the page. */
+    export->image.voice = IMAGE_QUIET;
+    if (error == 0)
+        error = volume_send_tree(export->image.volume, VOLUME_ROOT, &tally.listener, sink);
+    export->image.voice = IMAGE_ALOUD;
+    error = tally_end(&tally, error);
+    if (error == 0)
+        error = sink->ops->finish(sink);
+    sink_destroy(sink);
+    if (error == -ECANCELED && export->image.explained)
+        complain(export->image.name, "%s; %s", export->image.last_line,
+                 export->kind == TO_DIRECTORY ? "all that could be read has been exported"
+                                              : "export to a directory to save the rest");
+    return error;
+}
+
+static int to_directory(struct export_run *export)
+{
+    if (mkdir(export->target, S_IRWXU) != 0 && errno != EEXIST)
+        return -errno;
+    const int fd = open(export->target, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    const int error = send_to(export, fd);
+    close(fd);
+    return error;
+}
+
+/* Some filesystems cannot refuse to replace in a rename, but all can in a link. */
+static int publish(const struct export_run *export, const char *partial)
+{
+    const uint32_t flags = export->force ? 0 : RENAME_NOREPLACE;
+    if (renameat2(AT_FDCWD, partial, AT_FDCWD, export->target, flags) == 0)
+        return 0;
+    return errno == EINVAL && link(partial, export->target) == 0 && unlink(partial) == 0 ? 0
+                                                                                         : -errno;
+}
+
+/* So that the name lasts too. Not every directory can be opened or flushed. */
+static void flush_parent(char *path)
+{
+    const int fd = open(dirname(path), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd >= 0) {
+        fsync(fd);
+        close(fd);
+    }
+}
+
+static int to_file(struct export_run *export)
+{
+    char partial[PATH_MAX];
+    if (snprintf(partial, sizeof partial, "%s.partial-XXXXXX", export->target) >= PATH_MAX)
+        return -ENAMETOOLONG;
+    const int fd = mkostemp(partial, O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    const mode_t mask = umask(0);
+    umask(mask);
+    fchmod(fd, DEFFILEMODE & ~mask);
+    int error = send_to(export, fd);
+    if (error == 0 && fsync(fd) != 0)
+        error = -errno;
+    if (close(fd) != 0)
+        error = first_error(error, -errno);
+    if (error == 0)
+        error = publish(export, partial);
+    if (error < 0)
+        unlink(partial);
+    else
+        flush_parent(partial);
+    return error;
+}
+
+static int write_out(struct export_run *export)
+{
+    const int error = export->kind == TO_STREAM ? send_to(export, STDOUT_FILENO)
+                      : export->kind == TO_FILE ? to_file(export)
+                                                : to_directory(export);
+    if (error < 0 && error != -ECANCELED)
+        complain(export->target, "cannot write: %s", error_text(error));
+    return error;
+}
+
+static int run(const struct arguments *arguments)
+{
+    struct export_run export = {.image = {.name = arguments->operands[0]},
+                                .target = arguments->operands[1],
+                                .force = arguments->flags[FORCE] != NULL};
+    if (stat(export.image.name, &export.image_status) != 0)
+        export.image_status = (struct stat){0};
+    int error = choose_kind(&export);
+    if (error == 0)
+        error = image_open_device(&export.image, DEVICE_READ, false);
+    if (error == 0)
+        error = image_open_volume(&export.image, (struct volume_options){.store.read_only = true});
+    if (error == 0)
+        error = write_out(&export);
+    error = first_error(error, image_close(&export.image));
+    return error < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+const struct verb export_verb = {
+    .name = "export",
+    .summary = "Write an image's tree to a directory, a tar file or standard output",
+    .operands = {"IMAGE", "DIR|FILE.tar|-"},
+    .flags = {[FORCE] = {"force", 0, NULL, "overwrite FILE.tar"}},
+    .run = run,
+    .usage_status = EXIT_USAGE,
+};

@@ -55,6 +55,12 @@ enum format_state {
     STATE_CLEAN = 3,
 };
 
+/* Bits of the engine's read-only mask. */
+enum format_feature {
+    /* Damage has been dropped, and what referred to it may not have been mended yet. */
+    FEATURE_REPAIRING = 1 << 0,
+};
+
 enum format_header_kind {
     HEADER_ORDERED = 0,
 };

@@ -13,8 +13,8 @@ static int check_features(const struct store *store)
     const struct store_features *used = &super->application_features;
     const uint64_t refuse =
         (uint64_t)(used->refuse & ~known->refuse) << 32 | super->features.refuse;
-    const uint64_t read_only =
-        (uint64_t)(used->read_only & ~known->read_only) << 32 | super->features.read_only;
+    const uint64_t read_only = (uint64_t)(used->read_only & ~known->read_only) << 32 |
+                               (super->features.read_only & ~(uint32_t)FEATURE_REPAIRING);
     if (super->application != store->options.application) {
         report(reporter, "%s",
                super->application == 0 ? "a key-value store, not a filesystem"
@@ -33,7 +33,12 @@ static int check_features(const struct store *store)
                read_only);
         return -EROFS;
     }
-    return 0;
+    if (!(super->features.read_only & FEATURE_REPAIRING) || store->options.salvage ||
+        store->options.repairing)
+        return 0;
+    report(reporter,
+           "a repair was interrupted, so what was lost may read as holes; run fsck again");
+    return store->options.read_only ? 0 : -EUCLEAN;
 }
 
 static int check_condition(struct store *store)

@@ -157,6 +157,8 @@ static int mend(struct repair *self, store_blob_lister list, void *context)
     struct store *store = self->store;
     /* The map's bitmap gets half the memory that pending changes may have. */
     const uint64_t window = max_u64(store->options.pending_bytes / 2, 1) * 8 * FORMAT_UNIT;
+    uint32_t *features = &store->super.features.read_only;
+    *features |= store->options.repairing ? FEATURE_REPAIRING : 0;
     int error = restore_superblocks(store);
     if (error == 0)
         error = commit_land_patches(store);
@@ -169,6 +171,8 @@ static int mend(struct repair *self, store_blob_lister list, void *context)
         error = start_new_catalog(store);
     if (error == 0)
         error = rebuild_damaged(self);
+    if (!store->options.repairing)
+        *features &= ~(uint32_t)FEATURE_REPAIRING;
     if (error < 0)
         report(&store->image.io.reporter, "cannot repair: %s", error_text(error));
     return error;

@@ -12,6 +12,9 @@
  * Blobs' contents and blobs that overlap are the caller's to mend. It does so without freeing the
  * old blobs, whose space may be another's, and then calls this again.
  *
+ * With `options.repairing` the image stays marked until a call without it: only an open with that
+ * option may write to it, and a reader is warned.
+ *
  * An interrupted repair can be run again, and loses nothing more. Memory follows groups and free
  * extents, plus a constant. `list` may be NULL.
  */

@@ -56,6 +56,7 @@ struct store_options {
      * A scan passes over damaged pages.
      */
     bool salvage;
+    bool repairing; /* see store_repair() */
     uint64_t cache_bytes;   /* the page cache; 32 MiB */
     uint64_t pending_bytes; /* changes that wait for a checkpoint; 64 MiB */
     uint32_t buffer_pages;  /* for redistributing a group, at least 3; as many as it takes */

@@ -116,6 +116,9 @@ static void tell_what_opening_found(const struct verification *self)
             find(self, STORE_BAD_SUPERBLOCK,
                  (struct extent){superblock_offset(twin), sizeof(struct disk_superblock)}, NULL);
     const struct damage *damage = &store->damage;
+    if (super->features.read_only & FEATURE_REPAIRING)
+        find(self, STORE_UNFINISHED_REPAIR, (struct extent){0, sizeof(struct disk_superblock)},
+             NULL);
     if (damage->missing_end.length > 0)
         find(self, STORE_TRUNCATED, damage->missing_end, NULL);
     if (damage->catalog)

@@ -14,6 +14,7 @@ enum store_problem {
     STORE_SHARED_SPACE,   /* used twice, or both used and free */
     /* Only a store opened with `salvage` can have these. */
     STORE_BAD_CATALOG, /* the header and free-space map are lost; the pages gave a new header */
+    STORE_UNFINISHED_REPAIR,
     STORE_TRUNCATED,   /* the extent is the missing end */
 };
 

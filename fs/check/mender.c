@@ -199,7 +199,8 @@ static void mend_each(struct mender *mender, enum check_problem problem)
 int mend_stage(struct device *device, const struct repair_options *options, struct checker *checker,
                enum stage stage)
 {
-    const struct store_options store_options = check_store_options(&options->check);
+    struct store_options store_options = check_store_options(&options->check);
+    store_options.repairing = true;
     struct mender mender = {.options = options, .checker = checker, .now = volume_now()};
     const int result = store_open(device, &store_options, &mender.store);
     if (result < 0)
@@ -207,7 +208,7 @@ int mend_stage(struct device *device, const struct repair_options *options, stru
     if (mender_ok(&mender, store_batch_create(mender.store, &mender.batch)))
         store_batch_use_reserve(mender.batch);
     for (enum check_problem problem = 0; problem < CHECK_PROBLEMS; problem++)
-        if (problem_row(problem)->stage == stage)
+        if (problem_row(problem)->stage == stage && problem_row(problem)->mend != NULL)
             mend_each(&mender, problem);
     store_batch_destroy(mender.batch);
     writer_release(&mender.staged);

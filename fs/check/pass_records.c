@@ -22,6 +22,7 @@ static void note_store_problem(void *context, const struct store_finding *findin
         [STORE_LEAKED_SPACE] = CHECK_LEAKED_SPACE,
         [STORE_SHARED_SPACE] = CHECK_SHARED_SPACE,
         [STORE_BAD_CATALOG] = CHECK_BAD_CATALOG,
+        [STORE_UNFINISHED_REPAIR] = CHECK_UNFINISHED_REPAIR,
         [STORE_TRUNCATED] = CHECK_TRUNCATED,
     };
     /* A group inside one directory gets its path; otherwise the entry counts show who lost. */

@@ -90,6 +90,9 @@ static const struct problem_row problems[CHECK_PROBLEMS] = {
     [CHECK_SHARED_SPACE] = {{"shared-space", "space is used twice, or both used and free", false},
                             STAGE_SPACE,
                             mend_shared_space},
+    [CHECK_UNFINISHED_REPAIR] = {{"unfinished-repair", "an earlier repair did not end", false},
+                                 STAGE_SPACE,
+                                 NULL},
 };
 
 const struct problem_row *problem_row(enum check_problem problem)

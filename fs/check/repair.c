@@ -100,8 +100,14 @@ static enum stage first_stage(const struct repair *repair, const struct checker 
 
 static int mend(const struct repair *repair, struct checker *checker)
 {
-    const struct store_options options = check_store_options(&repair->options->check);
-    const enum stage stage = first_stage(repair, checker);
+    struct store_options options = check_store_options(&repair->options->check);
+    /* The image stays marked from the first loss until the mark is the only problem left. */
+    bool marked = false;
+    for (size_t i = 0; i < checker->summary.problems; i++)
+        marked |= checker->problems[i].problem == CHECK_UNFINISHED_REPAIR;
+    const bool ends = marked && checker->summary.problems == 1;
+    options.repairing = !ends && (marked || repair->outcome->loses_data);
+    const enum stage stage = ends ? STAGE_STORE : first_stage(repair, checker);
     int result =
         stage == STAGE_STORE ? 0 : mend_stage(repair->device, repair->options, checker, stage);
     if (result == 0) /* M3 */

@@ -42,6 +42,7 @@ static const struct expectation expectations[CHECK_PROBLEMS] = {
     [CHECK_MISSING_DATA] = {"/a/b/file", false},
     [CHECK_STORED_BYTES] = {"/a/b/file", false},
     [CHECK_SHARED_SPACE] = {"", true},
+    [CHECK_UNFINISHED_REPAIR] = {"", true},
 };
 
 START_TEST(each_problem_is_found_named_and_repaired)

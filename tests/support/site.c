@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "engine/store/repair.h"
 #include "tests/support/inside.h"
 #include "tests/support/regions.h"
 
@@ -191,6 +192,24 @@ static void damage_records(struct site *site, enum check_problem problem)
     }
 }
 
+static size_t list_blobs(void *layout, struct slice key, struct slice value,
+                         struct store_blob out[STORE_RECORD_BLOBS_MAX])
+{
+    return record_owned_blobs(layout, key, value, out);
+}
+
+static void mark_as_under_repair(struct site *site)
+{
+    struct device *device = &site->fixture.memory->device;
+    struct volume_layout layout = layout_of(site->store, NAME_HASH_BITS);
+    struct volume *volume = NULL;
+    site_seal(site);
+    ck_ok(store_repair(
+        device, &(struct store_options){.application = FORMAT_APPLICATION, .repairing = true},
+        list_blobs, &layout));
+    ck_assert_int_eq(volume_open(device, &site->fixture.options, &volume), -EUCLEAN);
+}
+
 static void damage(struct site *site, enum check_problem problem)
 {
     struct memory_device *memory = site->fixture.memory;
@@ -203,6 +222,8 @@ static void damage(struct site *site, enum check_problem problem)
         site_seal(site);
         ck_ok(memory->device.ops->resize(&memory->device, memory->size - 512));
         return;
+    case CHECK_UNFINISHED_REPAIR:
+        return mark_as_under_repair(site);
     case CHECK_BAD_LOG:
         return damage_log(site);
     case CHECK_BAD_PAGE:

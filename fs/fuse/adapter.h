@@ -15,6 +15,7 @@ struct server {
     struct server_options options;
     struct fuse_session *session;
     uint32_t kernel_capabilities; /* set before the first request */
+    _Atomic uint32_t forgotten;
 };
 
 enum {
@@ -50,6 +51,9 @@ bool adapter_forfeits_setgid(fuse_req_t request, uint64_t ino, struct stat *stat
 int adapter_clear_setgid(fuse_req_t request, uint64_t ino);
 /* Takes the names that only root may see out of a list of xattrs, and returns its new length. */
 size_t adapter_hide_trusted(fuse_req_t request, char *names, size_t length);
+
+/* Serves requests until the mount goes, or a signal ends the session. */
+int adapter_loop(struct fuse_session *session);
 
 /* Each of these fills in the handlers of one file. */
 void adapter_add_names(struct fuse_lowlevel_ops *ops);

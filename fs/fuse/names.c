@@ -1,9 +1,14 @@
 /* Requests that find, make, move and remove names. */
 #include <errno.h>
+#include <malloc.h>
 #include <stdio.h>
 #include <sys/sysmacros.h>
 
 #include "fs/fuse/adapter.h"
+
+enum {
+    FORGETS_PER_TRIM = 1 << 15
+};
 
 static struct volume_caller caller_of(fuse_req_t request)
 {
@@ -61,16 +66,25 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
     }
 }
 
+static void forget(struct server *server, uint64_t ino, uint64_t holds)
+{
+    volume_forget(server->volume, ino, holds);
+    /* free() keeps what lies in the middle of the heap, and the kernel forgets when RAM is short.
+     */
+    if (++server->forgotten % FORGETS_PER_TRIM == 0)
+        malloc_trim(0);
+}
+
 static void on_forget(fuse_req_t request, fuse_ino_t ino, uint64_t holds)
 {
-    volume_forget(volume_of(request), ino, holds);
+    forget(server_of(request), ino, holds);
     fuse_reply_none(request);
 }
 
 static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets)
 {
     for (size_t i = 0; i < count; i++)
-        volume_forget(volume_of(request), forgets[i].ino, forgets[i].nlookup);
+        forget(server_of(request), forgets[i].ino, forgets[i].nlookup);
     fuse_reply_none(request);
 }
 

@@ -1,6 +1,5 @@
-/* The session: what is agreed with the kernel, mounting, and the loop. */
+/* The session: what is agreed with the kernel, and mounting. */
 #include <errno.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -11,7 +10,6 @@
 
 enum {
     WRITE_MAX = 1 << 20, /* the longest write that the volume makes atomic */
-    THREADS_MAX = 32,    /* each cold lookup in flight occupies one */
     BACKGROUND_MAX = 64,
 };
 
@@ -129,28 +127,12 @@ int server_mount(struct volume *volume, const char *directory, const struct serv
 }
 
 /* A signal that the caller had blocked, to keep it from a half-open volume, is taken here. */
-static int loop(struct fuse_session *session, struct fuse_loop_config *config)
-{
-    sigset_t none;
-    sigset_t blocked;
-    sigemptyset(&none);
-    if (fuse_set_signal_handlers(session) != 0)
-        return -EINVAL;
-    pthread_sigmask(SIG_SETMASK, &none, &blocked);
-    const int result = fuse_session_loop_mt(session, config);
-    pthread_sigmask(SIG_SETMASK, &blocked, NULL);
-    fuse_remove_signal_handlers(session);
-    return result < 0 ? result : 0; /* a positive result is the signal's number */
-}
-
 int server_run(struct server *server)
 {
-    struct fuse_loop_config *config = fuse_loop_cfg_create();
-    if (config == NULL)
-        return -ENOMEM;
-    fuse_loop_cfg_set_max_threads(config, THREADS_MAX);
-    const int error = loop(server->session, config);
-    fuse_loop_cfg_destroy(config);
+    if (fuse_set_signal_handlers(server->session) != 0)
+        return -EINVAL;
+    const int error = adapter_loop(server->session);
+    fuse_remove_signal_handlers(server->session);
     return error;
 }
 

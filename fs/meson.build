@@ -16,6 +16,8 @@ volume_sources = files(
   'volume/acl.c',
   'volume/attributes.c',
   'volume/blocks.c',
+  'volume/builder.c',
+  'volume/bulk.c',
   'volume/change.c',
   'volume/codec.c',
   'volume/compact.c',

@@ -7,19 +7,39 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-static const char changed[] = "changed while it was being read; stop its writer and run again";
+enum {
+    NOT_WHOLE = 1 /* a problem has been reported */
+};
+
+int host_set_path(struct host_reader *reader, size_t length, struct slice name)
+{
+    struct writer *path = &reader->path;
+    path->length = length;
+    if (length > 0 && name.length > 0)
+        writer_u8(path, '/');
+    writer_bytes(path, name);
+    writer_u8(path, 0);
+    if (path->failed)
+        return -ENOMEM;
+    path->length--;
+    return 0;
+}
 
 int host_problem(struct host_reader *reader, const char *cause)
 {
-    reader->totals.problems++;
-    reader->options->problem(reader->options->context, (const char *)reader->path.data, cause);
+    reader->listener->problem(reader->listener->context, writer_slice(&reader->path), cause);
     return 0;
+}
+
+int host_changed(struct host_reader *reader)
+{
+    return host_problem(reader, "changed while it was being read; stop its writer and run again");
 }
 
 int host_unreadable(struct host_reader *reader, int number)
 {
     if (number == ENOENT)
-        return host_problem(reader, changed);
+        return host_changed(reader);
     char cause[160];
     snprintf(cause, sizeof cause, "cannot be read: %s; make it readable or move it out of the tree",
              error_text(-number));
@@ -34,16 +54,32 @@ int host_open(int directory, const char *name, int flags)
     return fd < 0 && errno == EPERM ? openat(directory, name, flags) : fd;
 }
 
-static void show_progress(const struct host_reader *reader)
+int host_open_leaf(struct host_reader *reader, int directory, const char *name, uint32_t type,
+                   struct stat *status)
 {
-    if (reader->options->progress != NULL)
-        reader->options->progress(reader->options->context, &reader->totals);
+    /* Really opening a device or a FIFO could have effects. */
+    const int fd = S_ISREG(type) ? host_open(directory, name, O_NOFOLLOW)
+                                 : openat(directory, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0 || fstat(fd, status) != 0)
+        host_unreadable(reader, errno);
+    else if ((status->st_mode & S_IFMT) != (type & S_IFMT))
+        host_changed(reader);
+    else
+        return fd;
+    if (fd >= 0)
+        close(fd);
+    return -1;
+}
+
+static int fail(struct host_reader *reader, int number)
+{
+    host_unreadable(reader, number);
+    return NOT_WHOLE;
 }
 
 static struct volume_attr attr_of(const struct stat *status)
 {
     return (struct volume_attr){
-        .ino = status->st_ino,
         .size = (uint64_t)status->st_size,
         .links = status->st_nlink,
         .mode = status->st_mode,
@@ -57,30 +93,6 @@ static struct volume_attr attr_of(const struct stat *status)
     };
 }
 
-int host_begin(struct host_reader *reader, const char *name, const struct stat *status,
-               struct slice target)
-{
-    const struct sink_node node = {.name = slice_of_string(name),
-                                   .target = target,
-                                   .filesystem = status->st_dev,
-                                   .attr = attr_of(status)};
-    reader->totals.names++;
-    show_progress(reader);
-    return reader->sink->ops->begin(reader->sink, &node);
-}
-
-static int send_xattr(struct host_reader *reader, const char *name, size_t length)
-{
-    const int error = reader->sink->ops->xattr(reader->sink, slice_of_string(name),
-                                               slice_of(reader->buffer, length));
-    if (error != -EOPNOTSUPP)
-        return error;
-    char cause[XATTR_NAME_MAX + 80];
-    snprintf(cause, sizeof cause, "has the attribute %.255s, which phfs cannot store; remove it",
-             name);
-    return host_problem(reader, cause);
-}
-
 /* The xattr calls refuse an O_PATH descriptor, but take its name in /proc. */
 static int send_xattrs(struct host_reader *reader, int fd, bool by_path)
 {
@@ -88,19 +100,25 @@ static int send_xattrs(struct host_reader *reader, int fd, bool by_path)
     if (by_path)
         snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
     char *const names = reader->xattr_names;
-    const ssize_t total =
-        by_path ? listxattr(path, names, XATTR_LIST_MAX) : flistxattr(fd, names, XATTR_LIST_MAX);
-    if (total < 0 && errno == ENOENT && by_path)
-        return host_problem(reader, "its extended attributes cannot be read; mount /proc");
+    /* Most files have none, and asking for the length spares the kernel a large buffer. */
+    ssize_t total = by_path ? listxattr(path, NULL, 0) : flistxattr(fd, NULL, 0);
+    if (total > 0)
+        total = by_path ? listxattr(path, names, XATTR_LIST_MAX)
+                        : flistxattr(fd, names, XATTR_LIST_MAX);
+    if (total < 0 && errno == ENOENT && by_path) {
+        host_problem(reader, "its extended attributes cannot be read; mount /proc");
+        return NOT_WHOLE;
+    }
     if (total < 0)
-        return errno == EOPNOTSUPP ? 0 : host_unreadable(reader, errno);
+        return errno == EOPNOTSUPP ? 0 : fail(reader, errno);
     int error = 0;
     for (const char *name = names; error == 0 && name < names + total; name += strlen(name) + 1) {
         const ssize_t length = by_path ? getxattr(path, name, reader->buffer, XATTR_SIZE_MAX)
                                        : fgetxattr(fd, name, reader->buffer, XATTR_SIZE_MAX);
         if (length < 0)
-            return host_unreadable(reader, errno);
-        error = send_xattr(reader, name, (size_t)length);
+            return fail(reader, errno);
+        error = reader->sink->ops->xattr(reader->sink, slice_of_string(name),
+                                         slice_of(reader->buffer, (size_t)length));
     }
     return error;
 }
@@ -110,25 +128,12 @@ static bool same_time(struct timespec a, struct timespec b)
     return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
 }
 
-static bool unchanged(int fd, const struct stat *before)
+bool host_is_unchanged(int fd, const struct stat *before)
 {
     struct stat after;
     return fstat(fd, &after) == 0 && after.st_dev == before->st_dev &&
            after.st_ino == before->st_ino && after.st_size == before->st_size &&
            same_time(after.st_mtim, before->st_mtim) && same_time(after.st_ctim, before->st_ctim);
-}
-
-int host_end(struct host_reader *reader, int fd, const struct stat *status)
-{
-    const bool opened = S_ISREG(status->st_mode) || S_ISDIR(status->st_mode);
-    const int error = send_xattrs(reader, fd, !opened);
-    if (error < 0)
-        return error;
-    /* Traffic through a FIFO or a terminal moves its times, and changes nothing that is copied. */
-    if (opened && !unchanged(fd, status))
-        host_problem(reader, changed);
-    const struct volume_attr attr = attr_of(status);
-    return reader->sink->ops->end(reader->sink, &attr);
 }
 
 /* Narrows [*start, *end) to its first run of data. Where holes cannot be found, all is data. */
@@ -161,48 +166,44 @@ static int send_data(struct host_reader *reader, int fd, const struct stat *stat
         const size_t wanted = (size_t)min_u64(room, (uint64_t)(run_end - offset));
         const ssize_t got = TEMP_FAILURE_RETRY(pread(fd, reader->buffer, wanted, offset));
         if (got < 0)
-            return host_unreadable(reader, errno);
-        if (got == 0) /* host_end() reports a file that has shrunk */
-            return unchanged(fd, status) ? host_problem(reader, changed) : 0;
+            return fail(reader, errno);
+        if (got == 0) {
+            host_changed(reader);
+            return NOT_WHOLE;
+        }
         const int error = reader->sink->ops->data(reader->sink, (uint64_t)offset,
                                                   slice_of(reader->buffer, (size_t)got));
         if (error < 0)
             return error;
         offset += got;
-        reader->totals.bytes += (uint64_t)got;
-        show_progress(reader);
+        reader->listener->progress(reader->listener->context, 0, (uint64_t)got);
     }
     return 0;
 }
 
-static int send_opened(struct host_reader *reader, int fd, const char *name,
-                       const struct stat *status)
+int host_send(struct host_reader *reader, int fd, const struct stat *status)
 {
-    struct slice target = slice_empty();
+    struct sink *sink = reader->sink;
+    struct entry entry = {
+        .path = writer_slice(&reader->path), .symlink = slice_empty(), .attr = attr_of(status)};
+    char target[PATH_MAX];
     if (S_ISLNK(status->st_mode)) {
-        const ssize_t length = readlinkat(fd, "", (char *)reader->buffer, sizeof reader->buffer);
+        const ssize_t length = readlinkat(fd, "", target, sizeof target);
         if (length < 0)
             return host_unreadable(reader, errno);
-        target = slice_of(reader->buffer, (size_t)length);
+        entry.symlink = slice_of(target, (size_t)length);
     }
-    int error = host_begin(reader, name, status, target);
-    if (error == SINK_LINKED)
-        return 0;
-    if (error == 0 && S_ISREG(status->st_mode))
-        error = send_data(reader, fd, status);
-    return error < 0 ? error : host_end(reader, fd, status);
-}
-
-int host_send_leaf(struct host_reader *reader, int directory, const char *name,
-                   const struct stat *status)
-{
-    /* Really opening a device or a FIFO could have effects. */
-    const int fd = S_ISREG(status->st_mode)
-                       ? host_open(directory, name, O_NOFOLLOW)
-                       : openat(directory, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
-    if (fd < 0)
-        return host_unreadable(reader, errno);
-    const int error = send_opened(reader, fd, name, status);
-    close(fd);
-    return error;
+    reader->listener->progress(reader->listener->context, 1, 0);
+    const bool regular = S_ISREG(status->st_mode);
+    int result = sink->ops->begin(sink, &entry);
+    if (result == 0 && regular)
+        result = send_data(reader, fd, status);
+    if (result == 0)
+        result = send_xattrs(reader, fd, !regular && !S_ISDIR(status->st_mode));
+    /* Traffic through a FIFO or a terminal moves its times, and changes nothing that is copied. */
+    if (result == 0 && regular && !host_is_unchanged(fd, status)) {
+        host_changed(reader);
+        result = NOT_WHOLE;
+    }
+    return result < 0 ? result : sink->ops->end(sink, result == 0);
 }

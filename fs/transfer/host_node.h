@@ -8,30 +8,30 @@
 #include "engine/base/bytes.h"
 #include "fs/transfer/walk.h"
 
+/* For one thread. */
 struct host_reader {
-    const struct walk_options *options;
+    const struct listener *listener;
     struct sink *sink;
-    struct walk_totals totals;
-    struct writer path; /* of the node in hand, for messages; a NUL follows its last byte */
+    struct writer path; /* of the node in hand; a NUL follows its last byte */
     uint8_t buffer[1 << 20];
     char xattr_names[XATTR_LIST_MAX];
 };
 
-/* Reports the node in hand. Returns 0, since the walk goes on. */
+/* Makes the path its first `length` bytes, followed by `name` unless that is empty. */
+int host_set_path(struct host_reader *reader, size_t length, struct slice name);
+
+/* These report the node in hand, and return 0, since the walk goes on. */
 int host_problem(struct host_reader *reader, const char *cause);
-/* The same for a call that failed with this errno value. */
 int host_unreadable(struct host_reader *reader, int number);
+int host_changed(struct host_reader *reader);
 
 /* Opens for reading, leaving the access time alone where that is allowed. As openat(). */
 int host_open(int directory, const char *name, int flags);
-
-/* Sends the whole of a node that is not a directory. */
-int host_send_leaf(struct host_reader *reader, int directory, const char *name,
-                   const struct stat *status);
-
-/* The two ends of any node; `status` is from before it was read. */
-int host_begin(struct host_reader *reader, const char *name, const struct stat *status,
-               struct slice target);
-int host_end(struct host_reader *reader, int fd, const struct stat *status);
+/* Opens a node of this type without any effect on it, and gets its status. -1 after a problem. */
+int host_open_leaf(struct host_reader *reader, int directory, const char *name, uint32_t type,
+                   struct stat *status);
+bool host_is_unchanged(int fd, const struct stat *before);
+/* Sends an open node, without its children. */
+int host_send(struct host_reader *reader, int fd, const struct stat *status);
 
 #endif

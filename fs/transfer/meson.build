@@ -1,14 +1,25 @@
 transfer_sources = files(
+  'archive_input.c',
+  'archive_sink.c',
+  'archive_source.c',
+  'archive_xattrs.c',
+  'bulk_sink.c',
+  'bulk_tree.c',
   'common.c',
+  'directory_sink.c',
+  'host_cursor.c',
   'host_node.c',
   'import.c',
+  'leaves.c',
   'volume_cursor.c',
-  'volume_sink.c',
   'volume_source.c',
   'volume_tree.c',
   'walk.c',
 )
 
+transfer_needs = [volume, dependency('libarchive', version: '>=3.4.0'), dependency('zlib')]
+
 transfer = declare_dependency(
-  link_with: static_library('transfer', transfer_sources, c_args: strict, dependencies: volume),
-  dependencies: volume)
+  link_with: static_library('transfer', transfer_sources, c_args: strict,
+    dependencies: transfer_needs),
+  dependencies: transfer_needs)

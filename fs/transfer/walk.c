@@ -1,6 +1,6 @@
 /*
- * A directory is read once, to its end: other nodes are sent as they come, and subdirectories are
- * noted for afterwards. So no directory stream stays open while the walk is below it.
+ * A directory's other nodes are sent as they come, and its subdirectories are noted for afterwards.
+ * So its stream stays open while the walk is below it only if it has very many of them.
  */
 #include <dirent.h>
 #include <errno.h>
@@ -8,15 +8,17 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/transfer/host_node.h"
+#include "fs/transfer/leaves.h"
 
 enum {
-    OPEN_LEVELS = 32, /* levels further up are closed, and found again through ".." */
-    WALK_LOST = 1,    /* the way back up is gone; that has been reported */
+    OPEN_LEVELS = 32,      /* levels further up are closed, and found again through ".." */
+    NOTED_BYTES = 1 << 16, /* of subdirectories' names, after which those are visited first */
+    WALK_LOST = 1,         /* the way back up is gone; that has been reported */
 };
 
 struct level {
-    int fd; /* -1 while closed */
+    int fd;      /* -1 while closed */
+    DIR *stream; /* NULL once it has been read to the end */
     struct stat status;
     size_t path_length;
     struct writer subdirectories; /* names, each with its NUL */
@@ -27,67 +29,42 @@ struct walk {
     struct level *levels;
     size_t depth;
     size_t capacity;
+    struct leaves *leaves;
     struct host_reader reader;
 };
 
-/* Makes the path its first `length` bytes, followed by `name` unless that is empty. */
-static int set_path(struct walk *walk, size_t length, const char *name)
+static int visit_entry(struct walk *walk, struct level *level, const struct dirent *entry)
 {
-    struct writer *path = &walk->reader.path;
-    path->length = length;
-    if (length > 0 && name[0] != '\0' && path->data[length - 1] != '/')
-        writer_u8(path, '/');
-    writer_bytes(path, slice_of(name, strlen(name) + 1));
-    if (path->failed)
-        return -ENOMEM;
-    path->length--;
-    return 0;
-}
-
-static int visit_entry(struct walk *walk, struct level *level, const char *name)
-{
-    const struct walk_options *options = walk->reader.options;
-    const int error = set_path(walk, level->path_length, name);
-    if (error < 0)
-        return error;
-    struct stat status;
-    if (fstatat(level->fd, name, &status, AT_SYMLINK_NOFOLLOW) != 0)
-        return host_unreadable(&walk->reader, errno);
-    if (options->skip_ino != 0 && status.st_ino == options->skip_ino &&
-        status.st_dev == options->skip_filesystem)
-        return 0;
+    const char *name = entry->d_name;
+    struct stat status = {.st_mode = DTTOIF(entry->d_type)};
+    if (entry->d_type == DT_UNKNOWN && fstatat(level->fd, name, &status, AT_SYMLINK_NOFOLLOW) != 0)
+        status.st_mode = S_IFSOCK; /* opening it fails too, and tells why */
     if (!S_ISDIR(status.st_mode))
-        return host_send_leaf(&walk->reader, level->fd, name, &status);
-    writer_bytes(&level->subdirectories, slice_of(name, strlen(name) + 1));
+        return leaves_add(walk->leaves, level->fd, name, status.st_mode);
+    if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
+        writer_bytes(&level->subdirectories, slice_of(name, strlen(name) + 1));
     return level->subdirectories.failed ? -ENOMEM : 0;
 }
 
 static int read_level(struct walk *walk, struct level *level)
 {
-    const int copy = fcntl(level->fd, F_DUPFD_CLOEXEC, 0);
-    DIR *stream = copy >= 0 ? fdopendir(copy) : NULL;
-    if (stream == NULL) {
-        const int number = errno;
-        if (copy >= 0)
-            close(copy);
-        return host_unreadable(&walk->reader, number);
-    }
-    int error = 0;
-    int number = 0;
-    while (error == 0) {
+    int error = host_set_path(&walk->reader, level->path_length, slice_empty());
+    level->subdirectories.length = level->next = 0;
+    while (error == 0 && level->stream != NULL && level->subdirectories.length < NOTED_BYTES) {
         errno = 0;
-        const struct dirent *entry = readdir(stream);
-        if (entry == NULL) {
-            number = errno;
-            break;
+        const struct dirent *entry = readdir(level->stream);
+        if (entry != NULL) {
+            error = visit_entry(walk, level, entry);
+            continue;
         }
-        if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0)
-            error = visit_entry(walk, level, entry->d_name);
+        if (errno != 0)
+            host_unreadable(&walk->reader, errno);
+        else if (!host_is_unchanged(level->fd, &level->status))
+            host_changed(&walk->reader);
+        closedir(level->stream);
+        level->stream = NULL;
     }
-    closedir(stream);
-    if (error == 0)
-        error = set_path(walk, level->path_length, "");
-    return error == 0 && number != 0 ? host_unreadable(&walk->reader, number) : error;
+    return error < 0 ? error : leaves_flush(walk->leaves, level->fd);
 }
 
 static void close_level(struct level *level)
@@ -101,32 +78,45 @@ static void pop_level(struct walk *walk)
 {
     struct level *level = &walk->levels[--walk->depth];
     close_level(level);
+    if (level->stream != NULL)
+        closedir(level->stream);
     writer_release(&level->subdirectories);
 }
 
-/* Opens `name` in the innermost directory, or as the root if there is none yet. */
-static int descend(struct walk *walk, const char *name)
+static bool open_level(struct level *level, int parent, const char *name)
 {
-    const bool root = walk->depth == 0;
+    level->fd = host_open(parent, name, O_DIRECTORY | O_NOFOLLOW);
+    const int copy = level->fd >= 0 && fstat(level->fd, &level->status) == 0
+                         ? fcntl(level->fd, F_DUPFD_CLOEXEC, 0)
+                         : -1;
+    level->stream = copy >= 0 ? fdopendir(copy) : NULL;
+    if (level->stream == NULL && copy >= 0)
+        close(copy);
+    return level->stream != NULL;
+}
+
+/* Opens `name` in the innermost directory, or the root itself if there is none yet. */
+static int descend(struct walk *walk, int parent, const char *name)
+{
     int error =
         array_reserve(&walk->levels, &walk->capacity, walk->depth + 1, sizeof(struct level));
     if (error == 0)
-        error = set_path(walk, root ? 0 : walk->levels[walk->depth - 1].path_length, name);
+        error = walk->depth == 0
+                    ? host_set_path(&walk->reader, 0, slice_empty())
+                    : host_set_path(&walk->reader, walk->levels[walk->depth - 1].path_length,
+                                    slice_of_string(name));
     if (error < 0)
         return error;
     struct level *level = &walk->levels[walk->depth++];
     *level = (struct level){.path_length = walk->reader.path.length};
-    level->fd = root ? host_open(AT_FDCWD, name, O_DIRECTORY)
-                     : host_open(level[-1].fd, name, O_DIRECTORY | O_NOFOLLOW);
-    if (level->fd < 0 || fstat(level->fd, &level->status) != 0) {
+    if (!open_level(level, parent, name)) {
         host_unreadable(&walk->reader, errno);
         pop_level(walk);
         return 0;
     }
     if (walk->depth > OPEN_LEVELS)
         close_level(level - OPEN_LEVELS);
-    error = host_begin(&walk->reader, root ? "" : name, &level->status, slice_empty());
-    return error < 0 ? error : read_level(walk, level);
+    return host_send(&walk->reader, level->fd, &level->status);
 }
 
 static bool reopen_parent(struct level *parent, int child)
@@ -140,9 +130,7 @@ static bool reopen_parent(struct level *parent, int child)
 static int ascend(struct walk *walk)
 {
     struct level *level = &walk->levels[walk->depth - 1];
-    int error = set_path(walk, level->path_length, "");
-    if (error == 0)
-        error = host_end(&walk->reader, level->fd, &level->status);
+    int error = host_set_path(&walk->reader, level->path_length, slice_empty());
     if (error == 0 && walk->depth > 1 && level[-1].fd < 0 && !reopen_parent(level - 1, level->fd)) {
         host_problem(&walk->reader, "was moved while it was being read; run again");
         error = WALK_LOST;
@@ -155,27 +143,34 @@ static int step(struct walk *walk)
 {
     struct level *level = &walk->levels[walk->depth - 1];
     if (level->next == level->subdirectories.length)
-        return ascend(walk);
+        return level->stream != NULL ? read_level(walk, level) : ascend(walk);
     const char *name = (const char *)level->subdirectories.data + level->next;
     level->next += strlen(name) + 1;
-    return descend(walk, name);
+    return descend(walk, level->fd, name);
 }
 
-int walk_directory(const char *root, const struct walk_options *options, struct sink *sink,
-                   struct walk_totals *totals)
+int walk_directory(const char *root, const struct walk_options *options,
+                   const struct listener *listener, struct sink *sink)
 {
     struct walk *walk = calloc(1, sizeof *walk);
     if (walk == NULL)
         return -ENOMEM;
-    walk->reader.options = options;
+    walk->reader.listener = listener;
     walk->reader.sink = sink;
-    int error = descend(walk, root);
+    const int top = open(root, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    int error = top >= 0 ? leaves_create(options, &walk->reader, &walk->leaves) : -errno;
+    if (error == 0)
+        error = descend(walk, top, ".");
     while (error == 0 && walk->depth > 0)
         error = step(walk);
+    if (error == 0)
+        error = leaves_finish(walk->leaves, top);
 
-    *totals = walk->reader.totals;
+    leaves_destroy(walk->leaves);
     while (walk->depth > 0)
         pop_level(walk);
+    if (top >= 0)
+        close(top);
     writer_release(&walk->reader.path);
     free(walk->levels);
     free(walk);

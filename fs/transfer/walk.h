@@ -2,32 +2,26 @@
 #ifndef FS_TRANSFER_WALK_H
 #define FS_TRANSFER_WALK_H
 
-#include "fs/transfer/sink.h"
+#include "fs/transfer/transfer.h"
 
-struct walk_totals {
-    uint64_t names;
-    uint64_t bytes;
-    uint64_t problems;
-};
-
+/* Zero means the default. */
 struct walk_options {
-    /* One file to leave out, so that an image inside the tree is not fed to itself; 0 is none. */
+    /* One file to leave out, so that an image inside the tree is not fed to itself. */
     uint64_t skip_filesystem;
     uint64_t skip_ino;
-    /* Gets each file that is unreadable, or changes while it is read. The walk goes on. */
-    void (*problem)(void *context, const char *path, const char *cause);
-    /* Called after each name and each piece of data. May be NULL. */
-    void (*progress)(void *context, const struct walk_totals *totals);
-    void *context;
+    uint32_t threads; /* that read files, if the sink forks; two for each core */
+    /* Files with several names are matched up by a sort; see sorter_create(). */
+    uint64_t memory_bytes; /* 8 MiB */
+    const char *directory;
+    struct reporter reporter;
 };
 
 /*
- * Feeds the tree to the sink, at any depth with a fixed number of descriptors. Memory follows the
- * depth and the subdirectories of the directories being read, not the number of files.
- *
- * Returns the sink's error, or -ENOMEM, or else 0; the copy is true only if `problems` is 0 too.
+ * Sends the tree, at any depth with a bounded number of descriptors, in memory that follows only
+ * the depth. It does not finish the sink. A file that is unreadable, or changes while it is read,
+ * is a problem for the listener; the result is the sink's error, or the sort's, or 0.
  */
-int walk_directory(const char *root, const struct walk_options *options, struct sink *sink,
-                   struct walk_totals *totals);
+int walk_directory(const char *root, const struct walk_options *options,
+                   const struct listener *listener, struct sink *sink);
 
 #endif

@@ -247,6 +247,12 @@ static int admit_acl(struct volume_attr *attr, struct slice name, const struct s
     return 0;
 }
 
+int xattr_admit(struct volume_attr *attr, struct slice name, const struct slice **value)
+{
+    const int result = validate_name(name);
+    return result == 0 && is_acl(name) ? admit_acl(attr, name, value) : result;
+}
+
 /* Sets an attribute, or with no `value` removes it. As on ext4, an ACL ignores `flags`. */
 static int edit(struct change *change, uint64_t ino, struct slice name, const struct slice *value,
                 uint32_t flags)

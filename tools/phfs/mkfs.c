@@ -1,14 +1,16 @@
 #include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
+#include <libgen.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
-#include "fs/transfer/walk.h"
+#include "fs/transfer/bulk_sink.h"
 #include "tools/phfs/image.h"
 #include "tools/phfs/message.h"
+#include "tools/phfs/source.h"
 #include "tools/phfs/text.h"
 #include "tools/phfs/verbs.h"
 
@@ -16,23 +18,32 @@ enum {
     FROM,
     SIZE,
     PAGE_SIZE_FLAG,
+    COMPRESS,
     LABEL,
+    MEMORY,
+    TEMPORARY,
     FORCE,
 };
 
 enum {
     SMALLEST_PAGE = 4 << 10,
     LARGEST_PAGE = 64 << 10,
+    DEFAULT_LEVEL = 3,
+    LEVEL_MAX = 19,
+    DEFAULT_MEMORY = 192 << 20,
+    MEMORY_MIN = 1 << 20,
     BLANK_BYTES = 1 << 20, /* at each end of a device, where formats keep their signatures */
 };
 
 struct mkfs {
     struct image image;
     struct volume_format format;
-    const char *source; /* NULL for an empty image */
+    bool loads;
+    struct source source;
+    struct store_load_options sorting;
+    char image_directory[PATH_MAX];
     bool force;
     bool made_file; /* the image's file did not exist before */
-    struct progress progress;
 };
 
 static bool parse_format(const struct arguments *arguments, struct store_format *format)
@@ -58,14 +69,36 @@ static bool parse_format(const struct arguments *arguments, struct store_format 
     return true;
 }
 
-static bool source_opens(const char *source)
+static bool parse_compression(const char *text, uint32_t *level)
 {
-    const int fd = open(source, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd < 0) {
-        complain(source, "%s; --from takes a directory that you can read", strerror(errno));
+    uint64_t number = DEFAULT_LEVEL;
+    if (text == NULL || strcmp(text, "none") == 0)
+        return true;
+    if (strcmp(text, "zstd") != 0 && (strncmp(text, "zstd:", 5) != 0 ||
+                                      !parse_number(text + 5, LEVEL_MAX, &number) || number == 0)) {
+        complain("--compress", "'%s' is not a compression; give zstd, or zstd:1 to zstd:%d", text,
+                 LEVEL_MAX);
         return false;
     }
-    close(fd);
+    *level = (uint32_t)number;
+    return true;
+}
+
+static bool parse_sorting(const struct arguments *arguments, struct store_load_options *sorting)
+{
+    const char *memory = arguments->flags[MEMORY];
+    *sorting = (struct store_load_options){.memory_bytes = DEFAULT_MEMORY,
+                                           .directory = arguments->flags[TEMPORARY]};
+    if (memory != NULL &&
+        (!parse_size(memory, &sorting->memory_bytes) || sorting->memory_bytes < MEMORY_MIN)) {
+        complain("--memory", "'%s' is not a size of 1M or more; give one such as 512M", memory);
+        return false;
+    }
+    if (sorting->directory != NULL && access(sorting->directory, W_OK | X_OK) != 0) {
+        complain(sorting->directory, "%s; --tmpdir takes a directory that you can write to",
+                 strerror(errno));
+        return false;
+    }
     return true;
 }
 
@@ -108,55 +141,56 @@ static int claim_target(struct mkfs *mkfs)
     return error;
 }
 
-static void on_problem(void *context, const char *path, const char *cause)
+/* Where there is room for an image file, there is most likely room to sort for it. */
+static void choose_directory(struct mkfs *mkfs)
 {
-    struct mkfs *mkfs = context;
-    progress_clear(&mkfs->progress);
-    complain(path, "%s", cause);
+    if (mkfs->sorting.directory != NULL || mkfs->image.device->ops->resize == NULL ||
+        realpath(mkfs->image.name, mkfs->image_directory) == NULL)
+        return;
+    const char *directory = dirname(mkfs->image_directory);
+    if (access(directory, W_OK | X_OK) == 0)
+        mkfs->sorting.directory = directory;
 }
 
-static void on_progress(void *context, const struct walk_totals *totals)
+static int load(struct mkfs *mkfs, const struct reporter *reporter)
 {
-    struct mkfs *mkfs = context;
-    if (progress_due(&mkfs->progress))
-        progress_show(&mkfs->progress, "loading: %" PRIu64 " names, %s", totals->names,
-                      text_of_size(totals->bytes).text);
-}
-
-static int load(struct mkfs *mkfs)
-{
-    struct walk_options options = {.problem = on_problem, .progress = on_progress, .context = mkfs};
-    struct stat self;
-    if (stat(mkfs->image.name, &self) == 0 && S_ISREG(self.st_mode)) {
-        options.skip_filesystem = self.st_dev;
-        options.skip_ino = self.st_ino;
-    }
+    struct source *source = &mkfs->source;
     struct sink *sink = NULL;
-    struct walk_totals totals = {0};
-    mkfs->progress = progress_start();
-    int error = volume_sink_create(mkfs->image.volume, &sink);
+    choose_directory(mkfs);
+    source->walk = (struct walk_options){.memory_bytes = mkfs->sorting.memory_bytes / 16,
+                                         .directory = mkfs->sorting.directory,
+                                         .reporter = *reporter};
+    int error = bulk_sink_create(mkfs->image.volume, &mkfs->sorting, reporter,
+                                 &source->tally.listener, &sink);
     if (error == 0)
-        error = walk_directory(mkfs->source, &options, sink, &totals);
+        error = source_send(source, sink);
+    if (error == 0) {
+        tally_announce(&source->tally, "sorting the names, and writing their pages");
+        error = tally_end(&source->tally, sink->ops->finish(sink));
+    }
     sink_destroy(sink);
-    progress_clear(&mkfs->progress);
     if (error == -ENOSPC && !mkfs->image.explained)
-        complain(mkfs->image.name, "has no room for all of %s; %s", mkfs->source,
+        complain(mkfs->image.name, "has no room for all of %s; %s", source->name,
                  mkfs->format.store.size_limit != 0 ? "raise --size" : "use a larger disk");
-    else
+    else if (error != -ECANCELED)
         image_explain(&mkfs->image, error, "load it");
-    return error == 0 && totals.problems > 0 ? -ECANCELED : error;
+    return error;
 }
 
 /* An image counts as finished only once it is closed, so one that is abandoned never opens. */
 static int build(struct mkfs *mkfs)
 {
     struct image *image = &mkfs->image;
-    const struct volume_options options = {.store.reporter = image_reporter(image)};
+    /* These two serve only the entries that are added after the sorting is over. */
+    const struct volume_options options = {
+        .store = {.cache_bytes = mkfs->sorting.memory_bytes / 4,
+                  .pending_bytes = mkfs->sorting.memory_bytes / 2,
+                  .reporter = image_reporter(image)}};
     int error = volume_create(image->device, &mkfs->format, &options, &image->volume);
     if (image_explain(image, error, "format it") < 0)
         return error;
-    if (mkfs->source != NULL)
-        error = load(mkfs);
+    if (mkfs->loads)
+        error = load(mkfs, &options.store.reporter);
     if (error < 0)
         volume_abandon(image->volume);
     else
@@ -183,12 +217,14 @@ static int run(const struct arguments *arguments)
     struct mkfs mkfs = {
         .image = {.name = arguments->operands[0]},
         .format = {.root_mode = 0755, .root_uid = geteuid(), .root_gid = getegid()},
-        .source = arguments->flags[FROM],
+        .loads = arguments->flags[FROM] != NULL,
         .force = arguments->flags[FORCE] != NULL,
     };
-    if (!parse_format(arguments, &mkfs.format.store))
+    if (!parse_format(arguments, &mkfs.format.store) ||
+        !parse_compression(arguments->flags[COMPRESS], &mkfs.format.compression) ||
+        !parse_sorting(arguments, &mkfs.sorting))
         return EXIT_USAGE;
-    if (mkfs.source != NULL && !source_opens(mkfs.source))
+    if (mkfs.loads && source_open(&mkfs.source, arguments->flags[FROM], mkfs.image.name) < 0)
         return EXIT_FAILURE;
     int error = claim_target(&mkfs);
     if (error == 0)
@@ -197,6 +233,8 @@ static int run(const struct arguments *arguments)
         error = show_result(&mkfs.image);
     if (error < 0 && mkfs.made_file)
         unlink(mkfs.image.name);
+    if (mkfs.loads)
+        source_close(&mkfs.source);
     error = first_error(error, image_close(&mkfs.image));
     return error < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 }
@@ -207,9 +245,13 @@ const struct verb mkfs_verb = {
     .operands = {"IMAGE"},
     .flags =
         {
-            [FROM] = {"from", 0, "DIR", "load this tree, with its attributes, links and holes"},
+            [FROM] = {"from", 0, "DIR|ARCHIVE|-",
+                      "load this tree, with its attributes, links and holes"},
             [SIZE] = {"size", 0, "MAX", "never let the image grow past this, as in 500M or 2GiB"},
             [PAGE_SIZE_FLAG] = {"page-size", 0, "N", "4k, 8k, 16k (the default), 32k or 64k"},
+            [COMPRESS] = {"compress", 0, "zstd[:LEVEL]", "compress file data, now and later"},
+            [MEMORY] = {"memory", 0, "SIZE", "sort in this much memory while loading; 192M"},
+            [TEMPORARY] = {"tmpdir", 0, "DIR", "and the rest in a file here; beside the image"},
             [LABEL] = {"label", 'L', "TEXT", "name the image, in up to 63 bytes"},
             [FORCE] = {"force", 0, NULL, "overwrite what IMAGE holds"},
         },

@@ -1,0 +1,226 @@
+#include "fs/transfer/bulk_tree.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "fs/transfer/import.h"
+#include "fs/transfer/volume_source.h"
+
+/* A directory whose descendants are passing. Its path is the front of the last one. */
+struct level {
+    uint64_t ino;
+    size_t path_length;
+    size_t record; /* where it starts in the tree's */
+    uint64_t entries;
+    uint64_t subdirectories;
+};
+
+struct tree {
+    struct bulk *bulk;
+    struct builder *builder;
+    struct sorter *later;
+    uint64_t put_off;
+    struct level *levels;
+    size_t depth;
+    size_t capacity;
+    struct writer records;
+    struct writer path; /* the last that was not below a blocked one */
+    bool blocked;       /* at some time it is not a directory */
+    struct writer scratch;
+};
+
+void built_encode(const struct built *built, struct writer *out)
+{
+    writer_varint(out, built->sequence << 1 | built->whole);
+    writer_string(out, built->hard_link);
+    writer_bytes(out, built->record);
+}
+
+static struct built built_decode(struct reader reader)
+{
+    const uint64_t number = reader_varint(&reader);
+    const struct slice hard_link = reader_string(&reader);
+    return (struct built){number >> 1, number & 1, hard_link, reader.rest};
+}
+
+static int put_off(struct tree *tree, struct slice path, struct slice value, uint64_t sequence)
+{
+    const uint64_t key = htobe64(sequence);
+    tree->scratch.length = 0;
+    writer_string(&tree->scratch, path);
+    if (tree->scratch.failed)
+        return -ENOMEM;
+    for (size_t i = tree->scratch.length - path.length; i < tree->scratch.length; i++)
+        tree->scratch.data[i] = tree->scratch.data[i] != 0 ? tree->scratch.data[i] : '/';
+    writer_bytes(&tree->scratch, value);
+    tree->put_off++;
+    return tree->scratch.failed
+               ? -ENOMEM
+               : sorter_add(tree->later, slice_of(&key, sizeof key), writer_slice(&tree->scratch));
+}
+
+/* Where the next name starts in a path below the innermost level. */
+static size_t name_start(const struct tree *tree)
+{
+    return tree->depth > 1 ? tree->levels[tree->depth - 1].path_length + 1 : 0;
+}
+
+static int add_name(struct tree *tree, size_t path_length, struct bulk_name name, bool is_directory)
+{
+    if (tree->depth > 0) {
+        struct level *parent = &tree->levels[tree->depth - 1];
+        parent->entries++;
+        parent->subdirectories += is_directory;
+        name.directory = parent->ino;
+        name.name = slice_of(tree->path.data + name_start(tree), path_length - name_start(tree));
+    }
+    return bulk_name(tree->bulk, &name);
+}
+
+static int push(struct tree *tree, size_t path_length, struct slice record)
+{
+    if (array_reserve(&tree->levels, &tree->capacity, tree->depth + 1, sizeof *tree->levels) < 0)
+        return -ENOMEM;
+    tree->levels[tree->depth++] = (struct level){
+        .ino = bulk_attr(record).ino, .path_length = path_length, .record = tree->records.length};
+    writer_bytes(&tree->records, record);
+    return tree->records.failed ? -ENOMEM : 0;
+}
+
+static int pop(struct tree *tree)
+{
+    const struct level level = tree->levels[--tree->depth];
+    const struct bulk_name name = {
+        .record = slice_of(tree->records.data + level.record, tree->records.length - level.record),
+        .entries = level.entries,
+        .subdirectories = level.subdirectories,
+    };
+    tree->records.length = level.record;
+    return add_name(tree, level.path_length, name, true);
+}
+
+/* A directory that no entry describes is like the root of an empty image. */
+static int push_unnamed(struct tree *tree, size_t path_length)
+{
+    const struct volume_attr attr = bulk_old_root(tree->bulk);
+    struct slice record = slice_empty();
+    builder_begin(tree->builder, &attr, tree->depth == 0);
+    const int error = builder_end(tree->builder, &record);
+    return error < 0 ? error : push(tree, path_length, record);
+}
+
+/* Whether `path` lies below the first `length` bytes of the last one. */
+static bool is_below(const struct tree *tree, struct slice path, size_t length)
+{
+    return path.length > length && path.data[length] == 0 &&
+           memcmp(path.data, tree->path.data, length) == 0;
+}
+
+/* Makes the parent of `path` the innermost level. */
+static int go_to(struct tree *tree, struct slice path)
+{
+    int error = 0;
+    while (error == 0 && tree->depth > 1 &&
+           !is_below(tree, path, tree->levels[tree->depth - 1].path_length))
+        error = pop(tree);
+    tree->path.length = 0;
+    writer_bytes(&tree->path, path);
+    if (error == 0 && tree->path.failed)
+        error = -ENOMEM;
+    for (const uint8_t *end; error == 0 && (end = memchr(path.data + name_start(tree), 0,
+                                                         path.length - name_start(tree))) != NULL;)
+        error = push_unnamed(tree, (size_t)(end - path.data));
+    return error;
+}
+
+static int add_entry(struct tree *tree, struct slice path, struct slice value)
+{
+    const struct built built = built_decode(reader_of(value));
+    const bool plain = built.whole && built.hard_link.length == 0;
+    const struct volume_attr attr = bulk_attr(built.record);
+    const bool is_directory = plain && S_ISDIR(attr.mode);
+    if (tree->depth == 0 && attr.ino == VOLUME_ROOT)
+        return push(tree, 0, built.record);
+    int error = tree->depth == 0 ? push_unnamed(tree, 0) : 0;
+    if (error < 0)
+        return error;
+    const bool repeated = slice_equal(path, writer_slice(&tree->path));
+    if (repeated || (tree->blocked && is_below(tree, path, tree->path.length))) {
+        tree->blocked = tree->blocked || (path.length > 0 && !is_directory);
+        return put_off(tree, path, value, built.sequence);
+    }
+    error = go_to(tree, path);
+    tree->blocked = !is_directory;
+    if (error < 0 || is_directory)
+        return error < 0 ? error : push(tree, path.length, built.record);
+    return plain ? add_name(tree, path.length, (struct bulk_name){.record = built.record}, false)
+                 : put_off(tree, path, value, built.sequence);
+}
+
+int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *later,
+                    uint64_t *put_off)
+{
+    struct tree tree = {.bulk = bulk, .later = later};
+    struct slice path;
+    struct slice value;
+    int result = builder_create(bulk, &tree.builder);
+    while (result == 0 && (result = sorter_next(entries, &path, &value)) > 0)
+        result = add_entry(&tree, path, value);
+    if (result == 0 && tree.depth == 0)
+        result = push_unnamed(&tree, 0);
+    while (result == 0 && tree.depth > 0)
+        result = pop(&tree);
+    *put_off = tree.put_off;
+    builder_destroy(tree.builder);
+    free(tree.levels);
+    writer_release(&tree.records);
+    writer_release(&tree.path);
+    writer_release(&tree.scratch);
+    return result;
+}
+
+static int replay_one(struct volume *volume, struct slice value, const struct listener *listener,
+                      struct sink *sink)
+{
+    struct reader reader = reader_of(value);
+    const struct slice path = reader_string(&reader);
+    const struct built built = built_decode(reader);
+    if (built.record.length == 0) {
+        const int error = sink->ops->begin(
+            sink,
+            &(struct entry){.path = path, .symlink = slice_empty(), .hard_link = built.hard_link});
+        return error < 0 ? error : sink->ops->end(sink, built.whole);
+    }
+    struct volume_attr attr = {0};
+    int error = bulk_adopt(volume, built.record, &attr);
+    if (error < 0)
+        return error;
+    if (built.whole)
+        error = volume_send_inode(volume, attr.ino, path, built.hard_link, listener, sink);
+    volume_forget(volume, attr.ino, 1);
+    return error;
+}
+
+static void count_nothing(void *context, uint64_t entries, uint64_t bytes)
+{
+    (void)context;
+    (void)entries;
+    (void)bytes;
+}
+
+int bulk_tree_replay(struct volume *volume, struct sorter *later, const struct listener *listener)
+{
+    const struct listener counted_already = {listener->problem, count_nothing, listener->warning,
+                                             listener->context};
+    struct sink *sink = NULL;
+    struct slice key;
+    struct slice value;
+    int result = import_sink_create(volume, VOLUME_ROOT, &counted_already, &sink);
+    while (result == 0 && (result = sorter_next(later, &key, &value)) > 0)
+        result = replay_one(volume, value, &counted_already, sink);
+    if (result == 0)
+        result = sink->ops->finish(sink);
+    sink_destroy(sink);
+    return result;
+}

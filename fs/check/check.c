@@ -10,7 +10,7 @@ struct store_options check_store_options(const struct check_options *options)
     own.read_only = own.salvage = false;
     own.foreground = true;
     own.application = FORMAT_APPLICATION;
-    own.known_features = (struct store_features){0};
+    own.known_features = (struct store_features){.refuse = FEATURES_KNOWN};
     return own;
 }
 

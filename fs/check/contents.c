@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "fs/check/checker.h"
+#include "fs/volume/codec.h"
 
 enum {
     PIECE_BYTES = 4096 /* what a blob keeps under one checksum */
@@ -39,10 +40,7 @@ bool inode_has_segments(const struct volume_layout *layout, const struct inode *
 static int read_part(struct store *store, const struct file_extent *extent, uint32_t from,
                      uint32_t to, uint8_t *segment)
 {
-    if (extent->codec != CODEC_PLAIN)
-        return -EIO;
-    const int result = store_read_blob(store, &extent->blob, extent->skip + from - extent->start,
-                                       to - from, segment + from);
+    const int result = codec_read(store, extent, from, to, segment + from);
     return result == 0 || result == -ENOMEM ? result : -EIO;
 }
 
@@ -52,7 +50,8 @@ int extent_read_run(struct store *store, const struct file_extent *extent, uint3
     const uint32_t end = extent_end(extent);
     int run = from == extent->start ? read_part(store, extent, from, end, segment) : -EIO;
     *to = end;
-    if (run != -EIO)
+    /* No part of a compressed blob can be read without the rest. */
+    if (run != -EIO || extent->codec != CODEC_PLAIN)
         return run;
     for (*to = from; *to < end;) {
         const uint32_t in_piece = (extent->skip + *to - extent->start) % PIECE_BYTES;

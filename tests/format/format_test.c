@@ -1,6 +1,7 @@
 /*
  * Images that earlier versions wrote still open, whole. The kept images never change; a new format
- * version or feature adds one, made by running this program with PHFS_SPECIMEN=NAME.
+ * version or feature adds one, made by running this program with PHFS_SPECIMEN=NAME. That writes
+ * the plain specimen as NAME and the compressed one as NAME-zstd.
  */
 #include <stdlib.h>
 
@@ -10,7 +11,10 @@
 #include "tests/support/runner.h"
 #include "tests/support/specimen.h"
 
-static const char *const kept[] = {"version-1"};
+static const struct {
+    const char *name;
+    uint32_t compression;
+} kept[] = {{"version-1", 0}, {"version-1-zstd", 3}};
 
 /* The build unpacks the kept files into the working directory. */
 static struct memory_device *read_file(const char *name, const char *suffix)
@@ -43,7 +47,7 @@ static int note_kind(void *context, struct slice key, struct slice value)
     return 0;
 }
 
-static void assert_every_kind(struct memory_device *device)
+static void assert_every_kind(struct memory_device *device, uint32_t compression)
 {
     static struct regions regions;
     regions_find(device, &regions);
@@ -54,14 +58,19 @@ static void assert_every_kind(struct memory_device *device)
     ck_ok(specimen_open(device, true, &volume));
     ck_ok(store_scan(volume_store(volume), slice_empty(), slice_empty(), note_kind, &kinds));
     ck_assert_uint_eq(kinds, (2U << KEY_XATTR) - (1U << KEY_TRIM));
+    struct volume_stats stats;
+    volume_stats(volume, &stats);
+    ck_assert_uint_eq(stats.compression, compression);
+    const bool has_frame = memmem(device->bytes, device->size, "\x28\xb5\x2f\xfd", 4) != NULL;
+    ck_assert(has_frame == (compression > 0));
     ck_ok(volume_close(volume));
 }
 
 START_TEST(a_kept_image_opens_whole)
 {
-    struct memory_device *device = read_file(kept[_i], ".phfs");
-    struct memory_device *expected = read_file(kept[_i], ".txt");
-    assert_every_kind(device);
+    struct memory_device *device = read_file(kept[_i].name, ".phfs");
+    struct memory_device *expected = read_file(kept[_i].name, ".txt");
+    assert_every_kind(device, kept[_i].compression);
     /* As it was left, while it is recovered, and once it is clean. */
     for (uint32_t round = 0; round < 3; round++) {
         struct check_summary summary;
@@ -78,14 +87,14 @@ END_TEST
 
 START_TEST(a_new_specimen_uses_every_kind)
 {
-    struct memory_device *device = specimen_create();
+    struct memory_device *device = specimen_create_compressed(_i == 0 ? 0 : 3);
     const char *name = getenv("PHFS_SPECIMEN");
     char *text = specimen_listing(device, true);
     if (name != NULL) {
-        write_file(name, ".phfs", slice_of(device->bytes, device->size));
-        write_file(name, ".txt", slice_of_string(text));
+        write_file(name, _i == 0 ? ".phfs" : "-zstd.phfs", slice_of(device->bytes, device->size));
+        write_file(name, _i == 0 ? ".txt" : "-zstd.txt", slice_of_string(text));
     }
-    assert_every_kind(device);
+    assert_every_kind(device, _i == 0 ? 0 : 3);
     free(text);
     device_close(&device->device);
 }
@@ -94,5 +103,5 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_kept_image_opens_whole, 0, sizeof kept / sizeof *kept);
-    tcase_add_test(tests, a_new_specimen_uses_every_kind);
+    tcase_add_loop_test(tests, a_new_specimen_uses_every_kind, 0, 2);
 }

@@ -1,5 +1,5 @@
 kept = []
-foreach name : ['version-1']
+foreach name : ['version-1', 'version-1-zstd']
   configure_file(input: name + '.txt', output: name + '.txt', copy: true)
   kept += custom_target(input: name + '.phfs.gz', output: name + '.phfs',
     command: [find_program('gzip'), '-dc', '@INPUT@'], capture: true, build_by_default: true)

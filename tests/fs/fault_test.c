@@ -102,11 +102,13 @@ static char *listing_after(struct memory_device *device)
 START_TEST(a_failed_operation_leaves_no_trace)
 {
     static char *expected[1 << OPERATIONS];
-    struct memory_device *original = specimen_create();
+    const uint32_t kind = _i % FAULT_KINDS;
+    const uint32_t variant = _i / FAULT_KINDS; /* bit 0 makes the fault last, bit 1 compresses */
+    struct memory_device *original = specimen_create_compressed(variant / 2);
     uint64_t n = 0;
     for (bool fired = true, honest = false; fired;) {
         struct memory_device *device = memory_device_clone(original);
-        struct fault fault = {.kind = _i / 2, .persistent = _i % 2, .countdown = ++n};
+        struct fault fault = {.kind = kind, .persistent = variant % 2, .countdown = ++n};
         fault_arm(&fault, device);
         const uint32_t succeeded = work(device, UINT32_MAX, &honest);
         fired = fault_disarm(&fault, device);
@@ -120,8 +122,8 @@ START_TEST(a_failed_operation_leaves_no_trace)
         ck_assert_msg(strcmp(found, expected[succeeded]) == 0, "after failure %" PRIu64, n);
         free(found);
     }
-    printf("%" PRIu64 " failures of kind %d\n", n - 1, _i / 2);
-    ck_assert(n > 1 || _i / 2 == MEMORY_RESIZE);
+    printf("%" PRIu64 " failures of kind %" PRIu32 "\n", n - 1, kind);
+    ck_assert(n > 1 || kind == MEMORY_RESIZE);
     for (size_t i = 0; i < sizeof expected / sizeof *expected; i++)
         free(expected[i]);
     device_close(&original->device);
@@ -130,12 +132,12 @@ END_TEST
 
 START_TEST(a_failed_read_is_an_error_and_never_wrong)
 {
-    struct memory_device *device = specimen_create();
+    struct memory_device *device = specimen_create_compressed(_i / 2);
     char *expected = specimen_listing(device, false);
     static char found[1 << 16];
     /* Listing makes thousands of requests, nearly all alike, so the later ones are sampled. */
     for (uint64_t n = 1, fired = true; fired; n += long_mode() ? 1 : 1 + n / 60) {
-        struct fault fault = {.kind = _i == 0 ? MEMORY_READ : FAULT_ALLOCATION, .countdown = n};
+        struct fault fault = {.kind = _i % 2 == 0 ? MEMORY_READ : FAULT_ALLOCATION, .countdown = n};
         struct volume *volume = NULL;
         struct check_summary summary;
         FILE *out = fmemopen(found, sizeof found, "w");
@@ -150,7 +152,7 @@ START_TEST(a_failed_read_is_an_error_and_never_wrong)
         ck_ok(fclose(out));
         ck_assert(error < 0 ? fired && fault_explains(error) : strcmp(found, expected) == 0);
         /* To fsck, an unreadable sector is damage; a lack of memory never is. */
-        ck_assert(checked < 0 ? fired : summary.problems == 0 || (fired && _i == 0));
+        ck_assert(checked < 0 ? fired : summary.problems == 0 || (fired && _i % 2 == 0));
     }
     free(expected);
     device_close(&device->device);
@@ -159,6 +161,7 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, a_failed_operation_leaves_no_trace, 0, 2 * FAULT_KINDS);
-    tcase_add_loop_test(tests, a_failed_read_is_an_error_and_never_wrong, 0, 2);
+    tcase_add_loop_test(tests, a_failed_operation_leaves_no_trace, 0,
+                        (long_mode() ? 4 : 3) * FAULT_KINDS);
+    tcase_add_loop_test(tests, a_failed_read_is_an_error_and_never_wrong, 0, 4);
 }

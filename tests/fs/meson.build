@@ -11,10 +11,11 @@ damage_support = declare_dependency(
     dependencies: [volume_support, specimen]),
   dependencies: [volume_support, specimen])
 
-extras = {'check': [damage_support, fault], 'repair': damage_support,
+extras = {'check': [damage_support, fault], 'compression': damage_support,
+          'repair': damage_support,
           'repair_random': damage_support, 'fault': [fault, specimen]}
 
-foreach name : ['attributes', 'check', 'compact', 'contents', 'costs', 'fault', 'model', 'names', 'power_cut',
+foreach name : ['attributes', 'check', 'compact', 'compression', 'contents', 'costs', 'fault', 'model', 'names', 'path', 'power_cut',
                 'repair', 'repair_random', 'threads']
   test('fs-' + name,
     executable(name + '_test', name + '_test.c',

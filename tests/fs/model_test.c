@@ -7,9 +7,11 @@ static const struct {
     uint32_t name_hash_bits;
     size_t size_max;
     bool foreground;
+    uint32_t compression;
 } runs[] = {
-    {4096, 0, 4 << 20, true},   {4096, 2, 8 << 10, true},    {4096, 0, 200 << 10, false},
-    {16384, 0, 3 << 20, false}, {65536, 1, 100 << 10, true},
+    {4096, 0, 4 << 20, true, 0},     {4096, 2, 8 << 10, true, 0},    {4096, 0, 200 << 10, false, 0},
+    {16384, 0, 3 << 20, false, 0},   {65536, 1, 100 << 10, true, 0}, {4096, 0, 3 << 20, true, 1},
+    {16384, 0, 200 << 10, false, 3},
 };
 
 START_TEST(the_volume_follows_the_model)
@@ -18,9 +20,11 @@ START_TEST(the_volume_follows_the_model)
     struct fixture fixture = fixture_tiny();
     fixture.format.store.page_size = runs[_i].page_size;
     fixture.format.name_hash_bits = runs[_i].name_hash_bits;
+    fixture.format.compression = runs[_i].compression;
     fixture.options.store.foreground = runs[_i].foreground;
     fixture_start(&fixture);
     struct volume_model *model = model_create(runs[_i].size_max);
+    model->compressible = runs[_i].compression > 0;
     for (uint32_t round = 0; round < (long_mode() ? 500 : 6); round++) {
         for (uint32_t i = 0; i < 1500; i++)
             model_step(model, fixture.volume, &rng);

@@ -10,6 +10,8 @@
 
 #include "engine/base/bytes.h"
 #include "fs/check/repair.h"
+#include "fs/volume/codec.h"
+#include "fs/volume/keys.h"
 #include "tests/support/regions.h"
 #include "tests/support/specimen.h"
 
@@ -36,6 +38,7 @@ struct target {
     void (*plant)(const struct target *target, struct reader input);
     void (*sow)(const struct target *target);
     uint32_t kinds; /* a bit for each kind of region that it changes */
+    uint32_t compression;
 };
 
 static const struct target *chosen;
@@ -117,6 +120,53 @@ static void sow_records(const struct target *target)
     volume_abandon(volume);
 }
 
+/* A decoded length, then a frame, which becomes the second MiB of /contents/sparse. */
+static void plant_frame(const struct target *target, struct reader input)
+{
+    struct volume *volume = NULL;
+    struct store_batch *batch = NULL;
+    struct volume_attr attr;
+    (void)target;
+    if (specimen_open(image, false, &volume) < 0 ||
+        volume_lookup(volume, VOLUME_ROOT, slice_of_string("contents"), &attr) < 0 ||
+        volume_lookup(volume, attr.ino, slice_of_string("sparse"), &attr) < 0 ||
+        store_batch_create(volume_store(volume), &batch) < 0)
+        abort();
+    const uint32_t decoded = (uint32_t)reader_varint_max(&input, SEGMENT_BYTES);
+    struct map map = {1, {{.length = decoded, .decoded = decoded, .codec = CODEC_ZSTD}}};
+    if (input.rest.length > 0 &&
+        store_batch_write_blob(batch, input.rest, &map.extents[0].blob) == 0) {
+        const struct key key = key_of_segment(attr.ino, 1);
+        struct writer value = {0};
+        map_encode(&map, &value);
+        store_batch_put(batch, key_slice(&key), writer_slice(&value));
+        (void)store_apply(batch);
+        writer_release(&value);
+    }
+    store_batch_destroy(batch);
+    volume_abandon(volume);
+}
+
+static void sow_frames(const struct target *target)
+{
+    static uint8_t plain[CODEC_BLOCK];
+    struct encoder *encoder = NULL;
+    if (encoder_create(target->compression, &encoder) < 0)
+        abort();
+    for (size_t i = 0; i < sizeof plain; i++)
+        plain[i] = (uint8_t)('a' + i * i % 701 % 13);
+    for (size_t length = 1024; length <= sizeof plain; length *= 2) {
+        struct encoded encoded;
+        struct writer head = {0};
+        if (encoder_next(encoder, 0, slice_of(plain, length), &encoded) < 0)
+            abort();
+        writer_varint(&head, length);
+        write_seed(writer_slice(&head), encoded.stored);
+        writer_release(&head);
+    }
+    encoder_destroy(encoder);
+}
+
 /* Any number of small edits anywhere: a region, a place in it, and a string. */
 static void plant_edits(const struct target *target, struct reader input)
 {
@@ -138,12 +188,13 @@ static void sow_edits(const struct target *target)
 }
 
 static const struct target targets[] = {
-    {"superblock", plant_region, sow_regions, 1 << REGION_SUPERBLOCK},
-    {"header", plant_region, sow_regions, 1 << REGION_SNAPSHOT | 1 << REGION_DELTAS},
-    {"log", plant_region, sow_regions, 1 << REGION_LOG},
-    {"page", plant_region, sow_regions, 1 << REGION_PAGE | 1 << REGION_PATCH},
-    {"record", plant_records, sow_records, 0},
-    {"volume", plant_edits, sow_edits, 0},
+    {"superblock", plant_region, sow_regions, 1 << REGION_SUPERBLOCK, 0},
+    {"header", plant_region, sow_regions, 1 << REGION_SNAPSHOT | 1 << REGION_DELTAS, 0},
+    {"log", plant_region, sow_regions, 1 << REGION_LOG, 0},
+    {"page", plant_region, sow_regions, 1 << REGION_PAGE | 1 << REGION_PATCH, 0},
+    {"record", plant_records, sow_records, 0, 1},
+    {"frame", plant_frame, sow_frames, 0, 1},
+    {"volume", plant_edits, sow_edits, 0, 0},
 };
 
 /* Whatever these return, they must return. */
@@ -187,7 +238,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
         exit(EXIT_FAILURE);
     }
     nowhere = fopen("/dev/null", "w");
-    original = specimen_create();
+    original = specimen_create_compressed(chosen->compression);
     image = memory_device_clone(original);
     image->host_limit = 4 * original->size;
     regions_find(original, &regions);

@@ -162,10 +162,16 @@ static void leave_unfinished(struct builder *self, uint64_t busy, uint64_t short
 
 struct memory_device *specimen_create(void)
 {
+    return specimen_create_compressed(0);
+}
+
+struct memory_device *specimen_create_compressed(uint32_t level)
+{
     struct builder self = {.device = memory_device_create(), .rng = {1}};
     const struct volume_format format = {
         .store = {.page_size = 4096, .group_pages = 4, .label = "specimen", .seed = 1},
         .root_mode = 0755,
+        .compression = level,
     };
     struct volume_attr attr;
     ticks = 1;

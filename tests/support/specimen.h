@@ -13,6 +13,8 @@ struct volume;
  * orphan and a trim. Aborts on failure.
  */
 struct memory_device *specimen_create(void);
+/* The same files, at this level of compression. */
+struct memory_device *specimen_create_compressed(uint32_t level);
 /* Makes the clock count up from here instead of telling the time. 0 ends that. */
 void specimen_set_clock(uint32_t count);
 /* Opens a volume as the specimen's tests do: without threads, and with small buffers. */

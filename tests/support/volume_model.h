@@ -30,7 +30,8 @@ struct model_inode {
 
 /* Between model_attach() and the volume's end, it has one hold on each of its inodes. */
 struct volume_model {
-    size_t size_max; /* of a file */
+    size_t size_max;   /* of a file */
+    bool compressible; /* most of what is written to files is */
     struct model_inode inodes[MODEL_INODES];
 };
 

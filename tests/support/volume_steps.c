@@ -190,6 +190,17 @@ static void step_let_go(const struct step *step)
     }
 }
 
+/* In stretches longer than a block, so that one write may have blocks of both kinds. */
+static void make_mostly_compressible(const struct step *step, uint8_t *bytes, size_t length)
+{
+    uint8_t mask = 0;
+    for (size_t i = 0; i < length; i++) {
+        if (i % 200000 == 0)
+            mask = below(step, 4) == 0 ? 0xff : 0x0f;
+        bytes[i] &= mask;
+    }
+}
+
 static void step_write(const struct step *step)
 {
     struct model_inode *inode = pick(step, S_IFREG);
@@ -204,6 +215,8 @@ static void step_write(const struct step *step)
         return;
     model_resize(contents, max_u64(contents->length, offset + length));
     rng_fill(step->rng, contents->data + offset, length);
+    if (step->model->compressible)
+        make_mostly_compressible(step, contents->data + offset, length);
     must_write(step->volume, inode->ino, offset, contents->data + offset, length);
 }
 

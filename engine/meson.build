@@ -61,8 +61,14 @@ engine_sources = files(
   'store/write.c',
 )
 
+# fs/api builds these into libphfs.
+engine_api_sources = files('api/boundary.c', 'api/store.c')
+engine_api_header = files('api/phfs/store.h')
+engine_api_directory = include_directories('api')
+
+engine_library = static_library('engine', engine_sources,
+  c_args: strict, include_directories: root, dependencies: engine_dependencies)
 engine = declare_dependency(
-  link_with: static_library('engine', engine_sources,
-    c_args: strict, include_directories: root, dependencies: engine_dependencies),
+  link_with: engine_library,
   include_directories: root,
   dependencies: engine_dependencies)

@@ -45,10 +45,10 @@ volume_sources = files(
 
 libzstd = dependency('libzstd', version: '>=1.4.0')
 
-volume = declare_dependency(
-  link_with: static_library('volume', volume_sources, c_args: strict,
-    dependencies: [engine, libzstd]),
-  dependencies: [engine, libzstd])
+volume_library = static_library('volume', volume_sources,
+  c_args: strict, dependencies: [engine, libzstd])
+volume = declare_dependency(link_with: volume_library, dependencies: [engine, libzstd])
 
+subdir('api')
 subdir('transfer')
 subdir('fuse')

@@ -1,0 +1,154 @@
+/* write, mkdir, remove and rename by path, for the library's users. */
+#include <stdio.h>
+#include <unistd.h>
+
+#include "fs/api/handle.h"
+
+static struct volume_caller this_process(void)
+{
+    return (struct volume_caller){.uid = geteuid(), .gid = getegid()};
+}
+
+/* Adds a hold. */
+static int make(struct volume *volume, struct slice path, uint32_t mode, struct volume_attr *out)
+{
+    struct path_end end;
+    int result = path_resolve_end(volume, path, &end);
+    if (result != 0)
+        return result;
+    const struct volume_caller caller = this_process();
+    if (end.name.length == 0)
+        result = -EEXIST;
+    else if (end.has_slash && !S_ISDIR(mode))
+        result = -EISDIR;
+    else
+        result = volume_make(volume, &caller, end.directory, end.name,
+                             &(struct volume_new){.mode = mode}, out);
+    volume_forget(volume, end.directory, 1);
+    return result;
+}
+
+/* Adds a hold. */
+static int find_or_make(struct volume *volume, struct slice path, uint32_t flags, uint32_t mode,
+                        struct volume_attr *out)
+{
+    if (flags & PHFS_VOLUME_EXCLUSIVE)
+        return flags & PHFS_VOLUME_CREATE ? make(volume, path, S_IFREG | mode, out) : -EINVAL;
+    int result = path_resolve(volume, path, true, out);
+    while (result == -ENOENT && flags & PHFS_VOLUME_CREATE) {
+        result = make(volume, path, S_IFREG | mode, out);
+        if (result != -EEXIST)
+            break;
+        /* A dangling symlink, or another thread's new file, which may be gone again already. */
+        result = path_resolve(volume, path, false, out);
+        if (result == 0 && S_ISLNK(out->mode)) {
+            volume_forget(volume, out->ino, 1);
+            return path_resolve(volume, path, true, out);
+        }
+    }
+    return result;
+}
+
+static int fill(struct volume *volume, struct volume_attr *file, uint32_t flags, uint64_t offset,
+                struct slice bytes)
+{
+    if (!S_ISREG(file->mode))
+        return S_ISDIR(file->mode) ? -EISDIR : -EINVAL;
+    int result = 0;
+    if (flags & PHFS_VOLUME_TRUNCATE)
+        result = volume_setattr(volume, file->ino, VOLUME_SET_SIZE, &(struct volume_attr){0}, file);
+    /* A short write hides its cause, which the next one then gives. */
+    for (size_t at = 0, done = 0; result == 0 && at < bytes.length; at += done)
+        result = volume_write(volume, file->ino, offset + at,
+                              slice_of(bytes.data + at, bytes.length - at), &done);
+    return result;
+}
+
+int phfs_volume_write(struct phfs_volume *volume, const char *path, uint32_t flags, uint32_t mode,
+                      uint64_t offset, const void *bytes, size_t length)
+{
+    const uint32_t known = PHFS_VOLUME_CREATE | PHFS_VOLUME_EXCLUSIVE | PHFS_VOLUME_TRUNCATE;
+    struct volume_attr file;
+    int result = first_error(check_flags(flags, known), check_flags(mode, ALLPERMS));
+    if (result == 0)
+        result = find_or_make(volume->volume, slice_of_string(path), flags, mode, &file);
+    if (result != 0)
+        return result;
+    result = fill(volume->volume, &file, flags, offset, slice_of_nullable(bytes, length));
+    volume_forget(volume->volume, file.ino, 1);
+    return result;
+}
+
+int phfs_volume_mkdir(struct phfs_volume *volume, const char *path, uint32_t mode)
+{
+    struct volume_attr made;
+    int result = check_flags(mode, ALLPERMS);
+    if (result == 0)
+        result = make(volume->volume, slice_of_string(path), S_IFDIR | mode, &made);
+    if (result == 0)
+        volume_forget(volume->volume, made.ino, 1);
+    return result;
+}
+
+/* Adds a hold on the directory, but only if the path ends in a name that could be removed. */
+static int find_name(struct volume *volume, const char *path, struct path_end *out)
+{
+    const int result = path_resolve_end(volume, slice_of_string(path), out);
+    if (result != 0 || out->name.length > 0)
+        return result;
+    volume_forget(volume, out->directory, 1);
+    return -EBUSY;
+}
+
+int phfs_volume_remove(struct phfs_volume *volume, const char *path)
+{
+    struct path_end end;
+    int result = find_name(volume->volume, path, &end);
+    if (result != 0)
+        return result;
+    result = end.has_slash ? -EISDIR : volume_unlink(volume->volume, end.directory, end.name);
+    if (result == -EISDIR)
+        result = volume_rmdir(volume->volume, end.directory, end.name);
+    volume_forget(volume->volume, end.directory, 1);
+    return result;
+}
+
+static int expect_directory(struct volume *volume, const struct path_end *end)
+{
+    struct volume_attr attr;
+    const int result = volume_lookup(volume, end->directory, end->name, &attr);
+    if (result != 0)
+        return result;
+    volume_forget(volume, attr.ino, 1);
+    return S_ISDIR(attr.mode) ? 0 : -ENOTDIR;
+}
+
+static int rename_to(struct volume *volume, const struct path_end *from, const char *path,
+                     uint32_t flags)
+{
+    struct path_end to;
+    int result = find_name(volume, path, &to);
+    if (result != 0)
+        return result;
+    const struct volume_caller caller = this_process();
+    if (from->has_slash || to.has_slash)
+        result = expect_directory(volume, from);
+    if (result == 0)
+        result = volume_rename(volume, &caller, from->directory, from->name, to.directory, to.name,
+                               flags & PHFS_VOLUME_NO_REPLACE ? RENAME_NOREPLACE : 0);
+    volume_forget(volume, to.directory, 1);
+    return result;
+}
+
+int phfs_volume_rename(struct phfs_volume *volume, const char *from, const char *to, uint32_t flags)
+{
+    struct path_end source;
+    int result = check_flags(flags, PHFS_VOLUME_NO_REPLACE);
+    if (result == 0)
+        result = find_name(volume->volume, from, &source);
+    if (result != 0)
+        return result;
+    result = rename_to(volume->volume, &source, to, flags);
+    volume_forget(volume->volume, source.directory, 1);
+    return result;
+}

@@ -1,0 +1,22 @@
+/* What stands behind the volume's public handle. */
+#ifndef FS_API_HANDLE_H
+#define FS_API_HANDLE_H
+
+#include <errno.h>
+#include <sys/stat.h>
+
+#include "engine/api/boundary.h"
+#include "fs/api/phfs/volume.h"
+#include "fs/volume/path.h"
+
+struct phfs_volume {
+    struct device *device;
+    struct volume *volume;
+};
+
+static inline int check_flags(uint32_t flags, uint32_t known)
+{
+    return (flags & ~known) == 0 ? 0 : -EINVAL;
+}
+
+#endif

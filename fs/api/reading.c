@@ -1,0 +1,78 @@
+/* stat, read and list by path, for the library's users. */
+#include "fs/api/handle.h"
+#include "fs/volume/each.h"
+
+static struct phfs_volume_time public_time(struct volume_time time)
+{
+    return (struct phfs_volume_time){.seconds = time.seconds, .nanoseconds = time.nanoseconds};
+}
+
+static struct phfs_volume_attr public_attr(const struct volume_attr *attr)
+{
+    return (struct phfs_volume_attr){.size = sizeof(struct phfs_volume_attr),
+                                     .mode = attr->mode,
+                                     .ino = attr->ino,
+                                     .length = attr->size,
+                                     .blocks = attr->blocks,
+                                     .links = attr->links,
+                                     .uid = attr->uid,
+                                     .gid = attr->gid,
+                                     .device_major = attr->device_major,
+                                     .device_minor = attr->device_minor,
+                                     .atime = public_time(attr->atime),
+                                     .mtime = public_time(attr->mtime),
+                                     .ctime = public_time(attr->ctime)};
+}
+
+int phfs_volume_stat(struct phfs_volume *volume, const char *path, uint32_t flags,
+                     struct phfs_volume_attr *out)
+{
+    struct volume_attr attr;
+    int result = check_flags(flags, PHFS_VOLUME_NO_FOLLOW);
+    if (result == 0)
+        result = path_resolve(volume->volume, slice_of_string(path),
+                              !(flags & PHFS_VOLUME_NO_FOLLOW), &attr);
+    if (result != 0)
+        return result;
+    volume_forget(volume->volume, attr.ino, 1);
+    const struct phfs_volume_attr own = public_attr(&attr);
+    return sized_write(out, SIZE_THROUGH(struct phfs_volume_attr, ctime), &own, sizeof own);
+}
+
+int phfs_volume_read(struct phfs_volume *volume, const char *path, uint64_t offset, void *buffer,
+                     size_t length, size_t *done)
+{
+    struct volume_attr attr;
+    *done = 0;
+    int result = path_resolve(volume->volume, slice_of_string(path), true, &attr);
+    if (result != 0)
+        return result;
+    result = volume_read(volume->volume, attr.ino, offset, buffer, length, done);
+    volume_forget(volume->volume, attr.ino, 1);
+    return result;
+}
+
+struct listing {
+    phfs_volume_visitor visit;
+    void *context;
+};
+
+static int visit_entry(void *context, const char *name, const struct volume_attr *attr)
+{
+    const struct listing *listing = context;
+    const struct phfs_volume_attr own = public_attr(attr);
+    return listing->visit(listing->context, name, &own);
+}
+
+int phfs_volume_list(struct phfs_volume *volume, const char *path, phfs_volume_visitor visit,
+                     void *context)
+{
+    struct volume_attr attr;
+    int result = path_resolve(volume->volume, slice_of_string(path), true, &attr);
+    if (result != 0)
+        return result;
+    result =
+        volume_each(volume->volume, attr.ino, true, visit_entry, &(struct listing){visit, context});
+    volume_forget(volume->volume, attr.ino, 1);
+    return result;
+}

@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "engine/space/extents.h"
+
 enum {
     LINK_LENGTH = LOG_HEADER + 2 * sizeof(le64),
     /* A link is written twice, so that a damaged one cannot hide the rest of the log. */
@@ -64,7 +66,12 @@ int log_append(struct log *log, uint8_t *record, size_t length)
 {
     seal(log, LOG_BATCH, record, length);
     log->batches_end = log->end.sequence;
-    return write_sealed(log, record, length);
+    /* The host would read a block that it does not have in order to change only a part of it. */
+    const uint64_t start = log->end.chunk.offset + log->end.used - length;
+    const uint64_t end = min_u64(round_up(start + length, LOG_PADDING), extent_end(log->end.chunk));
+    const size_t padding = end - start > LOG_PADDING ? (size_t)(end - start) - length : 0;
+    memset(record + length, 0, padding);
+    return io_write(&log->image->io, record, length + padding, start);
 }
 
 int log_mark(struct log *log, uint64_t flushed)

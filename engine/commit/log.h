@@ -5,7 +5,8 @@
 #include "engine/group/group.h"
 
 enum {
-    LOG_HEADER = sizeof(struct disk_log_record)
+    LOG_HEADER = sizeof(struct disk_log_record),
+    LOG_PADDING = 4096,
 };
 
 struct log_position {
@@ -29,7 +30,7 @@ uint64_t log_chunk_for(size_t length);
 bool log_has_room(const struct log *log, size_t length);
 /* Goes on in another chunk. There is always room for this. */
 int log_link(struct log *log, struct extent chunk);
-/* `record` has LOG_HEADER bytes of room, which this fills in, before the batch. */
+/* `record` has LOG_HEADER bytes of room before the batch, and LOG_PADDING after `length`. */
 int log_append(struct log *log, uint8_t *record, size_t length);
 /* Notes a finished flush in the log, so that later damage is not taken for a torn end. */
 int log_mark(struct log *log, uint64_t flushed);

@@ -6,8 +6,8 @@
 
 enum {
     STRIDE = FORMAT_PIECE + sizeof(le32),
-    /* Large blobs pass through a buffer of this many pieces when they are written. */
-    WRITE_PIECES = 64,
+    /* So many are written at a time. The host may have to read the block in which a write ends. */
+    WRITE_PIECES = 256,
 };
 
 static uint64_t stored_length(uint32_t length)

@@ -261,6 +261,9 @@ int store_apply(struct store_batch *batch)
     bool checkpoint_due = false;
     int error = first_error(store_writable(batch->store), batch->error);
     if (error == 0 && batch->record.length > 0)
+        error = array_reserve(&batch->record.data, &batch->record.capacity,
+                              batch->record.length + LOG_PADDING, 1);
+    if (error == 0 && batch->record.length > 0)
         error = with_reclaim(batch, try_apply, &checkpoint_due);
     store_batch_reset(batch);
     /* The batch stands whatever comes of this; a failure shows in the next call. */

@@ -1,8 +1,11 @@
 /* The session: what is agreed with the kernel, and mounting. */
 #include <errno.h>
+#include <fcntl.h>
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <syslog.h>
 #include <unistd.h>
 
@@ -11,6 +14,8 @@
 enum {
     WRITE_MAX = 1 << 20, /* the longest write that the volume makes atomic */
     BACKGROUND_MAX = 64,
+    READAHEAD_KIB = 1024,
+    HEAP_BUFFER_MAX = 4 << 20,
 };
 
 /*
@@ -33,6 +38,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     server->kernel_capabilities = connection->capable;
     connection->want = connection->capable & wanted_capabilities;
     connection->max_write = WRITE_MAX;
+    connection->max_readahead = READAHEAD_KIB << 10;
     connection->max_background = BACKGROUND_MAX;
     connection->time_gran = 1;
 }
@@ -105,6 +111,25 @@ static int attach(struct server *server, const char *directory, char *cause, siz
     return error;
 }
 
+/*
+ * The protocol can only lower the kernel's 128 KiB of readahead, which is too little to keep a
+ * device busy. Root can raise it for this one mount; for others it stays.
+ */
+static void raise_readahead(const char *directory)
+{
+    struct statx mount;
+    char path[64];
+    if (geteuid() != 0 || statx(AT_FDCWD, directory, AT_STATX_DONT_SYNC, 0, &mount) != 0)
+        return;
+    snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb", mount.stx_dev_major,
+             mount.stx_dev_minor);
+    const int fd = mount.stx_dev_major == 0 ? open(path, O_WRONLY | O_CLOEXEC) : -1;
+    if (fd >= 0) {
+        dprintf(fd, "%d", READAHEAD_KIB);
+        close(fd);
+    }
+}
+
 int server_mount(struct volume *volume, const char *directory, const struct server_options *options,
                  struct server **out)
 {
@@ -122,6 +147,7 @@ int server_mount(struct volume *volume, const char *directory, const struct serv
         server_destroy(server);
         return error;
     }
+    raise_readahead(directory);
     *out = server;
     return 0;
 }
@@ -129,6 +155,10 @@ int server_mount(struct volume *volume, const char *directory, const struct serv
 /* A signal that the caller had blocked, to keep it from a half-open volume, is taken here. */
 int server_run(struct server *server)
 {
+    /* Each large read or write takes buffers, which must not be mapped and faulted in every time.
+     */
+    mallopt(M_MMAP_THRESHOLD, HEAP_BUFFER_MAX);
+    mallopt(M_TRIM_THRESHOLD, 2 * HEAP_BUFFER_MAX);
     if (fuse_set_signal_handlers(server->session) != 0)
         return -EINVAL;
     const int error = adapter_loop(server->session);

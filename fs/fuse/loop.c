@@ -6,6 +6,7 @@
  */
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fuse.h>
 #include <poll.h>
 #include <sched.h>
 #include <signal.h>
@@ -20,6 +21,7 @@ enum {
     THREADS_MAX = 48, /* each cold lookup in flight occupies one */
     POLL_NANOSECONDS = 60 * 1000,
     PATIENCE_NANOSECONDS = 1000 * 1000, /* a request that takes longer gets a new watcher */
+    READAHEAD_BYTES = 128 << 10,
     SECOND = 1000 * 1000 * 1000,
 };
 
@@ -34,6 +36,7 @@ struct loop {
     uint32_t waiting;
     uint32_t busy;
     uint64_t taken;
+    uint32_t last_caller;
     bool watched;
     bool watcher_wanted;
     bool timed; /* a waiting thread looks in now and then */
@@ -99,6 +102,20 @@ static int receive(struct loop *loop, struct fuse_buf *buffer, bool polls, bool 
     }
 }
 
+/*
+ * A request that was waiting need not mean a second caller: the last reply may have let its caller
+ * run first, and a `forget` has no reply. But one caller's readahead does come in parallel.
+ */
+static bool overlaps(struct loop *loop, const struct fuse_buf *buffer, bool backlog)
+{
+    const struct fuse_in_header *header = buffer->mem;
+    const struct fuse_read_in *read = (const void *)(header + 1);
+    const uint32_t last = loop->last_caller;
+    loop->last_caller = header->pid != 0 ? header->pid : last;
+    return loop->busy > 0 || (backlog && loop->last_caller != last) ||
+           (header->opcode == FUSE_READ && read->size >= READAHEAD_BYTES);
+}
+
 static void *work(void *context)
 {
     struct loop *loop = context;
@@ -119,7 +136,7 @@ static void *work(void *context)
         }
         loop->watched = false;
         loop->taken++;
-        loop->watcher_wanted = backlog || loop->busy > 0;
+        loop->watcher_wanted = overlaps(loop, &buffer, backlog);
         loop->busy++;
         if (loop->watcher_wanted || !loop->timed)
             summon(loop);

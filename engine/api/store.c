@@ -26,8 +26,7 @@ static int take_options(const struct phfs_store_options *given, uint32_t known_f
     *out = (struct store_options){.read_only = own->flags & PHFS_STORE_READ_ONLY,
                                   .cache_bytes = own->cache_bytes,
                                   .reporter = {own->report, own->report_context}};
-    return first_error(result,
-                       (own->flags & ~known_flags) != 0 || own->reserved != 0 ? -EINVAL : 0);
+    return first_error(result, (own->flags & ~known_flags) != 0 ? -EINVAL : 0);
 }
 
 /* Leaves the device to the caller on failure. */
@@ -54,13 +53,20 @@ int phfs_store_create(const char *image, const struct phfs_store_options *option
     struct device *device;
     struct store *store;
     *out = NULL;
-    int result = take_options(options, PHFS_STORE_OVERWRITE, &own, &inner);
+    int result = take_options(options, PHFS_STORE_OVERWRITE | PHFS_STORE_HASHED | PHFS_STORE_FIXED,
+                              &own, &inner);
     const bool overwrite = own.flags & PHFS_STORE_OVERWRITE;
+    if (!(own.flags & PHFS_STORE_HASHED) && (own.buckets != 0 || own.flags & PHFS_STORE_FIXED))
+        result = first_error(result, -EINVAL);
     if (result == 0)
         result = device_open_new(image, overwrite, inner.reporter, &device);
     if (result != 0)
         return result;
-    const struct store_format format = {.page_size = own.page_size, .size_limit = own.size_limit};
+    const struct store_format format = {.page_size = own.page_size,
+                                        .size_limit = own.size_limit,
+                                        .hashed = own.flags & PHFS_STORE_HASHED,
+                                        .fixed = own.flags & PHFS_STORE_FIXED,
+                                        .buckets = own.buckets};
     result = store_create(device, &format, &inner, &store);
     /* Until it has been closed once, an image is unfinished and would not survive a crash. */
     if (result == 0)

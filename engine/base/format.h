@@ -63,6 +63,8 @@ enum format_feature {
 
 enum format_header_kind {
     HEADER_ORDERED = 0,
+    HEADER_LINEAR = 1, /* hashed, and grows and shrinks */
+    HEADER_FIXED = 2,  /* hashed */
 };
 
 struct disk_features {
@@ -107,7 +109,9 @@ struct disk_superblock {
     le64 log_sequence;
     le64 settled; /* the catalog and registers already reflect log records before this one */
     le64 registers[FORMAT_REGISTERS];
-    uint8_t reserved[80];
+    le64 record_bytes; /* this and the next are for a hashed header, and else 0 */
+    le32 buckets;
+    uint8_t reserved[68];
 };
 static_assert(sizeof(struct disk_superblock) == 512, "one sector, so it is written atomically");
 

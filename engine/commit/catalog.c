@@ -6,10 +6,14 @@
 
 #include "engine/commit/catalog_codec.h"
 
+enum {
+    HASHED_GROUP_BYTES = 20
+};
+
 int catalog_init(struct catalog *catalog, struct image *image)
 {
     *catalog = (struct catalog){.image = image, .free.granule = image->page_size};
-    return header_create(&catalog->header);
+    return header_create(&image->grid, &catalog->header);
 }
 
 void catalog_destroy(struct catalog *catalog)
@@ -125,18 +129,19 @@ void catalog_view(const struct catalog *catalog, const struct header_entry *entr
 
 uint64_t catalog_size_bound(const struct catalog *catalog)
 {
-    return header_totals(catalog->header).memory +
+    const struct header_totals totals = header_totals(catalog->header);
+    /* An ordered header takes more room in memory than on disk, and a hashed one less. */
+    return (catalog->image->grid.buckets > 0 ? HASHED_GROUP_BYTES * totals.groups : totals.memory) +
            CATALOG_EXTENT_BYTES * (catalog->free.count + catalog->patch_count);
 }
 
 void catalog_encode_all(const struct catalog *catalog, struct writer *out)
 {
-    struct slice fence = slice_empty();
+    struct header_entry entry = {.high = slice_empty()};
     do {
-        const struct header_entry entry = header_find(catalog->header, fence);
+        header_find(catalog->header, entry.high, &entry);
         encode_group(out, entry.low, &entry.group);
-        fence = entry.high;
-    } while (fence.length > 0);
+    } while (entry.high.length > 0);
     for (struct extent run = extents_next(&catalog->free, 0); run.length > 0;
          run = extents_next(&catalog->free, extent_end(run)))
         encode_pair(out, CATALOG_FREE, run.offset, run.length);

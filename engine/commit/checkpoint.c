@@ -8,9 +8,7 @@
 #include "engine/store/room.h"
 
 enum {
-    /* A step commits after this many pages, which bounds the space held by old copies. */
-    STEP_PAGES = 4096,
-    BUSY_PAGES = 2 * STEP_PAGES,
+    BUSY_PAGES = 2 * UPDATE_STEP_PAGES
 };
 
 /* The moment at which the changes were set aside. */
@@ -104,7 +102,8 @@ static int settle(struct store *store, const struct freeze *freeze)
 static int next_group(struct update *update, struct pending_cursor *cursor)
 {
     struct store *store = update->store;
-    const struct header_entry entry = header_find(store->catalog.header, cursor->change.key);
+    struct header_entry entry;
+    header_find(store->catalog.header, cursor->change.key, &entry);
     catalog_view(&store->catalog, &entry, &update->view);
     records_clear(&update->changes);
     uint64_t put_bytes = 0;
@@ -131,10 +130,7 @@ static int update_groups(struct store *store)
     for (struct pending_cursor cursor =
              pending_seek(store->frozen, pending_visible(store->frozen), slice_empty());
          error == 0 && cursor.node != NULL;) {
-        if (update.written >= (uint64_t)STEP_PAGES * store->image.page_size) {
-            update.written = 0;
-            error = commit(store);
-        }
+        error = update_commit_if_due(&update);
         if (error == 0)
             error = store->failed ? -EROFS : next_group(&update, &cursor);
         if (error == 0)
@@ -144,6 +140,8 @@ static int update_groups(struct store *store)
         done += update.changes.count;
         note_progress(store, (double)done / total);
     }
+    if (error == 0 && done > 0)
+        error = update_buckets(&update);
     update_destroy(&update);
     return error;
 }

@@ -99,6 +99,7 @@ static int write_superblock(struct store *store)
     /* Read before the flush, which then makes at least this size durable. */
     store->super.image_size = space_size(&store->space);
     store->super.records = store->records;
+    store->super.record_bytes = store->image.grid.buckets > 0 ? store->record_bytes : 0;
     const int error = store->failed ? -EROFS : io_flush(&store->image.io);        /* D4, D9 */
     return error < 0 ? error : superblock_write(&store->image.io, &store->super); /* D5 */
 }

@@ -5,12 +5,17 @@
 
 /* A group that shrinks below this load is worth a rehash into fewer pages. */
 static const double sparse_load = 0.6;
+/* A hashed header does not know a group's bytes, so the changed pages stand for it, roughly. */
+static const double sparse_sample_load = 0.45;
 
 struct overwrite {
     struct update *update;
     uint32_t count;
     uint8_t indexes[FORMAT_GROUP_MAX];
     struct patch patches[FORMAT_GROUP_MAX];
+    uint64_t old_bytes; /* in these pages */
+    uint64_t new_bytes;
+    uint64_t added_records;
     bool kept; /* there is a buffer for each page, so none is read twice */
 };
 
@@ -62,8 +67,8 @@ static void find_pages(struct overwrite *self)
     self->kept = self->count < update->buffer_count;
 }
 
-/* Finds whether every page fits, and the group's new bytes and change in records. */
-static int measure(struct overwrite *self, struct group *group, uint64_t *records)
+/* Finds whether every page fits, and how their contents change. */
+static int measure(struct overwrite *self)
 {
     struct update *update = self->update;
     const uint32_t capacity =
@@ -77,8 +82,9 @@ static int measure(struct overwrite *self, struct group *group, uint64_t *record
         const uint64_t bytes = records_bytes(update->records.items, update->records.count);
         if (bytes > capacity)
             return UPDATE_DECLINED;
-        group->bytes += (uint32_t)bytes - page_bytes(buffer_of(self, i));
-        *records += update->records.count - page_count(buffer_of(self, i));
+        self->old_bytes += page_bytes(buffer_of(self, i));
+        self->new_bytes += bytes;
+        self->added_records += update->records.count - page_count(buffer_of(self, i));
     }
     return 0;
 }
@@ -125,6 +131,16 @@ static int write_images(struct overwrite *self, uint64_t revision)
     return error;
 }
 
+static bool becomes_sparse(const struct overwrite *self, const struct group *group)
+{
+    const struct image *image = &self->update->store->image;
+    if (self->new_bytes >= self->old_bytes)
+        return false;
+    if (image->grid.buckets > 0)
+        return (double)self->new_bytes < sparse_sample_load * self->count * image->page_size;
+    return group->bytes < sparse_load * (double)group_extent(image, group).length;
+}
+
 int update_overwrite(struct update *update, uint32_t page_limit, bool even_if_sparse)
 {
     struct store *store = update->store;
@@ -134,12 +150,11 @@ int update_overwrite(struct update *update, uint32_t page_limit, bool even_if_sp
         return UPDATE_DECLINED;
 
     struct group group = update->view.group;
-    uint64_t records = 0;
-    int result = measure(&self, &group, &records);
+    int result = measure(&self);
     if (result != 0)
         return result;
-    if (!even_if_sparse && group.bytes < update->view.group.bytes &&
-        group.bytes < sparse_load * (double)group_extent(&store->image, &group).length)
+    group.bytes += (uint32_t)(self.new_bytes - self.old_bytes);
+    if (!even_if_sparse && becomes_sparse(&self, &group))
         return UPDATE_DECLINED;
 
     const uint64_t revision = ++store->super.generation;
@@ -152,7 +167,8 @@ int update_overwrite(struct update *update, uint32_t page_limit, bool even_if_sp
     if (result == 0)
         result = catalog_set_group(&store->catalog, update->view.low, &group);
     pthread_rwlock_unlock(&store->view_lock);
-    store->records += records;
+    store->records += self.added_records;
+    store->record_bytes += self.new_bytes - self.old_bytes;
     store->counters.overwrites += self.count;
     return result;
 }

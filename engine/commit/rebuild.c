@@ -21,6 +21,7 @@ struct rebuild {
     struct group_view neighbour;
     uint32_t old_pages;
     uint64_t old_records;
+    uint64_t old_bytes;
     bool in_core;
     enum page_health health[FORMAT_GROUP_MAX]; /* of the one source, in a salvage */
 };
@@ -89,6 +90,7 @@ static int collect(struct rebuild *self, bool may_be_in_core)
     if (error < 0)
         return error;
     self->old_records = update->records.count;
+    self->old_bytes = records_bytes(update->records.items, update->records.count);
     return records_apply(&update->records, update->changes.items, update->changes.count);
 }
 
@@ -101,15 +103,16 @@ static bool choose_neighbour(struct rebuild *self)
     const double target = (double)store->image.group_pages * store->image.page_size;
     const double bytes = (double)records_bytes(update->records.items, update->records.count);
     const double limit = (update->pack ? packed_share : merged_share) * target;
-    if (bytes >= (update->pack ? limit : small_share * target))
+    if (!update->join && bytes >= (update->pack ? limit : small_share * target))
         return false;
     for (uint32_t right = 0; right < 2; right++) {
         const struct slice fence = right ? own->high : own->low;
-        if (fence.length == 0)
+        if (fence.length == 0 ||
+            (!update->join && header_starts_bucket(store->catalog.header, fence)))
             continue;
-        const struct header_entry entry = right ? header_find(store->catalog.header, fence)
-                                                : header_find_before(store->catalog.header, fence);
-        if (bytes + entry.group.bytes > limit ||
+        struct header_entry entry;
+        (right ? header_find : header_find_before)(store->catalog.header, fence, &entry);
+        if ((!update->join && bytes + (double)store_group_bytes(store, &entry.group) > limit) ||
             (right && update->next_key.length > 0 && slice_below(update->next_key, entry.high)))
             continue;
         catalog_view(&store->catalog, &entry, &self->neighbour);
@@ -237,6 +240,9 @@ static int publish(struct rebuild *self)
         error = retire(self, self->sources[i]);
 
     store->records += self->update->records.count - self->old_records;
+    for (size_t i = 0; i < layout->count; i++)
+        store->record_bytes += layout->parts[i].group.bytes;
+    store->record_bytes -= self->old_bytes;
     store->counters.rehashes++;
     store->counters.splits += layout->count > self->source_count;
     store->counters.merges += layout->count < self->source_count;
@@ -244,13 +250,26 @@ static int publish(struct rebuild *self)
     return error;
 }
 
+static int plan(const struct rebuild *self, uint32_t page_limit)
+{
+    struct update *update = self->update;
+    struct store *store = update->store;
+    const struct store_policy *policy = &store->options.policy;
+    const bool from_present_size =
+        policy->from_present_size && self->old_pages <= page_limit &&
+        records_bytes(update->records.items, update->records.count) > self->old_bytes;
+    const struct layout_rules rules = {page_limit, policy->trials, store->super.generation,
+                                       from_present_size ? self->old_pages : 0, update->cut};
+    return layout_plan(&update->layout, &store->image, &update->records, low_of(self),
+                       high_of(self), &rules);
+}
+
 int update_rebuild(struct update *update, uint32_t page_limit, bool may_merge)
 {
     struct rebuild self = {.update = update, .sources = {&update->view}, .source_count = 1};
     int error = collect_and_merge(&self, may_merge);
     if (error == 0)
-        error = layout_plan(&update->layout, &update->store->image, &update->records, low_of(&self),
-                            high_of(&self), page_limit);
+        error = plan(&self, page_limit);
     if (error == 0 && update->pack && update->layout.pages >= self.old_pages &&
         update->layout.count >= self.source_count)
         return UPDATE_DECLINED;

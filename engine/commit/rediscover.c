@@ -61,6 +61,12 @@ static void absorb(struct candidate *whole, const struct candidate *part)
     whole->group.bytes += part->group.bytes;
 }
 
+static bool is_position(const struct finder *self, struct slice fence)
+{
+    uint8_t room[GRID_PREFIX];
+    return slice_equal(fence, grid_fence(&self->image->grid, grid_position(fence), room));
+}
+
 static int note_page(struct finder *self, const uint8_t *page, uint64_t address)
 {
     const struct page_identity found = page_identity(page);
@@ -73,6 +79,9 @@ static int note_page(struct finder *self, const uint8_t *page, uint64_t address)
             writer_bytes(&self->wanderers, slice_of(&wanderer, sizeof wanderer));
         return self->wanderers.failed ? -ENOMEM : 0;
     }
+    if (self->image->grid.buckets > 0 &&
+        (!is_position(self, found.low) || !is_position(self, found.high)))
+        return 0;
     if (address < before + FORMAT_SUPERBLOCK_SPAN || !slice_below(found.low, found.high))
         return 0;
     const struct candidate candidate = {
@@ -172,7 +181,8 @@ static int consider(struct finder *self, struct candidate *candidate)
     struct header *header = self->catalog->header;
     const struct slice low = slice_of(self->fences.data + candidate->fences, candidate->low_length);
     const struct slice high = slice_of(low.data + low.length, candidate->high_length);
-    const struct header_entry gap = header_find(header, low);
+    struct header_entry gap;
+    header_find(header, low, &gap);
     const bool fills_gap = slice_equal(high, gap.high);
     if (gap.group.offset != 0 || !(fills_gap || (high.length > 0 && slice_below(high, gap.high))))
         return 0;

@@ -58,6 +58,8 @@ static void decode(struct superblock *super, const struct disk_superblock *disk)
         .log.used = le64_get(&disk->log_position),
         .log.sequence = le64_get(&disk->log_sequence),
         .settled = le64_get(&disk->settled),
+        .record_bytes = le64_get(&disk->record_bytes),
+        .buckets = le32_get(&disk->buckets),
     };
     memcpy(super->uuid, disk->uuid, sizeof super->uuid);
     memcpy(super->secret, disk->secret, sizeof super->secret);
@@ -95,6 +97,8 @@ static void encode(struct disk_superblock *disk, const struct superblock *super)
     le64_set(&disk->log_position, super->log.used);
     le64_set(&disk->log_sequence, super->log.sequence);
     le64_set(&disk->settled, super->settled);
+    le64_set(&disk->record_bytes, super->record_bytes);
+    le32_set(&disk->buckets, super->buckets);
     for (uint32_t i = 0; i < FORMAT_REGISTERS; i++)
         le64_set(&disk->registers[i], super->registers[i]);
     memcpy(disk->reserved, super->reserved, sizeof disk->reserved);

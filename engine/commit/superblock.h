@@ -35,7 +35,9 @@ struct superblock {
     struct log_position log;
     uint64_t settled;
     uint64_t registers[FORMAT_REGISTERS];
-    uint8_t reserved[80]; /* carried along, for features that may be ignored */
+    uint64_t record_bytes;
+    uint32_t buckets;
+    uint8_t reserved[68]; /* carried along, for features that may be ignored */
     /* Not on disk: the twin that is not known to be good, and so is overwritten first. */
     uint32_t weaker;
 };

@@ -34,8 +34,11 @@ static int update_freely(struct update *update)
     /* An overwritten page is written twice, and read singly. */
     const uint32_t few = update->view.group.pages / 3U;
     /* Groups that a compaction has packed are worth keeping where they are. */
-    const int result =
-        update_overwrite(update, update->store->compacting ? FORMAT_GROUP_MAX : few, false);
+    const int result = update_overwrite(
+        update,
+        update->store->compacting || update->store->options.policy.write_through ? FORMAT_GROUP_MAX
+                                                                                 : few,
+        false);
     if (result != UPDATE_DECLINED)
         return result;
     return update_rebuild(update, image_group_max(&update->store->image), !update->salvage);
@@ -70,4 +73,14 @@ int update_group(struct update *update)
         error = update_freely(update);
     }
     return error == -ENOSPC ? update_in_fragments(update) : error;
+}
+
+int update_commit_if_due(struct update *update)
+{
+    struct store *store = update->store;
+    if (update->written < (uint64_t)UPDATE_STEP_PAGES * store->image.page_size)
+        return 0;
+    update->written = 0;
+    const int error = commit(store);
+    return error < 0 ? store_fail(store, error, "a commit failed") : 0;
 }

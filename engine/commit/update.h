@@ -12,6 +12,8 @@ struct update {
     bool salvage;     /* rebuild from the good pages alone; needs all the buffers */
     bool pack;        /* merge whatever fits, and rebuild only if that saves pages or groups */
     uint64_t where;   /* to put new groups; see space_allocate_at() */
+    uint64_t cut;     /* see struct layout_rules */
+    bool join;        /* merge with the group before, whatever their sizes */
     uint64_t written; /* bytes since the last commit */
 
     /* The group in hand. */
@@ -26,13 +28,19 @@ struct update {
 };
 
 enum {
-    UPDATE_DECLINED = 1 /* this way does not suit the group, and nothing has changed */
+    /* A step commits after this many pages, which bounds the space held by old copies. */
+    UPDATE_STEP_PAGES = 4096,
+    UPDATE_DECLINED = 1, /* this way does not suit the group, and nothing has changed */
 };
 
 int update_init(struct update *update, struct store *store);
 void update_destroy(struct update *update);
 /* Applies `changes` to `view`, in the cheapest way that the free space allows. */
 int update_group(struct update *update);
+/* Commits a step, if enough has been written since the last. A failure is fatal to the store. */
+int update_commit_if_due(struct update *update);
+/* Brings a hashed header's number of buckets into step with its pages. */
+int update_buckets(struct update *update);
 
 /* The ways. Each gives -ENOSPC with nothing changed. */
 /* Overwrites the changed pages, if at most `page_limit` change and all still fit. */

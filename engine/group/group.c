@@ -25,8 +25,8 @@ static bool is_page_of(const struct image *image, const struct group *group, uin
     if (!page_is_sound(image, page, group_page_offset(image, group, index)))
         return false;
     const struct page_identity found = page_identity(page);
-    return (uint32_t)found.birth == group->birth && found.index == index &&
-           found.pages == group->pages && found.function == group->function;
+    return (image->grid.buckets > 0 || (uint32_t)found.birth == group->birth) &&
+           found.index == index && found.pages == group->pages && found.function == group->function;
 }
 
 static int check_page(struct image *image, const struct group *group, uint32_t index,

@@ -4,12 +4,14 @@
 #define ENGINE_GROUP_GROUP_H
 
 #include "engine/device/io.h"
+#include "engine/hashing/grid.h"
 #include "engine/hashing/hasher.h"
 
 /* What is fixed for an image, and all that the group code needs of it. */
 struct image {
     struct io io;
     struct hasher hasher;
+    struct grid grid;
     uint32_t page_size;
     uint32_t group_pages;
     uint32_t key_max;

@@ -7,9 +7,9 @@
 #include "engine/hashing/search.h"
 #include "engine/model/fit.h"
 
-/* A size is tried once the whole H-table has this chance at it, and aimed at with the second. */
-static const double worth_trying = 0.03 / FORMAT_FUNCTIONS;
-static const double likely = 1.0 / FORMAT_FUNCTIONS;
+/* A size is tried once all its trials have this chance at it, and aimed at with the second. */
+static const double worth_trying = 0.03;
+static const double likely = 1.0;
 
 struct planner {
     struct layout *layout;
@@ -18,7 +18,7 @@ struct planner {
     uint32_t *integers;
     uint16_t *sizes;
     uint16_t *scratch;
-    uint32_t page_limit;
+    struct layout_rules rules;
 };
 
 struct slice shortest_fence(struct slice before, struct slice key)
@@ -28,6 +28,9 @@ struct slice shortest_fence(struct slice before, struct slice key)
 
 static struct slice fence_before(const struct planner *planner, size_t at)
 {
+    if (planner->image->grid.buckets > 0)
+        return slice_of(planner->items[at].key.data,
+                        (size_t)min_u64(planner->items[at].key.length, GRID_PREFIX));
     return shortest_fence(planner->items[at - 1].key, planner->items[at].key);
 }
 
@@ -41,6 +44,7 @@ static int add_part(struct planner *planner, struct part part, uint32_t pages, i
         .pages = (uint8_t)pages,
         .function = (uint8_t)function,
     };
+    writer_bytes(&layout->fences, part.low);
     layout->parts[layout->count++] = part;
     layout->pages += pages;
     layout->largest = (uint32_t)max_u64(layout->largest, pages);
@@ -70,7 +74,11 @@ static int fill_single_pages(struct planner *planner, struct part rest)
             count++;
             continue;
         }
-        const int error = add_part(planner, cut(planner, &rest, count), 1, 0);
+        while (count > 0 && slice_compare(planner->items[rest.first + count - 1].key,
+                                          fence_before(planner, rest.first + count)) >= 0)
+            count--; /* a position is not parted */
+        const int error =
+            count > 0 ? add_part(planner, cut(planner, &rest, count), 1, 0) : -EOVERFLOW;
         if (error < 0)
             return error;
         count = bytes = 0;
@@ -82,8 +90,10 @@ static int fill_single_pages(struct planner *planner, struct part rest)
 static size_t front_count(const struct planner *planner, const struct part *part,
                           const struct fit *fit)
 {
-    const uint32_t target = (uint32_t)min_u64(planner->image->group_pages, planner->page_limit);
-    const double groups = fmax(2, round(fit->bytes / fit_bytes(fit, likely, target)));
+    const uint32_t target =
+        (uint32_t)min_u64(planner->image->group_pages, planner->rules.page_limit);
+    const double groups =
+        fmax(2, round(fit->bytes / fit_bytes(fit, likely / planner->rules.trials, target)));
     const double wanted = fit->bytes * floor(groups / 2) / groups;
     size_t count = 1;
     for (uint64_t bytes = planner->sizes[part->first];
@@ -92,11 +102,67 @@ static size_t front_count(const struct planner *planner, const struct part *part
     return count;
 }
 
+static int place(struct planner *planner, struct part part);
+
+static int cut_at_position(struct planner *planner, struct part part, uint64_t position)
+{
+    uint8_t room[GRID_PREFIX];
+    struct part front = part;
+    front.high = part.low = grid_prefix(position, room);
+    for (front.count = 0; front.count < part.count &&
+                          slice_below(planner->items[part.first + front.count].key, front.high);)
+        front.count++;
+    part.first += front.count;
+    part.count -= front.count;
+    planner->rules.first_pages = 0;
+    const int error = place(planner, front);
+    return error < 0 ? error : place(planner, part);
+}
+
+/* A position inside the part at which there has to be a fence, or 0. */
+static uint64_t needed_cut(const struct planner *planner, const struct part *part)
+{
+    const struct grid *grid = &planner->image->grid;
+    const uint64_t low = grid_position(part->low);
+    const uint64_t high = grid_limit(grid, part->high);
+    if (grid->buckets == 0)
+        return 0;
+    if (low >> grid->shift < (high - 1) >> grid->shift)
+        return ((low >> grid->shift) + ((high - 1) >> grid->shift) + 1) / 2 << grid->shift;
+    return planner->rules.cut > low && planner->rules.cut < high ? planner->rules.cut : 0;
+}
+
+static int split(struct planner *planner, struct part part, const struct fit *fit)
+{
+    const struct grid *grid = &planner->image->grid;
+    planner->rules.first_pages = 0;
+    if (grid->buckets == 0) {
+        const int error = place(planner, cut(planner, &part, front_count(planner, &part, fit)));
+        return error < 0 ? error : place(planner, part);
+    }
+    /* The roundest position is the one at which linear hashing would split first. */
+    const uint64_t last = grid_limit(grid, part.high) - 1;
+    const uint64_t differing = grid_position(part.low) ^ last;
+    if (differing == 0)
+        return -EOVERFLOW;
+    const int32_t bit = 63 - __builtin_clzll(differing);
+    return cut_at_position(planner, part, last >> bit << bit);
+}
+
 static int place(struct planner *planner, struct part part)
 {
+    const struct layout_rules *rules = &planner->rules;
+    const uint64_t position = needed_cut(planner, &part);
+    if (position != 0)
+        return cut_at_position(planner, part, position);
+    if (rules->page_limit == 1)
+        return fill_single_pages(planner, part);
+    /* Functions that failed at the last rehash would only fail again. */
+    const uint32_t first =
+        (uint32_t)(rules->rotation * rules->trials % (FORMAT_FUNCTIONS + 1 - rules->trials));
     struct search search = {
-        .functions = planner->image->hasher.functions,
-        .trials = FORMAT_FUNCTIONS,
+        .functions = planner->image->hasher.functions + first,
+        .trials = rules->trials,
         .integers = planner->integers + part.first,
         .sizes = planner->sizes + part.first,
         .scratch = planner->scratch,
@@ -110,20 +176,19 @@ static int place(struct planner *planner, struct part part)
         squares += (uint64_t)search.sizes[i] * search.sizes[i];
     }
     const struct fit fit = {(double)bytes, (double)squares, search.capacity};
-    for (search.pages = fit_pages(&fit, worth_trying, planner->page_limit);
-         search.pages <= planner->page_limit; search.pages++) {
+    for (search.pages = rules->first_pages != 0
+                            ? rules->first_pages
+                            : fit_pages(&fit, worth_trying / rules->trials, rules->page_limit);
+         search.pages <= planner->rules.page_limit; search.pages++) {
         const int32_t function = search_run(&search);
         if (function != SEARCH_FAILED)
-            return add_part(planner, part, search.pages, function);
+            return add_part(planner, part, search.pages, (int32_t)first + function);
     }
-    const int error = place(planner, cut(planner, &part, front_count(planner, &part, &fit)));
-    return error < 0 ? error : place(planner, part);
+    return split(planner, part, &fit);
 }
 
 static int keep_fences(struct layout *layout)
 {
-    for (size_t i = 0; i < layout->count; i++)
-        writer_bytes(&layout->fences, layout->parts[i].low);
     writer_bytes(&layout->fences, layout->parts[layout->count - 1].high);
     if (layout->fences.failed)
         return -ENOMEM;
@@ -145,7 +210,7 @@ void layout_assign(const struct layout *layout, const struct image *image, struc
 }
 
 int layout_plan(struct layout *layout, const struct image *image, struct records *records,
-                struct slice low, struct slice high, uint32_t page_limit)
+                struct slice low, struct slice high, const struct layout_rules *rules)
 {
     layout_release(layout);
     const size_t count = records->count;
@@ -158,9 +223,11 @@ int layout_plan(struct layout *layout, const struct image *image, struct records
         sizes[i] = (uint16_t)record_size(&records->items[i]);
     }
     struct planner planner = {layout, image,         records->items, integers,
-                              sizes,  sizes + count, page_limit};
+                              sizes,  sizes + count, *rules};
+    if (rules->trials == 0)
+        planner.rules.trials = FORMAT_FUNCTIONS;
     const struct part whole = {.count = count, .low = low, .high = high};
-    int error = page_limit == 1 ? fill_single_pages(&planner, whole) : place(&planner, whole);
+    int error = place(&planner, whole);
     free(integers);
     if (error == 0)
         error = keep_fences(layout);

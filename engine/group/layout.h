@@ -24,13 +24,22 @@ struct layout {
     struct writer fences;
 };
 
+/* Zero means none, or the default. */
+struct layout_rules {
+    uint32_t page_limit;  /* for one part; required */
+    uint32_t trials;      /* for each number of pages; the whole H-table */
+    uint64_t rotation;    /* picks which ones, if they are fewer */
+    uint32_t first_pages; /* the first size to try, instead of the model's */
+    uint64_t cut;         /* with a hashed header, a position that must become a fence */
+};
+
 /*
- * Lays out the records of low <= key < high in parts of at most `page_limit` pages, each in the
- * fewest pages for which a trial succeeds, and sets every record's target. It cannot fail but for
- * memory: what no function parts is split by key, and any one record fits a page.
+ * Lays out the records of low <= key < high in parts, each in the fewest pages for which a trial
+ * succeeds, and sets every record's target. What no function parts is split by key, and any one
+ * record fits a page. Only keys at one position of a hashed header cannot be parted: -EOVERFLOW.
  */
 int layout_plan(struct layout *layout, const struct image *image, struct records *records,
-                struct slice low, struct slice high, uint32_t page_limit);
+                struct slice low, struct slice high, const struct layout_rules *rules);
 /* Sets the targets again, in a list of the same records. */
 void layout_assign(const struct layout *layout, const struct image *image, struct records *records);
 /* The shortest prefix of `key` that lies above `before`, a lower key. */

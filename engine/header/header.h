@@ -1,6 +1,8 @@
 /*
  * The in-core table from a key to its group: all of the index that stays in RAM. A group owns the
- * keys from its fence up to the next; the first fence is empty. Not thread-safe.
+ * keys from its fence up to the next; the first fence is empty. An ordered header keeps the fences.
+ * A hashed one computes them, and keeps only (p, m, R): its groups have no birth or bytes.
+ * Not thread-safe.
  */
 #ifndef ENGINE_HEADER_HEADER_H
 #define ENGINE_HEADER_HEADER_H
@@ -9,11 +11,12 @@
 
 struct header;
 
-/* The fences last until the header changes. `high` is empty for the last group. */
+/* The fences last until the header or this changes. `high` is empty for the last group. */
 struct header_entry {
     struct group group;
     struct slice low;
     struct slice high;
+    uint8_t room[2][GRID_PREFIX];
 };
 
 struct header_totals {
@@ -23,16 +26,27 @@ struct header_totals {
     uint64_t memory; /* as the allocator counts it */
 };
 
-int header_create(struct header **out);
+/* A hashed header starts with a group at offset 0 for each bucket. */
+int header_create(const struct grid *grid, struct header **out);
 void header_destroy(struct header *header);
 /* Adds or replaces a group. The first one added has the empty fence, else -EUCLEAN. */
 int header_set(struct header *header, struct slice fence, const struct group *group);
-/* -EUCLEAN if there is no such fence, or it is the first. Needs no memory. */
+/* -EUCLEAN if there is no such fence, or it is one that must stay. */
 int header_remove(struct header *header, struct slice fence);
-/* The header must not be empty. */
-struct header_entry header_find(const struct header *header, struct slice key);
+/* The header must not be empty. The key may be one of `out`'s fences. */
+void header_find(const struct header *header, struct slice key, struct header_entry *out);
 /* The group before the one with this fence, which is not the first. */
-struct header_entry header_find_before(const struct header *header, struct slice fence);
+void header_find_before(const struct header *header, struct slice fence, struct header_entry *out);
 struct header_totals header_totals(const struct header *header);
+
+/* The state of linear hashing; all zero for an ordered header. */
+struct header_buckets {
+    uint64_t count;
+    uint64_t next; /* the position at which a fence would add a bucket, or 0 */
+    uint64_t last; /* the position of the fence that made the last, or 0 */
+};
+
+struct header_buckets header_buckets(const struct header *header);
+bool header_starts_bucket(const struct header *header, struct slice fence);
 
 #endif

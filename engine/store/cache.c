@@ -2,6 +2,10 @@
  * Pages lie in the frames of one block, and a clock hand picks the one to reuse. A hit so touches
  * only its bucket and its own frame. When every frame is in use, a page lives on the heap,
  * uncached.
+ *
+ * In a large image most pages are wanted once. Those pass through a few frames of their own, which
+ * stay in the processor's cache and displace nothing; a page gets a lasting frame when it misses
+ * for the second time.
  */
 #include "engine/store/cache.h"
 
@@ -16,7 +20,9 @@
 enum {
     CACHE_LINE = 64,
     FRAMES_MAX = 1 << 30,
-    PROBES_MAX = 512, /* by the hand, for one frame */
+    PASSING_FRAMES = 24,
+    PASSING_SHARE = 16, /* of a small cache's frames */
+    PROBES_MAX = 512,   /* by the hand, for one frame */
 };
 
 struct cached_page {
@@ -29,14 +35,22 @@ struct cached_page {
     uint8_t bytes[];
 };
 
+/* Some frames, and their hand. */
+struct ring {
+    uint32_t first;
+    uint32_t count;
+    uint32_t hand;
+};
+
 struct cache {
     pthread_mutex_t lock;
     uint8_t *frames;
     size_t frame_bytes;
     uint32_t capacity;
-    uint32_t hand;
+    struct ring passing;
+    struct ring lasting;
     uint32_t bucket_bits;
-    uint32_t buckets[];
+    uint32_t buckets[]; /* and then, for each, the last address that missed there */
 };
 
 int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out)
@@ -48,13 +62,20 @@ int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out)
     uint32_t bits = 1;
     while (UINT64_C(1) << bits < 2 * (uint64_t)capacity)
         bits++;
-    struct cache *cache = calloc(1, sizeof *cache + (sizeof(uint32_t) << bits));
-    uint8_t *frames = cache != NULL ? pages_map(capacity * frame_bytes, HUGE_PAGE / 8) : NULL;
+    struct cache *cache = calloc(1, sizeof *cache + (2 * sizeof(uint32_t) << bits));
+    uint8_t *frames = cache != NULL ? pages_map(capacity * frame_bytes, HUGE_PAGE) : NULL;
     if (frames == NULL) {
         free(cache);
         return -ENOMEM;
     }
-    *cache = (struct cache){PTHREAD_MUTEX_INITIALIZER, frames, frame_bytes, capacity, 0, bits};
+    const uint32_t passing = (uint32_t)min_u64(PASSING_FRAMES, capacity / PASSING_SHARE);
+    *cache = (struct cache){PTHREAD_MUTEX_INITIALIZER,
+                            frames,
+                            frame_bytes,
+                            capacity,
+                            {1, passing, 0},
+                            {1 + passing, capacity - passing, 0},
+                            bits};
     *out = cache;
     return 0;
 }
@@ -73,11 +94,15 @@ static struct cached_page *frame(const struct cache *cache, uint32_t number)
     return (struct cached_page *)(cache->frames + (number - 1) * cache->frame_bytes);
 }
 
+static uint32_t *bucket_of(struct cache *cache, uint64_t address)
+{
+    return &cache->buckets[address * UINT64_C(0x9e3779b97f4a7c15) >> (64 - cache->bucket_bits)];
+}
+
 /* The link that leads to the page at this address, or the 0 that ends its bucket. */
 static uint32_t *link_to(struct cache *cache, uint64_t address)
 {
-    uint32_t *link =
-        &cache->buckets[address * UINT64_C(0x9e3779b97f4a7c15) >> (64 - cache->bucket_bits)];
+    uint32_t *link = bucket_of(cache, address);
     while (*link != 0 && frame(cache, *link)->key.address != address)
         link = &frame(cache, *link)->next;
     return link;
@@ -107,12 +132,12 @@ struct cached_page *cache_find(struct cache *cache, struct cache_key key)
     return page;
 }
 
-static struct cached_page *take_frame(struct cache *cache)
+static struct cached_page *take_frame(struct cache *cache, struct ring *ring)
 {
-    for (uint32_t probes = (uint32_t)min_u64(2 * (uint64_t)cache->capacity, PROBES_MAX); probes > 0;
+    for (uint32_t probes = (uint32_t)min_u64(2 * (uint64_t)ring->count, PROBES_MAX); probes > 0;
          probes--) {
-        cache->hand = cache->hand % cache->capacity + 1;
-        struct cached_page *page = frame(cache, cache->hand);
+        struct cached_page *page = frame(cache, ring->first + ring->hand);
+        ring->hand = (ring->hand + 1) % ring->count;
         const bool spared = page->recent && probes > PROBES_MAX / 2;
         page->recent = false;
         if (spared || page->references > 0)
@@ -124,10 +149,16 @@ static struct cached_page *take_frame(struct cache *cache)
     return NULL;
 }
 
-struct cached_page *cache_new_page(struct cache *cache, struct cache_key key)
+struct cached_page *cache_new_page(struct cache *cache, struct cache_key key, bool lasting)
 {
     pthread_mutex_lock(&cache->lock);
-    struct cached_page *page = take_frame(cache);
+    uint32_t *missed = bucket_of(cache, key.address) + ((size_t)1 << cache->bucket_bits);
+    const uint32_t tag = (uint32_t)(key.address >> 8);
+    struct cached_page *page =
+        lasting || *missed == tag ? NULL : take_frame(cache, &cache->passing);
+    *missed = tag;
+    if (page == NULL)
+        page = take_frame(cache, &cache->lasting);
     if (page != NULL) {
         page->key = key;
         page->references = 1;

@@ -2,6 +2,7 @@
 #ifndef ENGINE_STORE_CACHE_H
 #define ENGINE_STORE_CACHE_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 struct cache;
@@ -16,9 +17,10 @@ struct cache_key {
 
 int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out);
 void cache_destroy(struct cache *cache);
-/* These two give a reference, or NULL. A new page is filled, and only then inserted. */
+/* These two give a reference, or NULL. A new page is filled, and only then inserted.
+ * Unless it is `lasting`, or has been read lately, it stays only for a few more misses. */
 struct cached_page *cache_find(struct cache *cache, struct cache_key key);
-struct cached_page *cache_new_page(struct cache *cache, struct cache_key key);
+struct cached_page *cache_new_page(struct cache *cache, struct cache_key key, bool lasting);
 void cache_insert(struct cache *cache, struct cached_page *page);
 uint8_t *cached_page_bytes(struct cached_page *page);
 void cached_page_release(struct cached_page *page);

@@ -75,7 +75,8 @@ static int rebuild_group(struct compaction *self, struct slice key, uint64_t off
     struct store *store = self->store;
     struct update *update = &self->update;
     pthread_mutex_lock(&store->checkpoint_lock);
-    const struct header_entry entry = header_find(store->catalog.header, key);
+    struct header_entry entry;
+    header_find(store->catalog.header, key, &entry);
     int result = store_writable(store);
     update->pack = offset == 0;
     if (result == 0 && (update->pack ? may_gain(store, &entry) : entry.group.offset == offset)) {
@@ -83,8 +84,10 @@ static int rebuild_group(struct compaction *self, struct slice key, uint64_t off
         result = update_rebuild(update, image_group_max(&store->image), update->pack);
         room_measure(store);
     }
-    if (next != NULL && result != -ENOSPC)
-        *next = slice_copy(room, header_find(store->catalog.header, key).high);
+    if (next != NULL && result != -ENOSPC) {
+        header_find(store->catalog.header, key, &entry);
+        *next = slice_copy(room, entry.high);
+    }
     pthread_mutex_unlock(&store->checkpoint_lock);
     return result;
 }

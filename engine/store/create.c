@@ -1,10 +1,10 @@
-/* Making an empty image: two superblocks, and one group of one empty page. */
+/* Making an empty image: two superblocks, and groups of one empty page. */
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <sys/random.h>
 
-#include "engine/group/page.h"
+#include "engine/group/redistribute.h"
 #include "engine/store/life.h"
 #include "engine/store/room.h"
 
@@ -43,12 +43,19 @@ static int describe(struct store *store, const struct store_format *format)
         .application_features = format->features,
         .page_size = format->page_size != 0 ? format->page_size : DEFAULT_PAGE_SIZE,
         .group_pages = format->group_pages != 0 ? format->group_pages : DEFAULT_GROUP_PAGES,
-        .header_kind = HEADER_ORDERED,
+        .header_kind = !format->hashed ? HEADER_ORDERED
+                       : format->fixed ? HEADER_FIXED
+                                       : HEADER_LINEAR,
+        .buckets = format->hashed ? (uint32_t)max_u64(format->buckets, 1) : 0,
         .size_limit = format->size_limit,
     };
     if (!image_set_geometry(&store->image, super->page_size, super->group_pages)) {
         report(reporter, "a page is a power of two from %d to %d bytes, and a group 1 to %d pages",
                FORMAT_PAGE_MIN, FORMAT_PAGE_MAX, FORMAT_GROUP_TARGET_MAX);
+        return -EINVAL;
+    }
+    if (super->buckets > GRID_BUCKETS_MAX) {
+        report(reporter, "a hashed header starts with at most %d buckets", GRID_BUCKETS_MAX);
         return -EINVAL;
     }
     if (label.length > STORE_LABEL_MAX) {
@@ -67,8 +74,9 @@ static int size_device(struct store *store)
 {
     struct io *io = &store->image.io;
     struct device *device = io->device;
-    const uint64_t least = max_u64(FORMAT_IMAGE_MIN, (room_floor(store, false) + ROOM_TO_START) *
-                                                         store->image.page_size);
+    const uint64_t least = max_u64(
+        FORMAT_IMAGE_MIN,
+        (room_floor(store, false) + ROOM_TO_START + store->super.buckets) * store->image.page_size);
     uint64_t most = device->ops->resize != NULL ? FORMAT_END : io_size(io);
     if (store->super.size_limit != 0)
         most = min_u64(most, store->super.size_limit);
@@ -87,24 +95,33 @@ static int size_device(struct store *store)
     return error;
 }
 
-static int add_first_group(struct store *store)
+/* One for an ordered header, and one for each bucket of a hashed one. */
+static int add_first_groups(struct store *store)
 {
     struct image *image = &store->image;
-    const uint64_t birth = ++store->super.generation;
-    struct group group = {.birth = (uint32_t)birth, .pages = 1};
-    uint8_t *page = malloc(image->page_size);
-    int error =
-        page != NULL ? space_allocate(&store->space, image->page_size, 0, &group.offset) : -ENOMEM;
-    if (error == 0) {
-        const struct page_identity identity = {.birth = birth, .revision = birth, .pages = 1};
-        const struct page_builder builder = page_begin(page, &identity, 0);
-        page_finish(image, &builder, group.offset);
-        error = io_write(&image->io, page, image->page_size, group.offset);
+    struct record none;
+    struct records records = {.items = &none};
+    struct layout layout = {0};
+    uint8_t *buffers = malloc(2 * (size_t)image->page_size);
+    int error = buffers != NULL
+                    ? layout_plan(&layout, image, &records, slice_empty(), slice_empty(),
+                                  &(struct layout_rules){.page_limit = 1})
+                    : -ENOMEM;
+    for (struct part *part = layout.parts; error == 0 && part < layout.parts + layout.count;
+         part++) {
+        part->birth = ++store->super.generation;
+        part->group.birth = (uint32_t)part->birth;
+        error = space_allocate(&store->space, image->page_size, 0, &part->group.offset);
+        if (error == 0)
+            error = catalog_use(&store->catalog, group_extent(image, &part->group));
+        if (error == 0)
+            error = catalog_set_group(&store->catalog, part->low, &part->group);
     }
-    free(page);
     if (error == 0)
-        error = catalog_use(&store->catalog, group_extent(image, &group));
-    return error < 0 ? error : catalog_set_group(&store->catalog, slice_empty(), &group);
+        error = redistribute(image, buffers, 0, &records, &layout);
+    layout_release(&layout);
+    free(buffers);
+    return error;
 }
 
 /* Wipes the signatures of whatever was on the device, along with the superblocks' blocks. */
@@ -134,7 +151,7 @@ static int create_image(struct store *store, const struct store_format *format)
         error = space_load(&store->space, &store->catalog.free, store->image.page_size,
                            format->size_limit);
     if (error == 0)
-        error = add_first_group(store);
+        error = add_first_groups(store);
     return error < 0 ? error : store_start(store);
 }
 

@@ -85,7 +85,7 @@ int inventory_take(struct inventory *inventory, struct store *store,
     struct header_entry entry = {.high = slice_empty()};
     pthread_mutex_lock(&store->checkpoint_lock);
     do {
-        entry = header_find(store->catalog.header, entry.high);
+        header_find(store->catalog.header, entry.high, &entry);
         error = add(&self, group_extent(&store->image, &entry.group), entry.low, true);
     } while (error == 0 && entry.high.length > 0);
     pthread_mutex_unlock(&store->checkpoint_lock);

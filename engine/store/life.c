@@ -26,6 +26,9 @@ int store_allocate(struct device *device, const struct store_options *options, s
         store->options.cache_bytes = DEFAULT_CACHE_BYTES;
     if (options->pending_bytes == 0)
         store->options.pending_bytes = DEFAULT_PENDING_BYTES;
+    if (options->policy.trials == 0 || options->policy.trials > FORMAT_FUNCTIONS)
+        store->options.policy.trials = FORMAT_FUNCTIONS;
+    store->options.foreground = options->foreground || options->policy.write_through;
     io_init(&store->image.io, device, &options->reporter);
     space_init(&store->space, &store->image.io);
     workers_init(&store->workers);
@@ -41,6 +44,9 @@ int store_equip(struct store *store)
     const struct superblock *super = &store->super;
     store->opened = *super;
     store->records = super->records;
+    store->record_bytes = super->record_bytes;
+    if (super->header_kind != HEADER_ORDERED)
+        store->image.grid = grid_of(super->buckets, super->header_kind == HEADER_FIXED);
     for (uint32_t i = 0; i < FORMAT_REGISTERS; i++)
         store->registers[i] = super->registers[i];
     hasher_init(&store->image.hasher, super->secret);

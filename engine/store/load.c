@@ -65,6 +65,8 @@ static void destroy(struct store_load *load)
 int store_load_begin(struct store *store, const struct store_load_options *options,
                      struct store_load **out)
 {
+    if (store->image.grid.buckets > 0)
+        return -EOPNOTSUPP;
     struct store_load *load = malloc(sizeof *load);
     if (load == NULL)
         return -ENOMEM;
@@ -82,7 +84,7 @@ int store_load_begin(struct store *store, const struct store_load_options *optio
     };
     int error = checkpoint(store, CHECKPOINT_RECLAIM);
     if (error == 0)
-        error = store->records > 0 ? -ENOTEMPTY : header_create(&load->header);
+        error = store->records > 0 ? -ENOTEMPTY : header_create(&store->image.grid, &load->header);
     if (error == 0)
         error = sorter_create(options->memory_bytes != 0 ? options->memory_bytes : DEFAULT_MEMORY,
                               options->directory, &store->image.io.reporter, &load->sorter);
@@ -186,8 +188,8 @@ static int write_bite(struct store_load *load, struct bite *bite)
 {
     struct image *image = &load->store->image;
     struct layout *layout = &bite->layout;
-    int error =
-        layout_plan(layout, image, &bite->records, bite->low, bite->high, image_group_max(image));
+    int error = layout_plan(layout, image, &bite->records, bite->low, bite->high,
+                            &(struct layout_rules){.page_limit = image_group_max(image)});
     for (size_t i = 0; error == 0 && i < layout->count; i++) {
         struct part *part = &layout->parts[i];
         struct extent extent = group_extent(image, &part->group);
@@ -235,7 +237,7 @@ static int install(struct store_load *load)
     int error = 0;
     struct header_entry entry = {.high = slice_empty()};
     do {
-        entry = header_find(catalog->header, entry.high);
+        header_find(catalog->header, entry.high, &entry);
         error = commit_retire(store, group_extent(&store->image, &entry.group));
     } while (error == 0 && entry.high.length > 0);
     for (struct extent run = {0};

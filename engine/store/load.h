@@ -17,8 +17,8 @@ struct store_load_options {
 };
 
 /*
- * The store must have no records (-ENOTEMPTY), and stays readable and empty meanwhile. Until the
- * load ends, batches give -EBUSY.
+ * The store must be ordered (-EOPNOTSUPP) and have no records (-ENOTEMPTY), and stays readable and
+ * empty meanwhile. Until the load ends, batches give -EBUSY.
  */
 int store_load_begin(struct store *store, const struct store_load_options *options,
                      struct store_load **out);

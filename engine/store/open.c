@@ -21,7 +21,7 @@ static int check_features(const struct store *store)
                                        : "made for another use than this");
         return -EMEDIUMTYPE;
     }
-    if (refuse != 0 || super->header_kind != HEADER_ORDERED) {
+    if (refuse != 0 || super->header_kind > HEADER_FIXED) {
         report(reporter, "uses features (%#" PRIx64 ") that this program lacks; upgrade phfs",
                refuse);
         return -EPROTONOSUPPORT;
@@ -51,6 +51,9 @@ static int check_condition(struct store *store)
     else if (!image_set_geometry(&store->image, super->page_size, super->group_pages) ||
              (super->state != STATE_CLEAN && super->state != STATE_IN_USE) ||
              (super->state == STATE_CLEAN && super->log.chunk.length > 0) ||
+             (super->header_kind != HEADER_ORDERED &&
+              (super->buckets == 0 || super->buckets > GRID_BUCKETS_MAX ||
+               super->buckets > max_u64(size, FORMAT_IMAGE_MIN) / FORMAT_UNIT)) ||
              super->image_size < FORMAT_IMAGE_MIN ||
              (super->size_limit != 0 && super->size_limit < super->image_size))
         report(reporter, "the superblock contradicts itself; restore the image from a copy");

@@ -52,7 +52,7 @@ static int load_page(struct store *store, const struct group *group, uint32_t in
     *out = cache_find(store->cache, key);
     if (*out != NULL)
         return 0;
-    *out = cache_new_page(store->cache, key);
+    *out = cache_new_page(store->cache, key, false);
     if (*out == NULL)
         return -ENOMEM;
     const int error = group_read_page(&store->image, group, index, newer, cached_page_bytes(*out));
@@ -73,7 +73,9 @@ static int get_pinned(struct store *store, struct slice key, void *value, size_t
         pthread_rwlock_unlock(&store->view_lock);
         return error;
     }
-    const struct group group = header_find(store->catalog.header, key).group;
+    struct header_entry entry;
+    header_find(store->catalog.header, key, &entry);
+    const struct group group = entry.group;
     const uint32_t index = group_page_of(&store->image, &group, hash.integer);
     const uint64_t newer =
         catalog_patch_of(&store->catalog, group_page_offset(&store->image, &group, index));
@@ -90,9 +92,23 @@ static int get_pinned(struct store *store, struct slice key, void *value, size_t
     return error;
 }
 
+struct slice store_stored_key(const struct store *store, struct slice key,
+                              uint8_t room[FORMAT_KEY_MAX + 1])
+{
+    const struct grid *grid = &store->image.grid;
+    if (grid->buckets == 0 || key.length == 0)
+        return key;
+    /* One that is too long is cut to where it is still too long. */
+    key.length = (size_t)min_u64(key.length, FORMAT_KEY_MAX + 1 - GRID_PREFIX);
+    (void)grid_prefix(grid_position_of_hash(grid, store_hash(store, key)), room);
+    return slice_of(room, GRID_PREFIX + slice_copy(room + GRID_PREFIX, key).length);
+}
+
 int store_get(struct store *store, struct slice key, void *value, size_t capacity, size_t *length)
 {
     atomic_fetch_add_explicit(&store->counters.gets, 1, memory_order_relaxed);
+    uint8_t room[FORMAT_KEY_MAX + 1];
+    key = store_stored_key(store, key, room);
     if (key.length == 0 || key.length > store->image.key_max)
         return -ENOENT;
     const uint32_t pin = store_pin(store);
@@ -114,7 +130,7 @@ static int load_missing(struct store *store, const struct group_view *view,
     for (uint32_t i = 0; error == 0 && i < view->group.pages; i++) {
         if (held[i] != NULL || health[i] == PAGE_BAD)
             continue;
-        held[i] = cache_new_page(store->cache, key_of(store, &view->group, i));
+        held[i] = cache_new_page(store->cache, key_of(store, &view->group, i), true);
         if (held[i] == NULL) {
             error = -ENOMEM;
             break;
@@ -159,6 +175,8 @@ int store_scan(struct store *store, struct slice from, struct slice to, store_vi
 {
     uint8_t fence[FORMAT_KEY_MAX];
     int result = 0;
+    if (store->image.grid.buckets > 0 && (from.length > 0 || to.length > 0))
+        return -EOPNOTSUPP;
     for (bool more = true; more && slice_below(from, to); more = result == 0 && from.length > 0)
         result = scan_group(store, &from, fence, to, visit, context);
     return result;

@@ -30,7 +30,8 @@ static int rescue(struct repair *self, struct page_record record)
     /* A copy that lookups find is the better one. */
     uint8_t value[STORE_RECORD_MAX];
     size_t length = 0;
-    const int error = store_get(store, record.key, value, sizeof value, &length);
+    const int error =
+        store_get(store, grid_strip(&store->image.grid, record.key), value, sizeof value, &length);
     if (error == -ENOMEM)
         return error;
     self->rescued.length = 0;
@@ -64,6 +65,7 @@ static int examine_group(void *context, const struct view *view, const enum page
              error == 0 && health[i] == PAGE_MISPLACED && slot < page_count(page); slot++)
             error = rescue(self, page_record(page, slot));
     }
+    self->store->record_bytes += group.bytes;
     if (!good)
         writer_string(&self->damaged, view->group.low);
     if (error == 0)
@@ -130,7 +132,8 @@ static int rebuild_damaged(struct repair *self)
     update.salvage = true;
     for (struct reader fences = reader_of(writer_slice(&self->damaged));
          error == 0 && reader_more(&fences);) {
-        const struct header_entry entry = header_find(catalog->header, reader_string(&fences));
+        struct header_entry entry;
+        header_find(catalog->header, reader_string(&fences), &entry);
         catalog_view(catalog, &entry, &update.view);
         error = update_group(&update);
     }
@@ -162,7 +165,7 @@ static int mend(struct repair *self, store_blob_lister list, void *context)
     int error = restore_superblocks(store);
     if (error == 0)
         error = commit_land_patches(store);
-    store->records = 0;
+    store->records = store->record_bytes = 0;
     if (error == 0)
         error = view_each_group(store, examine_group, self);
     if (error == 0)

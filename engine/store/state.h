@@ -69,6 +69,7 @@ struct store {
     _Atomic bool loading;
     _Atomic uint32_t next_tag;
     _Atomic uint64_t records;
+    _Atomic uint64_t record_bytes; /* used only with a hashed header, which does not count them */
     _Atomic uint64_t registers[FORMAT_REGISTERS];
     _Atomic uint64_t quarantined_bytes;
 
@@ -102,6 +103,12 @@ int store_fail_locked(struct store *store, int error, const char *what);
 void store_drain(struct store *store);
 /* Makes a batch that is in the log visible. pending_prepare() has made room for it. */
 void store_publish(struct store *store, uint64_t sequence, struct slice operations);
+
+/* A group's record bytes, or with a hashed header those of an average group of its size. */
+uint64_t store_group_bytes(const struct store *store, const struct group *group);
+/* A user's key as it is stored; `room` is used only with a hashed header. */
+struct slice store_stored_key(const struct store *store, struct slice key,
+                              uint8_t room[FORMAT_KEY_MAX + 1]);
 
 static inline int store_writable(const struct store *store)
 {

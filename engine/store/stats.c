@@ -10,12 +10,21 @@ static_assert((int)STORE_KEY_MAX == FORMAT_KEY_MAX && (int)STORE_BLOB_MAX == FOR
 struct store_limits store_limits(const struct store *store)
 {
     const struct image *image = &store->image;
-    return (struct store_limits){image->page_size, image->key_max, image->record_max};
+    const uint32_t prefix = image->grid.buckets > 0 ? GRID_PREFIX : 0;
+    return (struct store_limits){image->page_size, image->key_max - prefix,
+                                 image->record_max - prefix};
 }
 
 uint64_t store_hash(const struct store *store, struct slice bytes)
 {
     return hasher_application(&store->image.hasher, bytes);
+}
+
+uint64_t store_group_bytes(const struct store *store, const struct group *group)
+{
+    if (store->image.grid.buckets == 0)
+        return group->bytes;
+    return group->pages * store->record_bytes / header_totals(store->catalog.header).pages;
 }
 
 static void count_pending(const struct pending *table, struct pending_totals *sum)
@@ -58,7 +67,7 @@ void store_stats(struct store *store, struct store_stats *out)
         .was_clean = store->opened.state != STATE_IN_USE,
         .features = store->opened.application_features,
         .records = store->records,
-        .record_bytes = header.record_bytes,
+        .record_bytes = store->image.grid.buckets > 0 ? store->record_bytes : header.record_bytes,
         .groups = header.groups,
         .pages = header.pages,
         .header_bytes = header.memory,

@@ -43,6 +43,21 @@ struct store_format {
     uint32_t application;           /* says what the records mean; 0 is a plain store */
     struct store_features features; /* the application's own */
     uint64_t seed;                  /* derives the secret, for repeatable tests; random */
+    /*
+     * A hashed header takes a fifth of the RAM, but keeps no order: a scan takes all records or
+     * none, and there is no bulk load. It starts with `buckets` groups (1), and unless `fixed`
+     * grows and shrinks by linear hashing. Records and keys may be 4 bytes less.
+     */
+    bool hashed;
+    bool fixed;
+    uint32_t buckets;
+};
+
+/* How groups are rehashed. Zero means the default. */
+struct store_policy {
+    uint32_t trials;        /* for each number of pages; 256, which is all */
+    bool from_present_size; /* a growing group starts there, not where the model predicts */
+    bool write_through;     /* a batch is in its pages when it returns; implies `foreground` */
 };
 
 /* Zero means the default. */
@@ -56,12 +71,13 @@ struct store_options {
      * A scan passes over damaged pages.
      */
     bool salvage;
-    bool repairing; /* see store_repair() */
+    bool repairing;         /* see store_repair() */
     uint64_t cache_bytes;   /* the page cache; 32 MiB */
     uint64_t pending_bytes; /* changes that wait for a checkpoint; 64 MiB */
     uint32_t buffer_pages;  /* for redistributing a group, at least 3; as many as it takes */
     uint32_t application;   /* must match the image's */
     struct store_features known_features; /* the application's bits that the caller understands */
+    struct store_policy policy;
     struct reporter reporter;
 };
 
@@ -105,7 +121,8 @@ typedef int (*store_visitor)(void *context, struct slice key, struct slice value
  * Visits the records with from <= key < to in order; an empty `to` is no limit. Returns the
  * visitor's first non-zero result. It costs one read for each group that is not cached. The
  * visitor runs with no lock held and may call the store, also to change it. A key that exists
- * throughout the scan is visited exactly once; the scan as a whole is no snapshot.
+ * throughout the scan is visited exactly once; the scan as a whole is no snapshot. With a hashed
+ * header there is no order, and any bound is -EOPNOTSUPP.
  */
 int store_scan(struct store *store, struct slice from, struct slice to, store_visitor visit,
                void *context);

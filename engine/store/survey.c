@@ -41,8 +41,10 @@ void store_survey(struct store *store, struct store_survey *out)
     struct slice next = slice_empty();
     do {
         pthread_rwlock_rdlock(&store->view_lock);
-        const struct header_entry entry = header_find(store->catalog.header, next);
+        struct header_entry entry;
+        header_find(store->catalog.header, next, &entry);
         next = slice_copy(fence, entry.high);
+        entry.group.bytes = (uint32_t)store_group_bytes(store, &entry.group);
         pthread_rwlock_unlock(&store->view_lock);
         count_group(&store->image, &entry.group, out);
     } while (next.length > 0);

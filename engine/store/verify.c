@@ -14,6 +14,7 @@ struct verification {
     bool first_pass; /* the second only serves the audit */
     bool pages_lost;
     uint64_t records;
+    uint64_t bytes;
     struct store_blob blobs[STORE_RECORD_BLOBS_MAX];
 };
 
@@ -60,7 +61,8 @@ static void check_pages(struct verification *self, const struct view *view,
         }
     }
     self->pages_lost = self->pages_lost || !countable;
-    if (countable && bytes != group->bytes)
+    self->bytes += bytes;
+    if (countable && image->grid.buckets == 0 && bytes != group->bytes)
         find(self, STORE_BAD_COUNT, group_extent(image, group), &view->group);
 }
 
@@ -139,7 +141,9 @@ static int verify_all(struct verification *self)
     int result = verify_groups(self);
     if (result != 0)
         return result;
-    if (!self->pages_lost && self->records != store->records)
+    if (!self->pages_lost &&
+        (self->records != store->records ||
+         (store->image.grid.buckets > 0 && self->bytes != store->record_bytes)))
         find(self, STORE_BAD_COUNT, (struct extent){0, sizeof(struct disk_superblock)}, NULL);
     if (store->damage.catalog || audit_balances(self->audit))
         return 0;

@@ -24,8 +24,10 @@ struct merge {
 void view_take(struct store *store, struct slice key, struct view *view)
 {
     pthread_rwlock_rdlock(&store->view_lock);
-    const struct header_entry entry = header_find(store->catalog.header, key);
+    struct header_entry entry;
+    header_find(store->catalog.header, key, &entry);
     catalog_view(&store->catalog, &entry, &view->group);
+    view->grid = &store->image.grid;
     view->tables[0] = pending_share(store->active);
     view->tables[1] = pending_share(store->frozen);
     for (uint32_t i = 0; i < 2; i++)
@@ -119,7 +121,7 @@ int view_scan(const struct view *view, struct slice from, struct slice to, store
             continue;
         last = next.key;
         if (!next.deleted)
-            result = visit(context, next.key, next.value);
+            result = visit(context, grid_strip(view->grid, next.key), next.value);
     }
     return result;
 }

@@ -6,6 +6,7 @@
 
 struct view {
     struct group_view group;
+    const struct grid *grid;
     struct pending *tables[2]; /* the newer first */
     uint64_t visible[2];
     const uint8_t *pages[FORMAT_GROUP_MAX]; /* the caller's to set; NULL leaves one out */
@@ -14,7 +15,8 @@ struct view {
 /* Views the group of `key`. The caller is pinned from before this until it has read the pages. */
 void view_take(struct store *store, struct slice key, struct view *view);
 void view_release(struct view *view);
-/* As store_scan(), within the group. */
+/* As store_scan(), within the group. The bounds are stored keys, and the visitor gets users' keys.
+ */
 int view_scan(const struct view *view, struct slice from, struct slice to, store_visitor visit,
               void *context);
 

@@ -48,7 +48,7 @@ bool workers_notify(struct store *store)
     struct workers *workers = &store->workers;
     const bool due = fullness(store) >= 1;
     if (workers->count == 0)
-        return due;
+        return due || store->options.policy.write_through;
     if (due)
         want_checkpoint(workers);
     if (workers->flusher_asleep)

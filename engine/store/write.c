@@ -76,11 +76,15 @@ static void add(struct store_batch *batch, const struct operation *operation)
 
 void store_batch_put(struct store_batch *batch, struct slice key, struct slice value)
 {
+    uint8_t room[FORMAT_KEY_MAX + 1];
+    key = store_stored_key(batch->store, key, room);
     add(batch, &(struct operation){.code = BATCH_PUT, .key = key, .value = value});
 }
 
 void store_batch_delete(struct store_batch *batch, struct slice key)
 {
+    uint8_t room[FORMAT_KEY_MAX + 1];
+    key = store_stored_key(batch->store, key, room);
     add(batch, &(struct operation){.code = BATCH_DELETE, .key = key});
 }
 

@@ -1,20 +1,26 @@
+/* Linear hashing: one bucket splits or joins at a time, so no call pauses to move a million links.
+ */
 #include "fs/volume/ino_table.h"
 
 #include <errno.h>
+#include <stdbool.h>
 #include <stdlib.h>
 
 enum {
-    BITS_MIN = 6
+    BUCKETS_MIN = 64
 };
 
-static size_t bucket_count(const struct ino_table *table)
+/* The largest power of two that is not above `number`. */
+static size_t round_down(size_t number)
 {
-    return table->buckets != NULL ? (size_t)1 << table->bits : 0;
+    return (size_t)1 << (63 - __builtin_clzll(number));
 }
 
 static size_t bucket_of(const struct ino_table *table, uint64_t ino)
 {
-    return (size_t)(ino * UINT64_C(0x9e3779b97f4a7c15) >> (64 - table->bits));
+    const size_t half = round_down(table->used);
+    const size_t bucket = (size_t)(ino * UINT64_C(0x9e3779b97f4a7c15) >> 32) & (2 * half - 1);
+    return bucket < table->used ? bucket : bucket - half;
 }
 
 static void push(struct ino_table *table, struct ino_link *link)
@@ -24,19 +30,36 @@ static void push(struct ino_table *table, struct ino_link *link)
     *bucket = link;
 }
 
-/* Without memory the old buckets stay, which costs only time. */
-static void resize(struct ino_table *table, uint32_t bits)
+/* Changes the number of buckets by one, and files again the links of the one that this concerns. */
+static void refile(struct ino_table *table, size_t bucket, size_t used)
 {
-    struct ino_table resized = {.bits = bits, .count = table->count};
-    resized.buckets = calloc((size_t)1 << bits, sizeof(struct ino_link *));
-    if (resized.buckets == NULL)
-        return;
-    for (struct ino_link *link = ino_table_next(table, NULL), *next; link != NULL; link = next) {
-        next = ino_table_next(table, link);
-        push(&resized, link);
+    struct ino_link *link = table->buckets[bucket];
+    table->buckets[bucket] = NULL;
+    table->used = used;
+    for (struct ino_link *next; link != NULL; link = next) {
+        next = link->next;
+        push(table, link);
     }
-    free(table->buckets);
-    *table = resized;
+}
+
+static bool set_capacity(struct ino_table *table, size_t capacity)
+{
+    struct ino_link **buckets = realloc(table->buckets, capacity * sizeof(void *));
+    if (buckets == NULL)
+        return false;
+    table->buckets = buckets;
+    table->capacity = capacity;
+    return true;
+}
+
+/* Without memory the buckets stay as they are, which costs only time. */
+static void grow(struct ino_table *table)
+{
+    const size_t used = table->used;
+    if (used == table->capacity && !set_capacity(table, used > 0 ? 2 * used : BUCKETS_MIN))
+        return;
+    table->buckets[used] = NULL;
+    refile(table, used > 0 ? used - round_down(used) : 0, used + 1);
 }
 
 struct ino_link *ino_table_find(const struct ino_table *table, uint64_t ino)
@@ -49,8 +72,8 @@ struct ino_link *ino_table_find(const struct ino_table *table, uint64_t ino)
 
 int ino_table_insert(struct ino_table *table, struct ino_link *link)
 {
-    if (table->count >= bucket_count(table))
-        resize(table, table->buckets != NULL ? table->bits + 1 : BITS_MIN);
+    if (table->count >= table->used)
+        grow(table);
     if (table->buckets == NULL)
         return -ENOMEM;
     push(table, link);
@@ -64,16 +87,17 @@ void ino_table_remove(struct ino_table *table, const struct ino_link *link)
     while (*slot != link)
         slot = &(*slot)->next;
     *slot = link->next;
-    if (--table->count < bucket_count(table) / 4 && table->bits > BITS_MIN)
-        resize(table, table->bits - 1);
+    for (table->count--; table->used > BUCKETS_MIN && table->count < table->used / 2;)
+        refile(table, table->used - 1, table->used - 1);
+    if (table->capacity > BUCKETS_MIN && table->used < table->capacity / 4)
+        (void)set_capacity(table, table->capacity / 2);
 }
 
 struct ino_link *ino_table_next(const struct ino_table *table, const struct ino_link *link)
 {
     if (link != NULL && link->next != NULL)
         return link->next;
-    for (size_t i = link != NULL ? bucket_of(table, link->ino) + 1 : 0; i < bucket_count(table);
-         i++)
+    for (size_t i = link != NULL ? bucket_of(table, link->ino) + 1 : 0; i < table->used; i++)
         if (table->buckets[i] != NULL)
             return table->buckets[i];
     return NULL;

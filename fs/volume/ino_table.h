@@ -13,7 +13,8 @@ struct ino_link {
 /* Zeroed, it is empty. Its buckets grow and shrink with `count`. */
 struct ino_table {
     struct ino_link **buckets;
-    uint32_t bits;
+    size_t used; /* buckets */
+    size_t capacity;
     size_t count;
 };
 

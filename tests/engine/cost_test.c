@@ -136,9 +136,46 @@ START_TEST(applying_reads_nothing_and_writes_once)
 }
 END_TEST
 
+/* Growing from one bucket, nearly every group is a bucket of its own, at a few bytes. */
+START_TEST(a_hashed_header_is_small_and_follows_the_store)
+{
+    struct memory_device *device = memory_device_create();
+    struct store *store = NULL;
+    struct store_batch *batch = NULL;
+    uint8_t room[KEY_BYTES];
+    const struct store_options small = {
+        .foreground = true, .cache_bytes = 1, .pending_bytes = 8 << 20};
+    ck_ok(store_create(&device->device,
+                       &(struct store_format){.page_size = 4096, .hashed = true, .seed = 1}, &small,
+                       &store));
+    put(store, 0, RECORDS / 2, 60);
+    ck_ok(store_checkpoint(store));
+    const struct store_stats full = stats_of(store);
+    ck_assert(full.groups > 150 && full.header_bytes < 9 * full.groups + 512);
+    for (uint64_t i = 0; i < RECORDS; i += 7) {
+        uint8_t value[VALUE_BYTES];
+        size_t length = 0;
+        const uint64_t reads = device->counts[MEMORY_READ];
+        const int error = store_get(store, key_of(i, room), value, sizeof value, &length);
+        ck_assert(error == (i < RECORDS / 2 ? 0 : -ENOENT) &&
+                  device->counts[MEMORY_READ] <= reads + 1);
+    }
+    ck_ok(store_batch_create(store, &batch));
+    for (uint64_t i = 1000; i < RECORDS / 2; i++)
+        store_batch_delete(batch, key_of(i, room));
+    ck_ok(store_apply(batch));
+    ck_ok(store_checkpoint(store));
+    ck_assert(stats_of(store).records == 1000 && stats_of(store).groups < 10);
+    store_batch_destroy(batch);
+    ck_ok(store_close(store));
+    device_close(&device->device);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_get_is_one_read_of_one_page);
     tcase_add_test(tests, a_checkpoint_costs_what_changed);
     tcase_add_test(tests, applying_reads_nothing_and_writes_once);
+    tcase_add_test(tests, a_hashed_header_is_small_and_follows_the_store);
 }

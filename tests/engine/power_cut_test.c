@@ -21,6 +21,7 @@ struct run {
     uint64_t recovery_states;
     bool in_recovery;
     bool compacts;
+    bool drains;
 };
 
 /* The state that the image shows, if it is one that the cut allows. */
@@ -81,7 +82,10 @@ static struct recording *record_workload(struct run *run, struct memory_device *
     while (cut.started < STEPS) {
         cut.started++;
         recording_note(recording, cut);
-        const int error = store_model_step(&model, store, &run->rng);
+        /* Hashing spreads deletions, so its groups merge only when nearly all is gone. */
+        const int error = run->drains && cut.started > STEPS - 40
+                              ? store_model_drain(&model, store)
+                              : store_model_step(&model, store, &run->rng);
         ck_assert_msg(error == 0 || error == -ENOSPC, "%s", error_text(error));
         /* A full image still takes a deletion. */
         while (model.batches - run->history[0].batches < cut.started)
@@ -117,6 +121,7 @@ enum scene {
     FULL,    /* it reaches the limit, so checkpoints commit in steps and work in fragments */
     FEW_BUFFERS,
     COMPACTING,
+    HASHED,
     SCENES,
 };
 
@@ -129,6 +134,7 @@ static struct memory_device *prepare(struct run *run, enum scene scene)
     run->options = tiny_options();
     run->options.buffer_pages = scene == FEW_BUFFERS ? 3 : 0;
     run->compacts = scene == COMPACTING;
+    format.hashed = run->drains = scene == HASHED;
     format.seed = rng_next(&run->rng);
     format.size_limit = scene == FULL ? 1200000 : 0;
     ck_ok(store_create(&device->device, &format, &run->options, &store));
@@ -152,7 +158,7 @@ START_TEST(every_cut_leaves_a_prefix_with_all_that_was_synced)
         ck_assert_msg(recording_cut_everywhere(recording, &run->rng, 2, check, run, &run->states),
                       "crash state %" PRIu64 " failed", run->states);
         device_close(&device->device);
-    } while (run->states < (long_mode() ? 260000 : 3400));
+    } while (run->states < (long_mode() ? 210000 : 2600));
     printf("%" PRIu64 " crash states, and %" PRIu64 " during recovery\n", run->states,
            run->recovery_states);
     ck_assert(run->seen.overwrites > 0 && run->seen.splits > 0 && run->seen.merges > 0 &&

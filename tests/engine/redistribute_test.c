@@ -66,7 +66,7 @@ static void change(struct trial *self, struct rng *rng, uint32_t puts, uint32_t 
 static void plan(struct trial *self, uint32_t page_limit, uint64_t offset)
 {
     ck_ok(layout_plan(&self->layout, &self->image, &self->records, slice_empty(), slice_empty(),
-                      page_limit));
+                      &(struct layout_rules){.page_limit = page_limit}));
     for (size_t i = 0; i < self->layout.count; i++) {
         self->layout.parts[i].group.offset = offset;
         offset += (uint64_t)self->layout.parts[i].group.pages * PAGE;
@@ -222,7 +222,8 @@ START_TEST(keys_that_hash_alike_are_parted_by_splitting)
         ck_ok(records_add(&records, &image, slice_of(bytes + i, 1), &(struct slice){bytes, 100}));
         records.items[i].hash.integer = 7;
     }
-    ck_ok(layout_plan(&layout, &image, &records, slice_empty(), slice_empty(), 24));
+    ck_ok(layout_plan(&layout, &image, &records, slice_empty(), slice_empty(),
+                      &(struct layout_rules){.page_limit = 24}));
     size_t placed = 0;
     for (size_t i = 0; i < layout.count; i++) {
         ck_assert_uint_le(layout.parts[i].group.bytes, page_capacity(&image, 0, 0));

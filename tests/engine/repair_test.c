@@ -39,9 +39,11 @@ static struct store *repair_and_open(struct memory_device *device)
 /* Stale copies of groups pile up, with many deleted records in them. */
 START_TEST(a_lost_header_comes_back_exactly)
 {
-    struct rng rng = rng_start(__func__, 0);
+    struct rng rng = rng_start(__func__, _i);
     struct memory_device *device = memory_device_create();
-    const struct store_format format = tiny_format();
+    struct store_format format = tiny_format();
+    format.hashed = _i == 1;
+    format.buckets = 3;
     const struct store_options options = tiny_options();
     struct store_model model = {0};
     struct store *store = NULL;
@@ -115,7 +117,7 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_test(tests, a_lost_header_comes_back_exactly);
+    tcase_add_loop_test(tests, a_lost_header_comes_back_exactly, 0, 2);
     tcase_add_loop_test(tests, stale_groups_stay_buried, 0, 20);
     tcase_add_test(tests, a_damaged_log_loses_one_batch);
 }

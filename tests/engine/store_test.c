@@ -38,9 +38,14 @@ static void reopen(struct store **store, struct memory_device *device, struct st
 static const struct {
     uint32_t page_size, group_pages, buffer_pages;
     bool foreground, fixed;
+    uint32_t buckets; /* of a hashed header, which does not grow if they are 2 */
+    struct store_policy policy;
 } shapes[] = {
-    {512, 6, 0, true, false},  {512, 6, 3, true, false},   {512, 16, 5, true, true},
-    {512, 6, 0, false, false}, {1024, 6, 4, false, false}, {512, 1, 0, true, false},
+    {512, 6, 0, true, false, 0, {0}},   {512, 6, 3, true, false, 0, {0}},
+    {512, 16, 5, true, true, 0, {0}},   {512, 6, 0, false, false, 0, {0}},
+    {1024, 6, 4, false, false, 0, {0}}, {512, 1, 0, true, false, 0, {0}},
+    {512, 6, 0, true, false, 1, {0}},   {512, 6, 3, false, false, 3, {0}},
+    {512, 6, 0, true, false, 2, {0}},   {512, 6, 0, true, false, 5, {4, true, true}},
 };
 
 START_TEST(random_operations_match_the_model)
@@ -53,6 +58,10 @@ START_TEST(random_operations_match_the_model)
     format.seed = rng_next(&rng);
     format.page_size = shapes[_i].page_size;
     format.group_pages = shapes[_i].group_pages;
+    format.buckets = shapes[_i].buckets;
+    format.hashed = format.buckets > 0;
+    format.fixed = format.buckets == 2;
+    options.policy = shapes[_i].policy;
     options.buffer_pages = shapes[_i].buffer_pages;
     options.foreground = shapes[_i].foreground;
     struct store *store = NULL;
@@ -76,6 +85,11 @@ START_TEST(random_operations_match_the_model)
         }
     }
     ck_ok(store_model_compare(&model, store));
+    for (uint32_t key = 0; key < MODEL_KEYS; key++)
+        ck_ok(store_model_change(&model, store, key, false));
+    ck_ok(store_checkpoint(store));
+    ck_ok(store_model_compare(&model, store));
+    add_stats(store, &sum);
     ck_ok(store_close(store));
     ck_assert(sum.rehashes > 0 && sum.splits > 0 && sum.merges > 0 && sum.shrinks > 0);
     ck_assert_int_eq(sum.overwrites > 0, format.group_pages > 1);

@@ -77,7 +77,7 @@ START_TEST(structs_can_grow_and_the_unknown_is_refused)
     const struct phfs_store_options wrong[] = {
         {.size = 8},
         {.size = sizeof *wrong, .flags = 1U << 31},
-        {.size = sizeof *wrong, .reserved = 1},
+        {.size = sizeof *wrong, .buckets = 1},
         {.size = sizeof *wrong, .page_size = 1000},
         {.size = sizeof *wrong, .flags = PHFS_STORE_READ_ONLY}};
     for (size_t i = 0; i < sizeof wrong / sizeof *wrong; i++)

@@ -40,7 +40,7 @@ void regions_find(struct memory_device *device, struct regions *out)
     }
     struct header_entry entry = {.high = slice_empty()};
     do {
-        entry = header_find(store->catalog.header, entry.high);
+        header_find(store->catalog.header, entry.high, &entry);
         for (uint32_t i = 0; i < entry.group.pages; i++)
             add(out, REGION_PAGE, group_page_offset(&store->image, &entry.group, i),
                 super->page_size);

@@ -139,6 +139,16 @@ int store_model_change(struct store_model *model, struct store *store, uint32_t 
     return apply(model, store, &key, &put, 1);
 }
 
+int store_model_drain(struct store_model *model, struct store *store)
+{
+    uint32_t keys[CHANGES_MAX];
+    uint32_t count = 0;
+    for (uint32_t key = 0; key < MODEL_KEYS && count < CHANGES_MAX; key++)
+        if (model->versions[key] != 0)
+            keys[count++] = key;
+    return apply(model, store, keys, (const bool[CHANGES_MAX]){false}, count);
+}
+
 int store_model_ballast(struct store *store, uint32_t bytes)
 {
     static const uint8_t zeros[STORE_BLOB_MAX];
@@ -246,6 +256,31 @@ static int compare_record(void *context, struct slice key, struct slice value)
     return check_value(self->store, self->next - 1, self->model->versions[self->next - 1], value);
 }
 
+static int count_record(void *context, struct slice key, struct slice value)
+{
+    (void)value;
+    *(uint32_t *)context += key.data[0] >= 'A' && key.data[0] < 'A' + MODEL_KEYS / 100;
+    return 0;
+}
+
+/* A hashed store has no ranges, so each key is got; a whole scan must give just as many. */
+static int check_unordered(const struct store_model *model, struct store *store, uint32_t first,
+                           uint32_t end)
+{
+    uint32_t expected = 0;
+    uint32_t found = 0;
+    int error = 0;
+    for (uint32_t key = first; error == 0 && key < end; key++) {
+        expected += model->versions[key] != 0;
+        error = store_model_check_key(model, store, key);
+    }
+    if (error != 0 || end - first < MODEL_KEYS)
+        return error;
+    error = store_scan(store, slice_empty(), slice_empty(), count_record, &found);
+    return error == 0 && found != expected ? wrong("the scan gave %u keys of %u", found, expected)
+                                           : error;
+}
+
 int store_model_check_range(const struct store_model *model, struct store *store, uint32_t first,
                             uint32_t end)
 {
@@ -254,6 +289,8 @@ int store_model_check_range(const struct store_model *model, struct store *store
     struct comparison self = {model, store, first, end};
     const int error = store_scan(store, first > 0 ? key_of(first, from) : slice_empty(),
                                  key_of(end, to), compare_record, &self);
+    if (error == -EOPNOTSUPP)
+        return check_unordered(model, store, first, end);
     skip_absent(&self);
     if (error == 0 && self.next != end)
         return wrong("the scan left out key %u", self.next);

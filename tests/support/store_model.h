@@ -21,6 +21,8 @@ struct store_model {
 
 /* Mostly one stretch of keys, which grows or empties by turns, so that groups split and merge. */
 int store_model_step(struct store_model *model, struct store *store, struct rng *rng);
+/* Deletes some of the lowest keys. */
+int store_model_drain(struct store_model *model, struct store *store);
 /* Puts a new version of one key, or deletes it. On failure the model is unchanged. */
 int store_model_change(struct store_model *model, struct store *store, uint32_t key, bool put);
 /* Takes up space with one blob, under a key above the model's. */

@@ -46,6 +46,13 @@ struct phfs_store_load;
 #define PHFS_STORE_READ_ONLY 0x1U
 /* For creating: destroys what the file holds. A block device always needs it. */
 #define PHFS_STORE_OVERWRITE 0x2U
+/*
+ * For creating: the table in RAM takes about a fifth as much, but keys have no order. A scan with a
+ * bound, and a bulk load, give -EOPNOTSUPP. The table grows and shrinks with the store.
+ */
+#define PHFS_STORE_HASHED 0x4U
+/* With that: the table keeps its size, and groups that outgrow it get small tables of their own. */
+#define PHFS_STORE_FIXED 0x8U
 
 struct phfs_store_options {
     uint32_t size;
@@ -54,7 +61,7 @@ struct phfs_store_options {
     /* Fixed by phfs_store_create(), and ignored by phfs_store_open(). */
     uint64_t size_limit; /* the image never grows past this; no limit */
     uint32_t page_size;  /* a power of two, 512 to 65536; 16384 */
-    uint32_t reserved;   /* must be 0 */
+    uint32_t buckets;    /* groups of about 16 pages that a hashed store starts with; 1 */
     /*
      * Says why something failed, in one line for a person, which lasts until it returns. Any thread
      * may call it until the store is closed. It must not call the library.

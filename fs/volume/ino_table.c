@@ -19,7 +19,8 @@ static size_t round_down(size_t number)
 static size_t bucket_of(const struct ino_table *table, uint64_t ino)
 {
     const size_t half = round_down(table->used);
-    const size_t bucket = (size_t)(ino * UINT64_C(0x9e3779b97f4a7c15) >> 32) & (2 * half - 1);
+    /* Numbers are given out in a row, so they spread best as they are. */
+    const size_t bucket = (size_t)(ino ^ ino >> 32) & (2 * half - 1);
     return bucket < table->used ? bucket : bucket - half;
 }
 

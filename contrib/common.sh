@@ -7,7 +7,7 @@ build_packages=(gcc libc6-dev meson ninja-build pkg-config libfuse3-dev fuse3 li
     libarchive-dev zlib1g-dev libzstd-dev jq)
 # shellcheck disable=SC2034
 test_packages=(check acl attr mount util-linux e2fsprogs git rsync sqlite3
-    g++ cpio zip zstd xz-utils)
+    g++ cpio zip zstd xz-utils wamerican gnuplot-nox)
 
 say() {
     printf '%s: %s\n' "${0##*/}" "$*" >&2

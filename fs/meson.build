@@ -23,6 +23,7 @@ volume_sources = files(
   'volume/compact.c',
   'volume/each.c',
   'volume/file.c',
+  'volume/forecast.c',
   'volume/held.c',
   'volume/ino_table.c',
   'volume/keys.c',

@@ -19,6 +19,7 @@ phfs = executable('phfs',
     'phfs/mount.c',
     'phfs/mount_options.c',
     'phfs/mount_table.c',
+    'phfs/plan.c',
     'phfs/source.c',
     'phfs/stat.c',
     'phfs/tally.c',
@@ -26,3 +27,8 @@ phfs = executable('phfs',
     'phfs/umount.c',
   ),
   c_args: strict, dependencies: [server, transfer], install: true)
+
+subdir('lab')
+phfs_lab = executable('phfs-lab',
+  files('lab/command.c', 'lab/main.c', 'phfs/arguments.c', 'phfs/message.c', 'phfs/text.c'),
+  c_args: [strict, '-DPROGRAM="phfs-lab"'], dependencies: lab, install: true)

@@ -4,7 +4,7 @@ extras = {
   'file': declare_dependency(link_args: '-Wl,--wrap=pread64,--wrap=pwrite64,--wrap=fdatasync'),
 }
 
-foreach name : ['cost', 'damage', 'fault', 'file', 'full', 'header', 'load', 'power_cut', 'redistribute',
+foreach name : ['cost', 'damage', 'fault', 'file', 'full', 'header', 'load', 'model', 'power_cut', 'redistribute',
                 'repair', 'search', 'space', 'store']
   test(name,
     executable(name + '_test', name + '_test.c', dependencies: [support, extras.get(name, [])]),

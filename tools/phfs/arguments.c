@@ -54,7 +54,7 @@ static void show_flag(const struct verb_flag *flag)
 
 static void show_help(const struct verb *verb)
 {
-    printf("Usage: phfs %s [OPTION]...", verb->name);
+    printf("Usage: " PROGRAM " %s [OPTION]...", verb->name);
     for (int i = 0; i < operand_count(verb); i++) {
         const enum operand_use use = use_of(verb, i);
         printf(use == OPERAND_OPTIONAL ? " [%s]%s" : " %s%s", verb->operands[i],
@@ -113,8 +113,8 @@ static bool take_flag(const struct verb *verb, int code, const char *word, struc
     const char *cause = code == ':'                 ? "needs a value"
                         : optopt >= FIRST_LONG_CODE ? "takes no value"
                                                     : "unknown option";
-    complain(optopt > 0 && optopt < FIRST_LONG_CODE ? letter : word, "%s; see 'phfs %s --help'",
-             cause, verb->name);
+    complain(optopt > 0 && optopt < FIRST_LONG_CODE ? letter : word,
+             "%s; see '" PROGRAM " %s --help'", cause, verb->name);
     return false;
 }
 
@@ -132,7 +132,7 @@ static enum parsed parse(const struct verb *verb, int count, char **words, struc
         if (next == count && use_of(verb, i) == OPERAND_OPTIONAL)
             break;
         if (next == count || words[next][0] == '\0') {
-            complain(verb->name, "%s is missing; see 'phfs %s --help'", verb->operands[i],
+            complain(verb->name, "%s is missing; see '" PROGRAM " %s --help'", verb->operands[i],
                      verb->name);
             return PARSED_WRONG;
         }
@@ -141,7 +141,7 @@ static enum parsed parse(const struct verb *verb, int count, char **words, struc
     out->repeats = words + next;
     out->repeat_count = (size_t)(count - next);
     if (next < count && verb->last_operand != OPERAND_REPEATED) {
-        complain(words[next], "one argument too many; see 'phfs %s --help'", verb->name);
+        complain(words[next], "one argument too many; see '" PROGRAM " %s --help'", verb->name);
         return PARSED_WRONG;
     }
     return PARSED_RUN;
@@ -149,7 +149,7 @@ static enum parsed parse(const struct verb *verb, int count, char **words, struc
 
 int verb_run(const struct verb *verb, int count, char **words)
 {
-    struct arguments arguments = {0};
+    struct arguments arguments = {.context = verb->context};
     int status = EXIT_SUCCESS;
     switch (parse(verb, count, words, &arguments)) {
     case PARSED_RUN:

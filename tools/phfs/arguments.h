@@ -8,7 +8,7 @@
 
 enum {
     VERB_FLAGS_MAX = 16,
-    VERB_OPERANDS_MAX = 2,
+    VERB_OPERANDS_MAX = 3,
 };
 
 struct verb_flag {
@@ -25,6 +25,7 @@ struct arguments {
     char *const *repeats;                    /* further values of the last operand */
     size_t repeat_count;
     char *list; /* every value of -o, joined by commas, since that flag adds up; may be NULL */
+    const void *context; /* the verb's */
 };
 
 enum operand_use {
@@ -42,6 +43,7 @@ struct verb {
     void (*more_help)(void);                       /* may be NULL */
     int (*run)(const struct arguments *arguments); /* returns the exit status */
     int usage_status;
+    const void *context; /* for verbs that share a `run` */
 };
 
 /* Parses the words from the verb's name on, and runs it or shows its help. Returns the status. */

@@ -9,8 +9,8 @@
 #include "tools/phfs/verbs.h"
 
 static const struct verb *const verbs[] = {
-    &mkfs_verb, &mount_verb,  &umount_verb, &info_verb, &ls_verb,      &stat_verb,
-    &cat_verb,  &import_verb, &export_verb, &fsck_verb, &compact_verb, NULL,
+    &mkfs_verb,   &mount_verb,  &umount_verb, &info_verb,    &ls_verb,   &stat_verb, &cat_verb,
+    &import_verb, &export_verb, &fsck_verb,   &compact_verb, &plan_verb, NULL,
 };
 
 static int show_help(void)

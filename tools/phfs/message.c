@@ -21,7 +21,7 @@ void complain(const char *object, const char *format, ...)
     va_end(arguments);
 
     flockfile(stderr);
-    fputs("phfs: ", stderr);
+    fputs(PROGRAM ": ", stderr);
     if (object != NULL) {
         text_escape(stderr, slice_of_string(object), false);
         fputs(": ", stderr);

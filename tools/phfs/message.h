@@ -5,6 +5,10 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#ifndef PROGRAM
+#define PROGRAM "phfs"
+#endif
+
 /* Prints "phfs: OBJECT: cause; remedy" as one line, whatever bytes it holds. `object` may be NULL.
  */
 void complain(const char *object, const char *format, ...) __attribute__((format(printf, 2, 3)));

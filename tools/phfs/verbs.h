@@ -25,6 +25,7 @@ extern const struct verb info_verb;
 extern const struct verb ls_verb;
 extern const struct verb mkfs_verb;
 extern const struct verb mount_verb;
+extern const struct verb plan_verb;
 extern const struct verb stat_verb;
 extern const struct verb umount_verb;
 

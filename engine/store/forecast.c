@@ -1,0 +1,111 @@
+/*
+ * Follows load.c and group/layout.c, with the exact chance that a search succeeds in place of the
+ * search. The constants are theirs, and the tests of `phfs plan` hold the result to real images.
+ */
+#include "engine/store/forecast.h"
+
+#include <errno.h>
+#include <math.h>
+
+#include "engine/group/page.h"
+#include "engine/model/fit.h"
+#include "engine/model/urn.h"
+#include "engine/store/room.h"
+
+enum {
+    GROUP_PAGES = 16,
+    BITE_GROUPS = 7,
+    HEADER_SLOT_BYTES = 24,
+    HEADER_LEAF_GROUPS = 64, /* a full leaf splits in half, and a load never returns to the first */
+    HEADER_LEAF_BYTES = 36,  /* its count, its pointer and the allocator's share */
+    HEADER_FIXED_BYTES = 228,
+    CATALOG_GROUP_BYTES = 15, /* without the fence */
+};
+
+struct shape {
+    struct urn_table table;
+    double record_size;
+    double capacity;
+};
+
+/* Adds `weight` times what laying out these records is expected to give. */
+static void place(struct store_forecast *forecast, const struct shape *shape, uint32_t records,
+                  double weight)
+{
+    const double bytes = records * shape->record_size;
+    const struct fit fit = {bytes, bytes * shape->record_size, shape->capacity};
+    const uint32_t limit = shape->table.pages;
+    for (uint32_t pages = fit_pages(&fit, 0.03 / FORMAT_FUNCTIONS, limit); pages <= limit;
+         pages++) {
+        const double found =
+            weight * (1 - pow(1 - urn_fits(&shape->table, records, pages), FORMAT_FUNCTIONS));
+        forecast->groups += found;
+        forecast->pages += found * pages;
+        weight -= found;
+    }
+    if (weight < 1e-6)
+        return;
+    const double groups =
+        fmax(2, round(bytes / fit_bytes(&fit, 1.0 / FORMAT_FUNCTIONS, GROUP_PAGES)));
+    const uint32_t front = (uint32_t)ceil(records * floor(groups / 2) / groups);
+    place(forecast, shape, front, weight);
+    place(forecast, shape, records - front, weight);
+}
+
+uint32_t store_forecast_format_version(void)
+{
+    return FORMAT_VERSION;
+}
+
+uint32_t store_forecast_record_max(uint32_t page_size)
+{
+    struct image image;
+    return image_set_geometry(&image, page_size, GROUP_PAGES) ? image.record_max : 0;
+}
+
+int store_forecast_add(struct store_forecast *forecast, const struct forecast_run *run)
+{
+    struct image image;
+    if (!image_set_geometry(&image, forecast->page_size, GROUP_PAGES) ||
+        run->key_length + run->value_length > image.record_max)
+        return -EINVAL;
+    if (run->records == 0)
+        return 0;
+    const size_t key = (size_t)run->key_length;
+    struct shape shape = {
+        .record_size = page_record_size(key, 0) - (double)key + run->key_length + run->value_length,
+        .capacity = page_capacity(&image, 0, 0) - 2 * run->fence_length,
+    };
+    const int error = urn_table_init(&shape.table, image_group_max(&image),
+                                     (uint32_t)(shape.capacity / shape.record_size));
+    if (error < 0)
+        return error;
+    const double bite = ceil(BITE_GROUPS * GROUP_PAGES * image.page_size / shape.record_size);
+    const double groups_before = forecast->groups;
+    const uint32_t rest = (uint32_t)fmod(run->records, bite);
+    place(forecast, &shape, (uint32_t)bite, floor(run->records / bite));
+    place(forecast, &shape, rest, rest > 0);
+    forecast->record_bytes += run->records * shape.record_size;
+    forecast->fence_bytes += (forecast->groups - groups_before) * run->fence_length;
+    urn_table_release(&shape.table);
+    return 0;
+}
+
+int store_forecast_finish(struct store_forecast *forecast)
+{
+    struct store store = {0};
+    if (!image_set_geometry(&store.image, forecast->page_size, GROUP_PAGES))
+        return -EINVAL;
+    const double page = forecast->page_size;
+    forecast->header_bytes =
+        HEADER_FIXED_BYTES + forecast->fence_bytes +
+        forecast->groups * (HEADER_SLOT_BYTES + (double)HEADER_LEAF_BYTES / HEADER_LEAF_GROUPS);
+    const double used = 2 * FORMAT_SUPERBLOCK_SPAN + forecast->blob_bytes + forecast->pages * page +
+                        forecast->groups * CATALOG_GROUP_BYTES + forecast->fence_bytes;
+    if (used >= (double)FORMAT_END)
+        return -EFBIG;
+    store.room.snapshot = (uint64_t)ceil(forecast->header_bytes / page) + 1;
+    forecast->image_bytes = fmax(FORMAT_IMAGE_MIN, used + (double)room_floor(&store, false) * page);
+    forecast->free_bytes = forecast->image_bytes - used;
+    return 0;
+}

@@ -1,0 +1,60 @@
+/* The experiments. Each fills a zeroed sheet, and leaves out the rows that need more keys. */
+#ifndef TOOLS_LAB_EXPERIMENTS_H
+#define TOOLS_LAB_EXPERIMENTS_H
+
+#include "tools/lab/keys.h"
+#include "tools/lab/sheet.h"
+
+struct lab {
+    struct dice dice;
+    uint32_t runs;    /* behind each measurement */
+    uint32_t records; /* for the engine */
+    uint32_t trials;  /* the engine's, for each group size; 0 compares several */
+    struct keys keys; /* in random order */
+    uint32_t *integers;
+    uint32_t integer_count;
+    bool short_of_keys; /* rows were left out */
+};
+
+/* Reads, shuffles and converts the keys. A failure is reported. Release the lab either way. */
+int lab_read_keys(struct lab *lab, const char *path, const struct reporter *reporter);
+bool lab_has_keys(struct lab *lab, uint32_t count);
+void lab_release(struct lab *lab);
+
+/* Repeated measurements of one quantity. Starts zeroed. */
+struct sample {
+    double count;
+    double sum;
+    double squares;
+};
+
+void sample_add(struct sample *sample, double value);
+double sample_mean(const struct sample *sample);
+/* Half the width of the 95% interval of the mean, and of a share of `runs` with this chance. */
+double sample_band(const struct sample *sample);
+double share_band(double chance, uint32_t runs);
+
+/* These need no keys. */
+int experiment_model(struct lab *lab, struct sheet *sheet);
+int experiment_growth(struct lab *lab, struct sheet *sheet);
+int experiment_headline(struct lab *lab, struct sheet *sheet);
+
+int experiment_functions(struct lab *lab, struct sheet *sheet);
+int experiment_clusters(struct lab *lab, struct sheet *sheet);
+int experiment_probing(struct lab *lab, struct sheet *sheet);
+int experiment_chaining(struct lab *lab, struct sheet *sheet);
+int experiment_disorder(struct lab *lab, struct sheet *sheet);
+int experiment_insertion(struct lab *lab, struct sheet *sheet);
+int experiment_rivals(struct lab *lab, struct sheet *sheet);
+
+/* The columns of that last one. */
+enum {
+    RIVALS_HIT,
+    RIVALS_MISS,
+    RIVALS_INSERTION,
+    RIVALS_LONGEST,
+    RIVALS_LOAD,
+    RIVALS_MEMORY,
+};
+
+#endif

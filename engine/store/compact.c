@@ -15,7 +15,7 @@
 #include "engine/store/write.h"
 
 enum {
-    SWEEPS_MAX = 4,
+    SWEEPS_MAX = 8,
     TOLERATED_SHARE = 100, /* a front with one part in this many free is left alone */
     HOLE_SHARE = 16,       /* a hole this much shorter than the next item is not worth a commit */
     STEP_PAGES = 1024,
@@ -30,6 +30,7 @@ struct compaction {
     struct update update;
     struct store_batch *batch;
     uint64_t unreleased; /* bytes left behind since the last commit */
+    uint64_t goal;       /* where the image would end with no holes, until something does not fit */
     uint64_t moved;      /* items, in this sweep */
     int damage; /* what could not be read stays where it is, and fails the whole at the end */
     struct store_blob blobs[STORE_RECORD_BLOBS_MAX];
@@ -184,9 +185,15 @@ static int slide(struct compaction *self, const struct item *item, struct slice 
                  bool last_sweep)
 {
     const uint64_t worthwhile = divide_up(item->length, HOLE_SHARE);
-    int result = move_item(self, item, key, item->offset);
+    /* Holes past the goal would only have to be emptied again, so a commit is tried first. */
+    const uint64_t limit = min_u64(item->offset, self->goal);
+    int result = move_item(self, item, key, limit);
     if (result == -ENOSPC && self->unreleased >= worthwhile && (result = release(self)) == 0)
+        result = move_item(self, item, key, limit);
+    if (result == -ENOSPC && limit < item->offset) {
+        self->goal = FORMAT_END;
         result = move_item(self, item, key, item->offset);
+    }
     if (result == -ENOSPC && !last_sweep &&
         space_free_before(&self->store->space, item->offset) >= worthwhile)
         result = move_item(self, item, key, SPACE_HIGH);
@@ -213,6 +220,8 @@ static int sweep(struct compaction *self, bool last_sweep)
 {
     struct inventory inventory = {0};
     int error = 0;
+    const struct space_usage usage = space_usage(&self->store->space);
+    self->goal = usage.size - usage.free;
     self->moved = 0;
     for (uint64_t from = sweep_start(self->store); error == 0 && from < FORMAT_END;
          from = max_u64(inventory.end, from + 1)) {

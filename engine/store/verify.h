@@ -15,7 +15,7 @@ enum store_problem {
     /* Only a store opened with `salvage` can have these. */
     STORE_BAD_CATALOG, /* the header and free-space map are lost; the pages gave a new header */
     STORE_UNFINISHED_REPAIR,
-    STORE_TRUNCATED,   /* the extent is the missing end */
+    STORE_TRUNCATED, /* the extent is the missing end */
 };
 
 struct store_finding {

@@ -5,6 +5,10 @@
 #include <string.h>
 #include <sys/mman.h>
 
+enum {
+    HUGE_PAGE = 2 << 20
+};
+
 /* Memory comes from mmap(), so that tests which make malloc() fail leave the device alone. */
 static void *map(void *old, uint64_t old_size, uint64_t size)
 {
@@ -19,8 +23,11 @@ static void *map(void *old, uint64_t old_size, uint64_t size)
 static void set_size(struct memory_device *self, uint64_t size)
 {
     if (size > self->mapped) {
-        self->bytes = map(self->bytes, self->mapped, 2 * size);
-        self->mapped = 2 * size;
+        /* Tests make thousands of images, and huge pages spare them most of their page faults. */
+        const uint64_t mapped = (2 * size + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE;
+        self->bytes = map(self->bytes, self->mapped, mapped);
+        self->mapped = mapped;
+        (void)madvise(self->bytes, mapped, MADV_HUGEPAGE);
     }
     if (size < self->size)
         memset(self->bytes + size, 0, self->size - size);

@@ -1,6 +1,7 @@
 engine_dependencies = [
   dependency('libxxhash', version: '>=0.8.0'),
   dependency('threads'),
+  dependency('dl'),
   cc.find_library('m'),
 ]
 
@@ -23,6 +24,9 @@ engine_sources = files(
   'commit/update.c',
   'device/file.c',
   'device/io.c',
+  'device/library.c',
+  'device/name.c',
+  'device/open.c',
   'group/group.c',
   'group/layout.c',
   'group/page.c',
@@ -69,13 +73,37 @@ engine_sources = files(
   'store/write.c',
 )
 
+# These libraries are loaded when a name needs them, so only their headers are used here.
+device_args = []
+libcurl = dependency('libcurl', version: '>=7.75.0', required: get_option('http'))
+has_http = libcurl.found()
+if has_http
+  device_args += '-DPHFS_HTTP'
+  engine_sources += files(
+    'device/disk_cache.c',
+    'device/http.c',
+    'device/http_client.c',
+    'device/http_exchange.c',
+    'device/http_target.c',
+    'device/http_verdict.c',
+    'device/libcurl.c',
+    'device/readahead.c',
+  )
+endif
+has_rbd = cc.has_header('rbd/librbd.h', required: get_option('rbd'))
+if has_rbd
+  device_args += '-DPHFS_RBD'
+  engine_sources += files('device/libceph.c', 'device/rbd.c', 'device/rbd_session.c')
+endif
+
 # fs/api builds these into libphfs.
 engine_api_sources = files('api/boundary.c', 'api/store.c')
 engine_api_header = files('api/phfs/store.h')
 engine_api_directory = include_directories('api')
 
 engine_library = static_library('engine', engine_sources,
-  c_args: strict, include_directories: root, dependencies: engine_dependencies)
+  c_args: [strict, device_args], include_directories: root,
+  dependencies: [engine_dependencies, libcurl.partial_dependency(compile_args: true)])
 engine = declare_dependency(
   link_with: engine_library,
   include_directories: root,

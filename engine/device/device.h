@@ -29,6 +29,8 @@ struct device_ops {
     int (*discard)(struct device *device, uint64_t offset, uint64_t length);
     /* How many more bytes `reserve` could find at present. */
     uint64_t (*headroom)(struct device *device);
+    /* The range was found damaged, so no copy of it that the device keeps may be used again. */
+    void (*forget)(struct device *device, uint64_t offset, uint64_t length);
     /* Frees the device. Never NULL. */
     int (*close)(struct device *device);
 };
@@ -48,13 +50,29 @@ enum device_mode {
 struct device_options {
     enum device_mode mode;
     bool direct; /* keep the image out of the host's page cache */
-    struct reporter reporter;
+    /* For HTTP and S3: where to keep fetched blocks, or NULL, and how many bytes; 0 is 1 GiB. */
+    const char *cache_directory;
+    uint64_t cache_bytes;
+    struct reporter reporter; /* is used until the device is closed */
     /* If not NULL, set on -EBUSY to the process that holds the image, or 0 if that is unknown. */
     int32_t *holder;
 };
 
-/* Opens and locks a file or block device. A failure is reported in one line. */
+/* Opens and locks a file, a block device or what name.h lists. A failure is reported in one line.
+ */
 int device_open(const char *name, const struct device_options *options, struct device **out);
+
+static inline bool device_holds(struct device *device, uint64_t length, uint64_t offset)
+{
+    const uint64_t size = device->ops->size(device);
+    return offset <= size && length <= size - offset;
+}
+
+static inline void device_forget(struct device *device, uint64_t offset, uint64_t length)
+{
+    if (device->ops->forget != NULL)
+        device->ops->forget(device, offset, length);
+}
 
 static inline int device_close(struct device *device)
 {

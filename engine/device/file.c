@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
-#include "engine/device/device.h"
+#include "engine/device/kinds.h"
 
 enum {
     DIRECT_ALIGNMENT = 4096,
@@ -322,10 +322,8 @@ static int attach(struct file_device *self, const char *name, const struct devic
     return 0;
 }
 
-int device_open(const char *name, const struct device_options *options, struct device **out)
+int file_device_open(const char *name, const struct device_options *options, struct device **out)
 {
-    if (options->holder != NULL)
-        *options->holder = 0;
     struct file_device *self = malloc(sizeof *self);
     if (self == NULL) {
         report(&options->reporter, "cannot open: %s", error_text(-ENOMEM));

@@ -30,10 +30,12 @@ static bool is_page_of(const struct image *image, const struct group *group, uin
 }
 
 static int check_page(struct image *image, const struct group *group, uint32_t index,
-                      const uint8_t *page)
+                      uint64_t newer, const uint8_t *page)
 {
     if (is_page_of(image, group, index, page))
         return 0;
+    device_forget(image->io.device, newer != 0 ? newer : group_page_offset(image, group, index),
+                  image->page_size);
     report(&image->io.reporter, "the page at offset %" PRIu64 " is damaged; run fsck",
            group_page_offset(image, group, index));
     return -EIO;
@@ -50,7 +52,7 @@ int group_read_page(struct image *image, const struct group *group, uint32_t ind
                     uint8_t *page)
 {
     const int error = fetch_page(image, group, index, newer, page);
-    return error < 0 ? error : check_page(image, group, index, page);
+    return error < 0 ? error : check_page(image, group, index, newer, page);
 }
 
 static int fetch_group(struct image *image, const struct group *group, uint8_t *pages)
@@ -65,7 +67,7 @@ int group_read(struct image *image, const struct group_view *view, uint8_t *page
         uint8_t *page = pages + (size_t)i * image->page_size;
         error = view->images[i] != 0
                     ? group_read_page(image, &view->group, i, view->images[i], page)
-                    : check_page(image, &view->group, i, page);
+                    : check_page(image, &view->group, i, 0, page);
     }
     return error;
 }

@@ -92,6 +92,7 @@ int blob_read(struct image *image, const struct store_blob *blob, uint32_t from,
         const int error = fetch(image, blob, from, length, out, &bad);
         if (error < 0 || bad == 0)
             return error;
+        device_forget(image->io.device, bad, STRIDE);
     }
     report(&image->io.reporter, "the data at offset %" PRIu64 " is damaged; run fsck", bad);
     return -EIO;

@@ -86,6 +86,8 @@ int store_read_image(struct store *store)
         store->damage.missing_end =
             (struct extent){io_size(io), store->super.image_size - io_size(io)};
     error = recovery_load(store);
+    if (error == -EUCLEAN || store->log.damaged_at != 0 || store->twins[1] != TWIN_GOOD)
+        device_forget(io->device, 0, io_size(io));
     for (uint32_t twin = 0; error == 0 && !options->salvage && twin < 2; twin++)
         if (store->twins[twin] != TWIN_GOOD)
             report(&io->reporter, "the superblock at offset %" PRIu64 " is damaged; using its twin",

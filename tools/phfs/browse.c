@@ -29,7 +29,7 @@ static bool visit_path(struct browse *browse, const char *path, bool follow, bro
         volume_forget(browse->image.volume, attr.ino, 1);
     }
     if (error < 0)
-        complain(path, "in %s: %s%s", browse->image.name,
+        complain(path, "in %s: %s%s", device_label_of(browse->image.name).text,
                  error == -EINVAL ? "not a regular file" : error_text(error), remedy_for(error));
     return error == 0;
 }

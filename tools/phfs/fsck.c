@@ -181,7 +181,7 @@ static const char *advice_for(const struct repair_outcome *outcome)
 static void show_summary_text(const char *name, const struct repair_outcome *outcome, bool verbose)
 {
     const struct check_summary *summary = &outcome->last;
-    text_escape(stdout, slice_of_string(name), false);
+    text_escape(stdout, slice_of_string(device_label_of(name).text), false);
     if (outcome->status == REPAIR_CLEAN)
         printf(": clean");
     else
@@ -214,7 +214,9 @@ static bool choose_mode(const struct arguments *arguments, enum repair_mode *out
 /* Without a flag, an image that cannot be written is still checked. */
 static int open_image(struct fsck *fsck)
 {
-    if (fsck->mode == REPAIR_ASKING && access(fsck->image.name, W_OK) < 0)
+    const char *name = fsck->image.name;
+    if (fsck->mode == REPAIR_ASKING &&
+        (device_kind_of(name) == DEVICE_LOCAL ? access(name, W_OK) < 0 : device_is_read_only(name)))
         fsck->mode = REPAIR_NOTHING;
     return image_open_device(&fsck->image,
                              fsck->mode == REPAIR_NOTHING ? DEVICE_READ : DEVICE_WRITE, false);

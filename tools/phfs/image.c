@@ -18,7 +18,7 @@ static void emit(void *context, const char *line)
         complain(image->name, "%s", line);
         break;
     case IMAGE_SYSLOG:
-        syslog(LOG_ERR, "%s: %s", image->name, line);
+        syslog(LOG_ERR, "%s: %s", device_label_of(image->name).text, line);
         break;
     case IMAGE_QUIET:
         snprintf(image->last_line, sizeof image->last_line, "%s", line);
@@ -60,8 +60,10 @@ static bool wait_for_holder(struct image *image, struct holder_wait *wait, int32
 }
 
 /* The device knows the cause, but not what the user was trying to do. */
-static const char *remedy_for(int error, enum device_mode mode)
+static const char *remedy_for(const char *name, int error, enum device_mode mode)
 {
+    if (device_kind_of(name) != DEVICE_LOCAL)
+        return "";
     if (error == -ENOENT)
         return mode == DEVICE_CREATE ? "; make its directory first"
                                      : "; check the path, or make an image with 'phfs mkfs'";
@@ -73,8 +75,12 @@ static const char *remedy_for(int error, enum device_mode mode)
 int image_open_device(struct image *image, enum device_mode mode, bool direct)
 {
     int32_t holder = 0;
-    const struct device_options options = {
-        .mode = mode, .direct = direct, .reporter = image_reporter(image), .holder = &holder};
+    const struct device_options options = {.mode = mode,
+                                           .direct = direct,
+                                           .cache_directory = image->cache_directory,
+                                           .cache_bytes = image->cache_bytes,
+                                           .reporter = image_reporter(image),
+                                           .holder = &holder};
     struct holder_wait wait = {0};
     const enum image_voice voice = atomic_exchange(&image->voice, IMAGE_QUIET);
     int error;
@@ -84,7 +90,7 @@ int image_open_device(struct image *image, enum device_mode mode, bool direct)
     image_explain(image, error, "open it");
     image->voice = voice;
     if (error < 0 && voice != IMAGE_QUIET)
-        report(&options.reporter, "%s%s", image->last_line, remedy_for(error, mode));
+        report(&options.reporter, "%s%s", image->last_line, remedy_for(image->name, error, mode));
     return error;
 }
 

@@ -4,6 +4,7 @@
 
 #include <stdatomic.h>
 
+#include "engine/device/name.h"
 #include "fs/volume/volume.h"
 
 enum image_voice {
@@ -14,7 +15,9 @@ enum image_voice {
 
 /* Starts zeroed but for its name, and does not move while it is open. */
 struct image {
-    const char *name;
+    const char *name; /* may hold a secret: show it through complain() or device_label_of() */
+    const char *cache_directory; /* these two as in struct device_options */
+    uint64_t cache_bytes;
     struct device *device;
     struct volume *volume;
     _Atomic enum image_voice voice;

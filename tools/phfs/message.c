@@ -5,6 +5,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "engine/device/name.h"
 #include "tools/phfs/text.h"
 
 enum {
@@ -23,7 +24,9 @@ void complain(const char *object, const char *format, ...)
     flockfile(stderr);
     fputs(PROGRAM ": ", stderr);
     if (object != NULL) {
-        text_escape(stderr, slice_of_string(object), false);
+        const struct device_label label = device_label_of(object);
+        const bool is_path = device_kind_of(object) == DEVICE_LOCAL; /* and may be longer */
+        text_escape(stderr, slice_of_string(is_path ? object : label.text), false);
         fputs(": ", stderr);
     }
     text_escape(stderr, slice_of_string(line), false);

@@ -124,7 +124,8 @@ static int claim_target(struct mkfs *mkfs)
 {
     struct image *image = &mkfs->image;
     struct stat status;
-    const bool missing = lstat(image->name, &status) != 0 && errno == ENOENT;
+    const bool missing = device_kind_of(image->name) == DEVICE_LOCAL &&
+                         lstat(image->name, &status) != 0 && errno == ENOENT;
     int error = image_open_device(image, DEVICE_CREATE, false);
     if (error < 0)
         return error;
@@ -241,7 +242,7 @@ static int run(const struct arguments *arguments)
 
 const struct verb mkfs_verb = {
     .name = "mkfs",
-    .summary = "Make an image in a file or on a block device, empty or loaded",
+    .summary = "Make an image in a file, on a block device or in Ceph, empty or loaded",
     .operands = {"IMAGE"},
     .flags =
         {

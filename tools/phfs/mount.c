@@ -106,10 +106,17 @@ static int open_image(struct mount *mount)
     struct image *image = &mount->image;
     const struct mount_options *options = &mount->options;
     const enum device_mode mode = options->volume.store.read_only ? DEVICE_READ : DEVICE_WRITE;
+    const enum device_kind kind = device_kind_of(image->name);
+    if (kind == DEVICE_RBD)
+        block_stop_signals(); /* librados starts threads too */
+    image->cache_directory = options->disk_cache;
+    image->cache_bytes = options->disk_cache_bytes;
     const int error = image_open_device(image, mode, options->direct);
     if (error < 0)
         return error;
-    if (realpath(image->name, mount->source) == NULL)
+    if (kind != DEVICE_LOCAL)
+        snprintf(mount->source, sizeof mount->source, "%s", device_label_of(image->name).text);
+    else if (realpath(image->name, mount->source) == NULL)
         return image_explain(image, -errno, "resolve its path");
     /* Before the store starts its threads, which inherit the mask. */
     block_stop_signals();
@@ -185,15 +192,43 @@ static int serve_in_background(struct mount *mount)
     return status;
 }
 
+/* Any user can read the command line of a daemon. Returns a copy of the word as it was. */
+static char *hide_secrets(char *word)
+{
+    char *copy = strdup(word);
+    if (copy != NULL && device_kind_of(copy) != DEVICE_LOCAL) {
+        memset(word, 0, strlen(copy));
+        snprintf(word, strlen(copy) + 1, "%s", device_label_of(copy).text);
+    }
+    return copy;
+}
+
+static int start(struct mount *mount, const char *given)
+{
+    char *name = hide_secrets((char *)given);
+    if (name == NULL) {
+        complain(NULL, "out of memory");
+        return EXIT_FAILURE;
+    }
+    mount->image.name = name;
+    /* As mount(8) treats a write-protected disk. */
+    if (device_is_read_only(name)) {
+        mount->options.server.flags |= SERVER_READ_ONLY;
+        mount->options.volume.store.read_only = true;
+    }
+    const int status = mount->background ? serve_in_background(mount) : serve(mount);
+    free(name);
+    return status;
+}
+
 static int run(const struct arguments *arguments)
 {
-    struct mount mount = {.image = {.name = arguments->operands[0]},
-                          .background = arguments->flags[FOREGROUND] == NULL};
+    struct mount mount = {.background = arguments->flags[FOREGROUND] == NULL};
     if (!mount_options_parse(arguments->list, &mount.options))
         return EXIT_USAGE;
     if (!resolve_mount_point(arguments->operands[1], mount.directory) || !fuse_is_usable())
         return EXIT_FAILURE;
-    return mount.background ? serve_in_background(&mount) : serve(&mount);
+    return start(&mount, arguments->operands[0]);
 }
 
 const struct verb mount_verb = {

@@ -57,6 +57,8 @@ void mount_options_help(void)
 {
     puts("\nMount options:\n"
          "  cache=SIZE   memory for cached pages; 32M by default\n"
+         "  disk_cache=DIR, disk_cache_size=SIZE\n"
+         "               keep what is fetched from HTTP or S3 there; up to 1G by default\n"
          "  uid=N        show every file as owned by this user\n"
          "  gid=N        show every file as owned by this group");
     for (const struct word *word = words; word->help != NULL; word++)
@@ -82,7 +84,7 @@ static bool parse_owner(const char *text, const char *value, uint32_t *out)
 static bool parse_cache(const char *text, const char *value, uint64_t *out)
 {
     if (!parse_size(value, out)) {
-        complain(text, "is not a size; give one such as cache=256M");
+        complain(text, "is not a size; give one such as %.*s256M", (int)(value - text), text);
         return false;
     }
     /* The store takes 0 for its default, and rounds anything else up to its least. */
@@ -103,6 +105,14 @@ static bool parse_word(const char *text, struct mount_options *out)
     const char *value = after(text, "cache=");
     if (value != NULL)
         return parse_cache(text, value, &out->volume.store.cache_bytes);
+    value = after(text, "disk_cache_size=");
+    if (value != NULL)
+        return parse_cache(text, value, &out->disk_cache_bytes);
+    value = after(text, "disk_cache=");
+    if (value != NULL) {
+        out->disk_cache = value[0] != '\0' ? value : NULL;
+        return true;
+    }
     value = after(text, "uid=");
     if (value != NULL) {
         server->flags |= SERVER_UID;

@@ -8,6 +8,8 @@ struct mount_options {
     struct server_options server;
     struct volume_options volume;
     bool direct;
+    const char *disk_cache; /* points into the list; may be NULL */
+    uint64_t disk_cache_bytes;
 };
 
 /* Cuts up `list`, which may be NULL. A later word overrides an earlier one. Complains if wrong. */

@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "engine/device/name.h"
+
 /* A trailing slash would make realpath() look inside the mount, which fails if it is dead. */
 static int resolve(const char *path, char resolved[PATH_MAX])
 {
@@ -24,7 +26,11 @@ static int resolve(const char *path, char resolved[PATH_MAX])
 static int find(const char *path, bool by_image, struct mount_entry *out)
 {
     char wanted[PATH_MAX];
-    int error = resolve(path, wanted);
+    int error = 0;
+    if (by_image && device_kind_of(path) != DEVICE_LOCAL)
+        snprintf(wanted, sizeof wanted, "%s", device_label_of(path).text);
+    else
+        error = resolve(path, wanted);
     if (error < 0)
         return error;
     FILE *table = setmntent("/proc/self/mounts", "re");

@@ -104,7 +104,8 @@ static bool confirm_closed(const struct daemon *daemon, const char *name)
         return stats.store.was_clean;
     complain(name, "unmounted, but cannot confirm that it was closed: %s", image.last_line);
     /* An image that was moved, or is in use again, is safe if its daemon synced it and ended. */
-    const bool out_of_reach = error == -ENOENT || error == -EACCES || error == -EBUSY;
+    const bool out_of_reach =
+        error == -ENOENT || error == -EACCES || error == -EBUSY || error == -EHOSTUNREACH;
     return out_of_reach && daemon->synced && daemon->pidfd >= 0;
 }
 

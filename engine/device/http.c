@@ -1,0 +1,108 @@
+/* An image that is one object on an HTTP server or in S3, pinned to the version first seen. */
+#include <stdlib.h>
+#include <xxhash.h>
+
+#include "engine/base/format.h"
+#include "engine/device/http_client.h"
+#include "engine/device/kinds.h"
+#include "engine/device/layer.h"
+
+struct http_device {
+    struct device device;
+    struct http_client *client;
+    struct reporter reporter;
+    struct http_identity identity;
+    /* The request that learns the identity brings the superblock too. */
+    uint8_t head[FORMAT_SUPERBLOCK_SPAN];
+};
+
+static struct http_device *http_of(struct device *device)
+{
+    return (struct http_device *)device;
+}
+
+/* Every reply is compared, which unlike If-Match does not rely on the server or on strong tags. */
+static int http_read(struct device *device, void *buffer, size_t length, uint64_t offset)
+{
+    const struct http_device *self = http_of(device);
+    if (!device_holds(device, length, offset))
+        return -EIO;
+    if (length == 0)
+        return 0;
+    if (offset + length <= sizeof self->head) {
+        memcpy(buffer, self->head + offset, length);
+        return 0;
+    }
+    struct http_identity seen;
+    const int error =
+        http_client_get(self->client, &(struct http_range){buffer, length, offset}, &seen);
+    if (error < 0)
+        return error;
+    if (seen.size == self->identity.size && strcmp(seen.version, self->identity.version) == 0)
+        return 0;
+    report(&self->reporter, "the object has changed on the server; open or mount it again");
+    return -ESTALE;
+}
+
+static uint64_t http_size(struct device *device)
+{
+    return http_of(device)->identity.size;
+}
+
+static int http_close(struct device *device)
+{
+    http_client_destroy(http_of(device)->client);
+    free(device);
+    return 0;
+}
+
+static const struct device_ops http_ops = {
+    .read = http_read,
+    .write = layer_refuse_write,
+    .flush = layer_flush_nothing,
+    .size = http_size,
+    .close = http_close,
+};
+
+static int pin(struct http_device *self)
+{
+    const int error = http_client_get(
+        self->client, &(struct http_range){self->head, sizeof self->head, 0}, &self->identity);
+    if (error < 0 || self->identity.version[0] != '\0' || self->identity.size <= sizeof self->head)
+        return error;
+    report(&self->reporter, "the server sends neither ETag nor Last-Modified, so a change of the "
+                            "object would go unnoticed; have it send one");
+    return -EOPNOTSUPP;
+}
+
+/* Some servers make the ETag of time and size alone. The superblock tells such images apart. */
+static uint64_t digest_of(const struct http_device *self)
+{
+    const struct http_identity *identity = &self->identity;
+    const uint64_t seed =
+        XXH3_64bits_withSeed(identity->version, strlen(identity->version), identity->size);
+    return XXH3_64bits_withSeed(self->head, sizeof self->head, seed);
+}
+
+int http_device_open(const char *name, const struct device_options *options, struct device **out)
+{
+    struct http_device *self = malloc(sizeof *self);
+    if (self == NULL) {
+        report(&options->reporter, "cannot open: %s", error_text(-ENOMEM));
+        return -ENOMEM;
+    }
+    *self = (struct http_device){.device.ops = &http_ops, .reporter = options->reporter};
+    struct device *device = &self->device;
+    int error = http_client_create(name, &self->reporter, &self->client);
+    if (error == 0)
+        error = pin(self);
+    if (error == 0 && options->cache_directory != NULL)
+        error = disk_cache_stack(options, digest_of(self), &device);
+    if (error == 0)
+        error = readahead_stack(&options->reporter, &device);
+    if (error < 0)
+        (void)device_close(device);
+    else
+        *out = device;
+    return error;
+}

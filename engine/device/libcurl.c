@@ -1,0 +1,42 @@
+#include "engine/device/libcurl.h"
+
+#include <pthread.h>
+#include <stdio.h>
+
+#include "engine/device/library.h"
+
+static struct {
+    pthread_once_t once;
+    struct libcurl functions;
+    char failure[LIBRARY_FAILURE_MAX];
+} loaded = {.once = PTHREAD_ONCE_INIT};
+
+static void load(void)
+{
+    struct libcurl *curl = &loaded.functions;
+    const struct library_symbol symbols[] = {
+        {"curl_global_init", &curl->global_init},
+        {"curl_easy_init", &curl->easy_init},
+        {"curl_easy_reset", &curl->easy_reset},
+        {"curl_easy_setopt", &curl->easy_setopt},
+        {"curl_easy_perform", &curl->easy_perform},
+        {"curl_easy_getinfo", &curl->easy_getinfo},
+        {"curl_easy_cleanup", &curl->easy_cleanup},
+        {"curl_easy_strerror", &curl->easy_strerror},
+        {NULL, NULL},
+    };
+    if (!library_load("libcurl.so.4", symbols, loaded.failure))
+        return;
+    const CURLcode code = curl->global_init(CURL_GLOBAL_DEFAULT);
+    if (code != CURLE_OK)
+        (void)snprintf(loaded.failure, sizeof loaded.failure, "%s", curl->easy_strerror(code));
+}
+
+const struct libcurl *libcurl_load(const struct reporter *reporter)
+{
+    pthread_once(&loaded.once, load);
+    if (loaded.failure[0] == '\0')
+        return &loaded.functions;
+    report(reporter, "cannot load libcurl: %s; install libcurl4", loaded.failure);
+    return NULL;
+}

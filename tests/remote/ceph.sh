@@ -1,0 +1,210 @@
+#!/bin/bash
+# Images in RBD, and in S3 as radosgw serves it. All cases share one cluster.
+# shellcheck source=tests/remote/servers.sh
+source "$(dirname "$0")/servers.sh"
+# shellcheck source=tests/remote/cluster.sh
+source "$here/cluster.sh"
+
+use_gateway() {
+    export AWS_ENDPOINT_URL=$PHFS_GATEWAY AWS_ACCESS_KEY_ID=tester \
+        AWS_SECRET_ACCESS_KEY=$PHFS_GATEWAY_SECRET
+}
+
+# put PATH [CURL OPTION...]
+put() {
+    curl --disable --silent --show-error --fail --request PUT --aws-sigv4 aws:amz:us-east-1:s3 \
+        --user "$AWS_ACCESS_KEY_ID:$AWS_SECRET_ACCESS_KEY" \
+        --header 'x-amz-content-sha256: UNSIGNED-PAYLOAD' "${@:2}" "$AWS_ENDPOINT_URL/$1"
+}
+
+# presign PATH
+presign() {
+    python - "$AWS_ENDPOINT_URL" "/$1" <<'END'
+import hashlib, hmac, os, sys, time, urllib.parse
+endpoint, path = sys.argv[1:]
+now = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+scope = f"{now[:8]}/us-east-1/s3/aws4_request"
+query = urllib.parse.urlencode({
+    "X-Amz-Algorithm": "AWS4-HMAC-SHA256",
+    "X-Amz-Credential": f"{os.environ['AWS_ACCESS_KEY_ID']}/{scope}",
+    "X-Amz-Date": now, "X-Amz-Expires": 600, "X-Amz-SignedHeaders": "host"})
+request = f"GET\n{path}\n{query}\nhost:{endpoint.split('/')[2]}\n\nhost\nUNSIGNED-PAYLOAD"
+text = f"AWS4-HMAC-SHA256\n{now}\n{scope}\n{hashlib.sha256(request.encode()).hexdigest()}"
+key = f"AWS4{os.environ['AWS_SECRET_ACCESS_KEY']}".encode()
+for part in [*scope.split("/"), text]:
+    key = hmac.digest(key, part.encode(), "sha256")
+print(f"{endpoint}{path}?{query}&X-Amz-Signature={key.hex()}")
+END
+}
+
+make_tree() {
+    mkdir tree
+    head -c 6M /dev/urandom >tree/large
+    publish 200
+}
+
+rbd_size() {
+    rbd info --format json "$1" | jq .size
+}
+
+rbd_objects() {
+    rados -p pool ls | grep -cF "$(rbd info --format json "$1" | jq --raw-output .block_name_prefix)"
+}
+
+test_s3_signs_its_requests() {
+    local image='s3://signed/a dir/ü+=&?%.phfs'
+    use_gateway
+    make_tree
+    put signed
+    put signed/a%20dir/%C3%BC%2B%3D%26%3F%25.phfs --upload-file www/image
+    phfs fsck -n "$image"
+    mount_image "$image" mnt
+    diff -r tree mnt
+    phfs umount mnt
+    refused 1 'HTTP 404 NoSuchKey' phfs ls s3://signed/absent
+    AWS_SECRET_ACCESS_KEY=wrong refused 1 'HTTP 403 SignatureDoesNotMatch' phfs ls "$image"
+    unset AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY
+    refused 1 'HTTP 403 AccessDenied' phfs ls "$image"
+}
+
+test_s3_presigned_public_and_replaced() {
+    local image
+    use_gateway
+    make_tree
+    put shared
+    put shared/private --upload-file www/image
+    put shared/public --upload-file www/image --header 'x-amz-acl: public-read'
+    AWS_ACCESS_KEY_ID='' AWS_SECRET_ACCESS_KEY='' phfs cat s3://shared/public large | cmp - tree/large
+    image=$(presign shared/private)
+    mount_image "$image" mnt
+    reads_right mnt 7
+    same "$(findmnt --noheadings --output SOURCE "$PWD/mnt")" "$AWS_ENDPOINT_URL/shared/private"
+    echo more >>www/image
+    put shared/private --upload-file www/image
+    refused 1 'Input/output error' cat mnt/large
+}
+
+test_rbd_takes_every_verb() {
+    local image=rbd:pool/verbs
+    make_tree
+    phfs mkfs "$image" --from tree
+    refused 1 'already exists' phfs mkfs "$image"
+    phfs import "$image" tree --into again
+    same "$(phfs ls "$image" again | wc -l)" 201
+    phfs stat "$image" large | grep -q 6291456
+    phfs cat "$image" again/large | cmp - tree/large
+    phfs compact "$image"
+    phfs fsck -y "$image"
+    same "$(figure "$image" image_bytes)" "$(rbd_size pool/verbs)"
+    phfs export "$image" copy
+    diff -r tree copy/again
+    rbd export --no-progress pool/verbs exported
+    phfs fsck -n exported
+}
+
+test_rbd_grows_discards_and_shrinks() {
+    local image=rbd:pool/elastic objects
+    head -c 40M /dev/urandom >large
+    phfs mkfs "$image"
+    mount_image "$image" mnt
+    cp large mnt/first
+    head -c 8M large >mnt/last
+    phfs umount mnt
+    holds "$(rbd_size pool/elastic) > 48 << 20"
+    objects=$(rbd_objects pool/elastic)
+    mount_image "$image" mnt
+    cmp large mnt/first
+    rm mnt/first
+    unmount_and_check "$image"
+    holds "$(rbd_size pool/elastic) > 48 << 20 && $(rbd_objects pool/elastic) <= $objects - 6"
+    phfs compact "$image"
+    holds "$(rbd_size pool/elastic) < 16 << 20"
+    phfs cat "$image" last | cmp - <(head -c 8M large)
+}
+
+# Another spelling of the name keeps this host's mount table from being what refuses.
+test_rbd_has_one_writer_and_snapshots_beside_it() {
+    local image=rbd:pool/locked elsewhere=rbd:pool//locked
+    mkdir old
+    phfs mkfs "$image"
+    mount_image "$image" mnt
+    echo before >mnt/file
+    refused 1 'is mounted on' phfs mount "$image" old
+    refused 1 'locked by another client' phfs mkfs --force "$elsewhere"
+    refused 1 'being written by .* snapshot' phfs ls "$elsewhere"
+    same "$(figure "$image" mounted)" true
+    sync mnt/file
+    rbd snap create --no-progress pool/locked@then
+    echo after >mnt/file
+    mount_image "$image@then" old
+    unmount_and_check "$image"
+    mount_image "$image" mnt -o ro
+    same "$(cat old/file mnt/file | xargs)" 'before after'
+    same "$(phfs cat "$image" file)" after
+    refused 1 'held open by another client' phfs compact "$elsewhere"
+    refused 1 'Read-only' touch old/new
+    refused 1 'can only be read' phfs compact "$image@then"
+    phfs umount old
+    phfs umount mnt
+}
+
+test_rbd_keeps_what_a_killed_writer_acknowledged() {
+    local image=rbd:pool/killed pid
+    make_tree
+    phfs mkfs "$image"
+    mount_image "$image" mnt
+    cp -r tree mnt
+    pid=$(figure mnt pid)
+    kill -KILL "$pid"
+    eventually is_gone "$pid"
+    phfs umount mnt
+    eventually phfs mount "$image" mnt
+    figure mnt pid >>"$scratch/daemons"
+    diff -r tree mnt/tree
+    unmount_and_check "$image"
+}
+
+test_rbd_writer_that_was_fenced_acknowledges_nothing() {
+    local image=rbd:pool/fenced pid
+    phfs mkfs "$image"
+    mount_image "$image" mnt
+    echo first >mnt/first
+    pid=$(figure mnt pid)
+    kill -STOP "$pid"
+    mkdir second
+    eventually phfs mount rbd:pool//fenced second
+    figure second pid >>"$scratch/daemons"
+    kill -CONT "$pid"
+    refused 1 'Input/output error|Read-only' mkdir mnt/late
+    echo second >second/second
+    phfs umount second
+    phfs fsck -n "$image"
+    same "$(phfs ls "$image" | sort | xargs)" 'first second'
+}
+
+test_rbd_refusals_are_named() {
+    refused 1 'not of the form' phfs ls rbd:image
+    refused 1 '^phfs: rbd:pool/image: is not of the form' phfs ls rbd:pool/image:key=hush
+    refused 1 'cannot open the pool' phfs ls rbd:absent/image
+    refused 1 'no such image' phfs ls rbd:pool/absent
+    PHFS_CEPH_ID=nobody refused 1 'cannot connect to Ceph' phfs ls rbd:pool/absent
+    rbd create --size 8M --image-feature layering pool/lockless
+    refused 1 'exclusive-lock' phfs mkfs --force rbd:pool/lockless
+    rbd namespace create pool/space
+    phfs mkfs rbd:pool/space/image
+    same "$(rbd ls pool/space)" image
+}
+
+if [[ ${1:-} == --case ]]; then
+    run_cases "$@"
+elif [[ -v PHFS_CEPH ]]; then
+    unset "${!CEPH_@}" PHFS_CEPH_ID
+    trap stop_cluster EXIT
+    trap 'exit 1' INT TERM HUP
+    start_cluster >&2
+    export PHFS_GATEWAY=$AWS_ENDPOINT_URL PHFS_GATEWAY_SECRET=$AWS_SECRET_ACCESS_KEY
+    echo "# the cluster took $SECONDS s to start"
+    (run_cases "$@")
+else
+    echo "1..0 # SKIP needs contrib/test --ceph"
+fi

@@ -1,0 +1,18 @@
+if not has_http
+  subdir_done()
+endif
+
+test('remote-names', executable('names_test', 'names_test.c', dependencies: support),
+  suite: 'remote', timeout: 60)
+
+# Each case has a time limit of its own, and is cleaned up after; see ../mount/harness.sh.
+foreach name : ['http', 'faults', 'cache']
+  test('remote-' + name, find_program(name + '.sh'),
+    suite: 'remote', protocol: 'tap', timeout: 0, depends: phfs, env: {'PHFS': phfs.full_path()})
+endforeach
+
+# It mostly waits for its cluster, so it starts first.
+if has_rbd
+  test('remote-ceph', find_program('ceph.sh'), priority: 10,
+    suite: 'remote', protocol: 'tap', timeout: 0, depends: phfs, env: {'PHFS': phfs.full_path()})
+endif

@@ -99,6 +99,8 @@ static int attach(struct server *server, const char *directory, char *cause, siz
     int error = create_session(server);
     if (error == 0 && fuse_session_mount(server->session, directory) != 0)
         error = -EIO;
+    if (error == 0)
+        error = adapter_mend_handshake(server->session);
     if (captured) {
         dup2(original, STDERR_FILENO);
         if (pread(capture, cause, capacity - 1, 0) > 0)

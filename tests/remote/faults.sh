@@ -66,6 +66,16 @@ test_parallel_readers_get_parallel_requests() {
     same "$(requests)" 8
 }
 
+# Twice as many as must meet, since a name can lie on the page that mounting has read.
+test_lookups_in_one_directory_are_parallel() {
+    publish 500 --page-size 4k
+    start_faulty
+    PHFS_HTTP_RETRIES=0 mount_image "$url/image" mnt
+    plan meet{,,,,,,,}
+    same "$(printf 'mnt/%s\n' {1..16} | xargs -P 16 -n 1 stat -c %s | grep -cx 200)" 16
+    [[ ! -s plan ]] || fail "fewer than eight requests came"
+}
+
 test_a_redirect_is_remembered_until_it_expires() {
     publish_blobs a b
     start_faulty

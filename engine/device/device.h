@@ -33,6 +33,8 @@ struct device_ops {
     void (*forget)(struct device *device, uint64_t offset, uint64_t length);
     /* Frees the device. Never NULL. */
     int (*close)(struct device *device);
+    /* A read crosses a network, so even a page that was wanted only once is worth caching. */
+    bool remote;
 };
 
 /* The first member of each kind of device. */

@@ -179,6 +179,7 @@ static const struct device_ops cache_ops = {
     .size = cache_size,
     .forget = cache_forget,
     .close = cache_close,
+    .remote = true,
 };
 
 /* Each user has a private file, since the images may be private. Returns the descriptor. */

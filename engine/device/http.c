@@ -62,6 +62,7 @@ static const struct device_ops http_ops = {
     .flush = layer_flush_nothing,
     .size = http_size,
     .close = http_close,
+    .remote = true,
 };
 
 static int pin(struct http_device *self)

@@ -105,6 +105,7 @@ static const struct device_ops rbd_ops = {
     .resize = image_resize,
     .discard = image_discard,
     .close = image_close,
+    .remote = true,
 };
 
 static int learn_size(struct rbd_device *self, const struct reporter *reporter)

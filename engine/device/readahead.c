@@ -179,6 +179,7 @@ static const struct device_ops readahead_ops = {
     .size = readahead_size,
     .forget = readahead_forget,
     .close = readahead_close,
+    .remote = true,
 };
 
 int readahead_stack(const struct reporter *reporter, struct device **device)

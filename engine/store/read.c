@@ -52,7 +52,7 @@ static int load_page(struct store *store, const struct group *group, uint32_t in
     *out = cache_find(store->cache, key);
     if (*out != NULL)
         return 0;
-    *out = cache_new_page(store->cache, key, false);
+    *out = cache_new_page(store->cache, key, store->image.io.device->ops->remote);
     if (*out == NULL)
         return -ENOMEM;
     const int error = group_read_page(&store->image, group, index, newer, cached_page_bytes(*out));

@@ -108,10 +108,12 @@ static int start_new_catalog(struct store *store)
         error = extent_list_push(&store->old_chunks, store->log.end.chunk);
     if (error == 0 && !store->damage.catalog)
         error = space_exclude(space, (struct extent){super->deltas.offset, super->delta_capacity});
-    struct extent_list *const lists[] = {&store->catalog.pieces, &store->old_chunks,
-                                         &store->landed};
-    for (size_t i = 0; error == 0 && i < sizeof lists / sizeof *lists; i++)
-        error = exclude_list(space, lists[i]);
+    if (error == 0)
+        error = exclude_list(space, &store->catalog.pieces);
+    if (error == 0)
+        error = exclude_list(space, &store->old_chunks);
+    if (error == 0)
+        error = exclude_list(space, &store->landed);
     if (error == 0)
         error = exclude_claimed_blobs(store);
     store->log.end.chunk = (struct extent){0};

@@ -19,9 +19,9 @@ struct cut {
 /* What the device holds now counts as durable. A hook that it has already goes on working. */
 struct recording *recording_start(struct memory_device *device);
 /* Holds for the requests from now on. */
-void recording_note(struct recording *recording, struct cut cut);
+void recording_note(struct recording *self, struct cut cut);
 /* Ends the recording, and forgets each flush that comes just before a write at this offset. */
-void recording_omit_flushes(struct recording *recording, uint64_t offset);
+void recording_omit_flushes(struct recording *self, uint64_t offset);
 
 /* May change the device, also under a recording of its own. False ends the run. */
 typedef bool (*cut_checker)(void *context, struct memory_device *crashed, struct cut cut);
@@ -30,7 +30,7 @@ typedef bool (*cut_checker)(void *context, struct memory_device *crashed, struct
  * Ends and frees the recording, and checks `variants` images after each request. Adds their number
  * to `states`, and returns whether all passed.
  */
-bool recording_cut_everywhere(struct recording *recording, struct rng *rng, uint32_t variants,
+bool recording_cut_everywhere(struct recording *self, struct rng *rng, uint32_t variants,
                               cut_checker check, void *context, uint64_t *states);
 
 #endif

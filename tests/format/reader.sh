@@ -1,0 +1,94 @@
+#!/bin/bash
+# A reader that was written from the format's pages reads what phfs writes.
+# shellcheck source=tests/mount/harness.sh
+source "$(dirname "$0")/../mount/harness.sh"
+
+here=${script%/*}
+
+compare() {
+    PATH=/usr/bin:$PATH python3 -BES "$here/compare.py" "$@"
+}
+
+# make_tree DIR FILES: every kind of inode, contents and xattr, and that many small files.
+make_tree() (
+    mkdir -p "$1"/{many,deep/er}
+    cd "$1"
+    seq -f %0299g "$2" | split --lines 1 --numeric-suffixes --suffix-length 4 - many/
+    touch -d '1901-12-31 23:59:58.000000001' empty "$(printf 'n%.0s' {1..255})" $'\xff\n'
+    seq 400000 >text
+    head -c 200k /dev/urandom >noise
+    echo far | dd of=sparse bs=1 seek=3M status=none
+    dd if=text of=sparse bs=5000 count=1 seek=20 conv=notrunc status=none
+    truncate --size 5M sparse
+    ln text deep/er/again
+    ln -s text short
+    ln -s "$(printf 'x%.0s' {1..4000})" long
+    mkfifo fifo
+    setfattr -n user.inline -v small noise
+    setfattr -n user.record -v "$(seq -s , 200)" noise
+    setfattr -n user.blob -v "$(seq -s , 800)" deep
+    setfacl -m u:1234:r,d:u:1234:rw deep/er
+    ((EUID != 0)) || { mknod device c 259 70000 && chown 100000:7 device; }
+)
+
+test_loaded_images() {
+    local options
+    make_tree tree 300
+    for options in --page-size={4k,16k,64k} --compress=zstd; do
+        phfs mkfs image --force --from tree "$options"
+        compare tree image tree
+    done
+}
+
+test_changed_images() {
+    local top
+    make_tree tree 1000
+    phfs mkfs image --from tree --page-size 4k --compress zstd
+    make_tree tree/more 100
+    phfs import image tree/more --into more
+    mount_image image mnt
+    for top in tree mnt; do
+        rm "$top"/many/0[0-7]* "$top/deep/er/again"
+        mv "$top/deep" "$top/more/moved"
+        dd if=tree/noise of="$top/text" bs=1000 count=3 seek=1047 conv=notrunc status=none
+        fallocate --punch-hole --offset 140001 --length 9999 "$top/text"
+        truncate --size 2000001 "$top/text"
+        find "$top" -exec touch --no-dereference -d @1 {} +
+    done
+    phfs umount mnt
+    compare tree image tree
+    phfs compact image
+    compare tree image tree
+}
+
+test_kept_images_with_a_patch_and_a_log() {
+    local listing
+    for listing in "$here"/version-*.txt; do
+        gzip -dc "${listing%.txt}.phfs.gz" >image
+        compare list image | diff - "$listing"
+    done
+}
+
+test_plain_stores_with_either_header() {
+    local buckets
+    for buckets in 0 1 5; do
+        "$PHFS_PLAIN_STORE" "image-$buckets" "$buckets" 2000
+        compare numbers "image-$buckets" 2000
+    done
+}
+
+# Else the other cases would say nothing about checksums.
+test_the_reader_notices_damage() {
+    local word
+    mkdir tree
+    echo 'in a page' >tree/small
+    { echo 'in a blob' && seq 5000; } >tree/large
+    for word in page blob; do
+        phfs mkfs image --force --from tree
+        sed -i "s/in a $word/on a $word/g" image
+        { ! compare tree image tree; } 2>said || fail "a damaged $word passed"
+        grep -q "a $word's checksum" said
+    done
+}
+
+run_cases "$@"

@@ -44,6 +44,7 @@ engine_sources = files(
   'model/heuristic.c',
   'model/policy.c',
   'model/urn.c',
+  'sort/merge.c',
   'sort/run.c',
   'sort/sorter.c',
   'sort/tape.c',

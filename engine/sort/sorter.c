@@ -6,8 +6,8 @@
 #include <stdlib.h>
 
 #include "engine/base/pages.h"
+#include "engine/sort/merge.h"
 #include "engine/sort/run.h"
-#include "engine/sort/tape.h"
 
 enum {
     RUN_MIN = 4096,

@@ -1,5 +1,4 @@
-/* What the name of an image says. A file whose name looks like one of these is reached as ./NAME.
- */
+/* What the name of an image says. A file whose name looks remote is reached as ./NAME. */
 #ifndef ENGINE_DEVICE_NAME_H
 #define ENGINE_DEVICE_NAME_H
 

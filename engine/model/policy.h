@@ -35,8 +35,7 @@ struct policy_outcome {
 
 /* The pages that a table needs for policies of up to this many keys: a load just under 55%. */
 uint32_t policy_pages_max(uint32_t keys, uint32_t capacity);
-/* Stages from full load to that, with no trials yet. -E2BIG if the table or a policy is too small.
- */
+/* Stages from full load to that, with no trials yet. -E2BIG if they outgrow table or policy. */
 int policy_init(struct policy *policy, const struct urn_table *table, uint32_t keys);
 struct policy_outcome policy_evaluate(const struct policy *policy, const struct urn_table *table);
 

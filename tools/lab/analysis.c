@@ -65,8 +65,7 @@ double analyse_longest_chain(double load, uint32_t pages, uint32_t capacity)
     return longest;
 }
 
-/* Independent Poisson pages, conditioned on their total. A cell is (records, of them overflowed).
- */
+/* Independent Poisson pages, given their total. A cell is (records, those that overflowed). */
 int analyse_node(uint32_t records, uint32_t pages, uint32_t capacity, double *out)
 {
     const size_t width = capacity + (size_t)1;

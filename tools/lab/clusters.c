@@ -5,6 +5,7 @@
 #include "engine/model/urn.h"
 #include "tools/lab/convert.h"
 #include "tools/lab/experiments.h"
+#include "tools/lab/sample.h"
 
 enum {
     WORDS = 24000, /* in the thesis's dictionary */
@@ -51,7 +52,7 @@ int experiment_clusters(struct lab *lab, struct sheet *sheet)
                 sheet_add(sheet,
                           (double[]){bits, count == WORDS ? it->published[size - 2][width] : NAN,
                                      expected, runs_of(integers, count, size),
-                                     1.96 * sqrt(expected)},
+                                     count_band(expected)},
                           "%s %u-clusters in %u keys", it->name, size, count);
             }
         }

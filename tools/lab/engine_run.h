@@ -1,4 +1,4 @@
-/* Runs the real store as the thesis would: a hashed header, no cache, one insertion at a time. */
+/* Runs the real store as the thesis would: a hashed header, next to no cache, no batches. */
 #ifndef TOOLS_LAB_ENGINE_RUN_H
 #define TOOLS_LAB_ENGINE_RUN_H
 

@@ -1,4 +1,7 @@
-/* The experiments. Each fills a zeroed sheet, and leaves out the rows that need more keys. */
+/*
+ * The experiments, each in the file of its verb's name, except that chaining is in probing.c. Each
+ * fills a zeroed sheet, and leaves out the rows that need more keys.
+ */
 #ifndef TOOLS_LAB_EXPERIMENTS_H
 #define TOOLS_LAB_EXPERIMENTS_H
 
@@ -21,19 +24,6 @@ int lab_read_keys(struct lab *lab, const char *path, const struct reporter *repo
 bool lab_has_keys(struct lab *lab, uint32_t count);
 void lab_release(struct lab *lab);
 
-/* Repeated measurements of one quantity. Starts zeroed. */
-struct sample {
-    double count;
-    double sum;
-    double squares;
-};
-
-void sample_add(struct sample *sample, double value);
-double sample_mean(const struct sample *sample);
-/* Half the width of the 95% interval of the mean, and of a share of `runs` with this chance. */
-double sample_band(const struct sample *sample);
-double share_band(double chance, uint32_t runs);
-
 /* These need no keys. */
 int experiment_model(struct lab *lab, struct sheet *sheet);
 int experiment_growth(struct lab *lab, struct sheet *sheet);
@@ -47,7 +37,7 @@ int experiment_disorder(struct lab *lab, struct sheet *sheet);
 int experiment_insertion(struct lab *lab, struct sheet *sheet);
 int experiment_rivals(struct lab *lab, struct sheet *sheet);
 
-/* The columns of that last one. */
+/* The columns of experiment_rivals(). */
 enum {
     RIVALS_HIT,
     RIVALS_MISS,

@@ -1,5 +1,4 @@
-/* Draws a comparison: computed values as lines, measured ones as dots, published ones as squares.
- */
+/* Draws a comparison: computed values as lines, measured as dots, and published as squares. */
 #include <errno.h>
 #include <spawn.h>
 #include <sys/wait.h>

@@ -1,6 +1,7 @@
 /* Whether simple classes of functions are perfect for real keys as often as random ones. */
 #include "engine/model/urn.h"
 #include "tools/lab/experiments.h"
+#include "tools/lab/sample.h"
 
 enum {
     PAGES = 17, /* the dot-product class needs a prime */

@@ -1,5 +1,6 @@
 /* Table 8.1.2 of the thesis: accesses beyond the usual two, for an insertion at a given load. */
 #include "tools/lab/analysis.h"
+#include "tools/lab/experiments.h"
 #include "tools/lab/rivals/rival.h"
 #include "tools/lab/scheme.h"
 

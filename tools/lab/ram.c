@@ -20,14 +20,9 @@ static uint64_t ram_size(struct device *device)
     return bytes_of(device)->length;
 }
 
-static bool holds(struct device *device, size_t length, uint64_t offset)
-{
-    return offset <= ram_size(device) && length <= ram_size(device) - offset;
-}
-
 static int ram_read(struct device *device, void *buffer, size_t length, uint64_t offset)
 {
-    if (!holds(device, length, offset))
+    if (!device_holds(device, length, offset))
         return -EIO;
     slice_copy(buffer, slice_of(bytes_of(device)->data + offset, length));
     return 0;
@@ -35,7 +30,7 @@ static int ram_read(struct device *device, void *buffer, size_t length, uint64_t
 
 static int ram_write(struct device *device, const void *buffer, size_t length, uint64_t offset)
 {
-    if (!holds(device, length, offset))
+    if (!device_holds(device, length, offset))
         return -ENOSPC;
     slice_copy(bytes_of(device)->data + offset, slice_of(buffer, length));
     return 0;

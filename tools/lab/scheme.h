@@ -3,7 +3,8 @@
 #define TOOLS_LAB_SCHEME_H
 
 #include "tools/lab/curve.h"
-#include "tools/lab/experiments.h"
+#include "tools/lab/dice.h"
+#include "tools/lab/sample.h"
 
 struct scheme_costs {
     struct sample load;

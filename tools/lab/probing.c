@@ -1,9 +1,11 @@
-/* Tables 1 to 5 of the study of class H1 on real key files. Its analytical columns are quoted. */
-#include <errno.h>
-
+/*
+ * Search lengths under probing and chaining: tables 1 to 4 of the study of class H1 on real key
+ * files. Its analytical columns are quoted.
+ */
 #include "tools/lab/analysis.h"
 #include "tools/lab/experiments.h"
 #include "tools/lab/rivals/rival.h"
+#include "tools/lab/sample.h"
 
 enum {
     PAGES = 1000,
@@ -11,8 +13,6 @@ enum {
     LONGEST_RECORDS = 1000, /* table 3 says 1,000 pages, but its figures are for 1,000 records */
     LOADS = 4,
     CHAIN_LOADS = 5,
-    NODE_LOADS = 11,
-    NODE_CAPACITY = 10,
 };
 
 enum {
@@ -44,12 +44,6 @@ static const struct chaining_case {
     {1, {4.333, 4.636, 4.947, 5.242, 5.513}}, {2, {5.040, 5.542, 6.016, 6.480, 6.922}},
     {3, {5.480, 6.139, 6.777, 7.391, 7.888}}, {4, {5.777, 6.592, 7.377, 8.139, 8.880}},
     {5, {5.988, 6.951, 7.880, 8.782, 9.661}}, {10, {6.366, 8.013, 9.613, 11.177, 12.709}},
-};
-
-/* For 10 and 20 pages. Loads run from 0.6 in steps of 0.05. */
-static const double published_nodes[2][NODE_LOADS] = {
-    {1, 1, 0.9998, 0.9986, 0.9926, 0.9670, 0.8809, 0.6707, 0.3397, 0.0703, 0.0008},
-    {0.9998, 0.9982, 0.9881, 0.9389, 0.7770, 0.4562, 0.1356, 0.0117, 0.0001, 0, NAN},
 };
 
 static uint32_t records_at(uint32_t step, uint32_t capacity)
@@ -195,52 +189,6 @@ int experiment_chaining(struct lab *lab, struct sheet *sheet)
                                  analyse_longest_chain(load, PAGES, it->capacity),
                                  sample_mean(sample), sample_band(sample)},
                       "longest b=%u", it->capacity);
-        }
-    }
-    return error;
-}
-
-static uint32_t node_records(uint32_t step, uint32_t pages)
-{
-    return (12 + step) * pages * NODE_CAPACITY / 20;
-}
-
-/* Fills a node until it fails, and counts it at each load that it reached. */
-static int fill_node(struct lab *lab, uint32_t pages, uint32_t survivors[NODE_LOADS])
-{
-    const struct rival_shape shape = {NODE_CAPACITY, pages, .single_node = true};
-    struct rival *node = NULL;
-    int error = rival_create(&bounded_disorder, &shape, &lab->dice, &node);
-    for (uint32_t step = 0, next = 0; error == 0 && step < NODE_LOADS; step++) {
-        for (; error == 0 && next < node_records(step, pages); next++)
-            error = rival_insert(node, lab->integers[next], next);
-        survivors[step] += error == 0;
-    }
-    rival_destroy(node);
-    return error == -ENOSPC ? 0 : error;
-}
-
-int experiment_disorder(struct lab *lab, struct sheet *sheet)
-{
-    sheet_compare(sheet, "load", "the study of class H1, table 5");
-    sheet->drawn = "node";
-    sheet->drawn_axis = "share of nodes that hold their records";
-    int error = 0;
-    for (uint32_t i = 0; error == 0 && i < 2; i++) {
-        const uint32_t pages = 10 * (i + 1);
-        uint32_t survivors[NODE_LOADS] = {0};
-        if (!lab_has_keys(lab, node_records(NODE_LOADS - 1, pages)))
-            break;
-        for (uint32_t run = 0; error == 0 && run < lab->runs; run++)
-            error = fill_node(lab, pages, survivors);
-        for (uint32_t step = 0; error == 0 && step < NODE_LOADS; step++) {
-            double chance = 0;
-            error = analyse_node(node_records(step, pages), pages, NODE_CAPACITY, &chance);
-            sheet_add(sheet,
-                      (double[]){(12 + step) / 20.0, published_nodes[i][step], chance,
-                                 (double)survivors[step] / lab->runs,
-                                 share_band(chance, lab->runs)},
-                      "node survives m=%u b=%u", pages, NODE_CAPACITY);
         }
     }
     return error;

@@ -1,5 +1,4 @@
-/* Every rival and the engine, on the same keys, at 40 records a page and a load of 80% if it can.
- */
+/* Every rival and the engine on the same keys, at 40 records a page and, if it can, 80% load. */
 #include <errno.h>
 
 #include "tools/lab/engine_run.h"

@@ -24,6 +24,7 @@ struct window {
     uint64_t bytes_read;
     uint8_t *bytes; /* NULL until it is fetched */
     bool fetching;
+    bool tried;
 };
 
 struct readahead {
@@ -79,29 +80,31 @@ static bool has_had(const struct window *window, uint64_t bytes)
     return window != NULL && window->reads >= WARM_READS && window->bytes_read >= bytes;
 }
 
-/* Drops the lock meanwhile. Without memory the window just stays unfetched. */
-static int fetch(struct readahead *self, struct window *window)
+/*
+ * Drops the lock meanwhile. After a failure the window stays unfetched, and its readers ask for
+ * their own bytes, which may be sound or cached. Each further try would make them all wait again.
+ */
+static void fetch(struct readahead *self, struct window *window)
 {
     const uint64_t start = window->index * WINDOW;
     const size_t length = (size_t)min_u64(WINDOW, readahead_size(&self->device) - start);
-    window->fetching = true;
+    window->fetching = window->tried = true;
     pthread_mutex_unlock(&self->lock);
     uint8_t *bytes = malloc(length);
-    const int error = bytes != NULL ? self->below->ops->read(self->below, bytes, length, start) : 0;
+    if (bytes != NULL && self->below->ops->read(self->below, bytes, length, start) < 0) {
+        free(bytes);
+        bytes = NULL;
+    }
     pthread_mutex_lock(&self->lock);
     window->fetching = false;
     window->bytes = bytes;
-    if (error < 0)
-        clear(window);
     pthread_cond_broadcast(&self->fetched);
-    return error;
 }
 
-/* Copies a range that lies in one window. Returns 1, or 0 if that is not in memory, or an error. */
-static int serve(struct readahead *self, uint8_t *out, size_t length, uint64_t offset, bool counts)
+/* Copies a range that lies in one window. False if that is not in memory. */
+static bool serve(struct readahead *self, uint8_t *out, size_t length, uint64_t offset, bool counts)
 {
     const uint64_t index = offset / WINDOW;
-    int result = 0;
     pthread_mutex_lock(&self->lock);
     struct window *window = find(self, index);
     for (; window != NULL && window->fetching; window = find(self, index))
@@ -113,15 +116,14 @@ static int serve(struct readahead *self, uint8_t *out, size_t length, uint64_t o
         window->used_at = ++self->clock;
         window->reads++;
         window->bytes_read += length;
-        if (due && window->bytes == NULL)
-            result = fetch(self, window);
+        if (due && !window->tried)
+            fetch(self, window);
     }
-    if (window != NULL && window->bytes != NULL) {
+    const bool present = window != NULL && window->bytes != NULL;
+    if (present)
         memcpy(out, window->bytes + offset % WINDOW, length);
-        result = 1;
-    }
     pthread_mutex_unlock(&self->lock);
-    return result;
+    return present;
 }
 
 /* A lookup reads one page and must never bring more. Its length gives it away. */
@@ -140,10 +142,8 @@ static int readahead_read(struct device *device, void *buffer, size_t length, ui
         uint8_t *out = (uint8_t *)buffer + done;
         const uint64_t at = offset + done;
         const size_t part = (size_t)min_u64(length - done, WINDOW - at % WINDOW);
-        const int served = serve(self, out, part, at, counts);
-        if (served <= 0)
-            return served < 0 ? served
-                              : self->below->ops->read(self->below, out, length - done, at);
+        if (!serve(self, out, part, at, counts))
+            return self->below->ops->read(self->below, out, length - done, at);
         done += part;
     }
     return 0;

@@ -2,8 +2,10 @@ if not has_http
   subdir_done()
 endif
 
-test('remote-names', executable('names_test', 'names_test.c', dependencies: support),
-  suite: 'remote', timeout: 60)
+foreach name : ['layers', 'names']
+  test('remote-' + name, executable(name + '_test', name + '_test.c', dependencies: support),
+    suite: 'remote', timeout: 60)
+endforeach
 
 # Each case has a time limit of its own, and is cleaned up after; see ../mount/harness.sh.
 foreach name : ['http', 'faults', 'cache']

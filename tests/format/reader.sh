@@ -40,6 +40,23 @@ test_loaded_images() {
     done
 }
 
+# The sort's file lies on a mount, which may lack O_TMPFILE, and is easy to make too small.
+test_an_image_that_was_sorted_on_disk() {
+    local options=(--from tree --page-size 64k --memory 1M --tmpdir mnt)
+    mkdir tree
+    head -c 5M /dev/urandom | split --bytes 8000 - tree/
+    mount_new
+    phfs mkfs sorted "${options[@]}"
+    compare tree sorted tree
+    holds "$(figure mnt bytes_written) > 4 << 20"
+    same "$(ls -A mnt)" ''
+    phfs umount mnt
+    phfs mkfs image --force --size 3M
+    mount_image image mnt
+    refused 1 'cannot sort .* in mnt: No space' phfs mkfs cramped "${options[@]}"
+    [[ ! -e cramped ]]
+}
+
 test_changed_images() {
     local top
     make_tree tree 1000

@@ -23,6 +23,13 @@ test_usage() {
     refused 2 'verb is missing' phfs-lab
     refused 2 "runs: '0' is not" phfs-lab functions --runs 0
     refused 2 'unknown option' phfs-lab model --keys words
+    same "$(phfs-lab --version)" "$(phfs --version | sed 's/^phfs/phfs-lab/')"
+    refused 1 'standard output: cannot write' bash -c 'phfs-lab probability 4 3 2 >/dev/full'
+}
+
+test_the_headline_compares_several_numbers_of_trials() {
+    same "$(phfs-lab headline --records 1000 --csv | awk -F , '/^"load"/ { print $2 }' | xargs)" \
+        '4 8 32 256'
 }
 
 test_every_form_of_the_keys_gives_the_same_result() {
@@ -33,9 +40,10 @@ test_every_form_of_the_keys_gives_the_same_result() {
     { echo && tac plain && printf ' \t\n\n' && sed 's/^/ /; s/$/\t/' plain | head -c -1; } >untidy
     tr '\n' '\r' <plain >classic
     iconv -f UTF-8 -t UTF-16 plain >wide
+    iconv -f UTF-8 -t UTF-32 plain >wider
     mkdir names
     (cd names && xargs -d '\n' touch <../plain)
-    for form in windows untidy classic wide names -; do
+    for form in windows untidy classic wide wider names -; do
         phfs-lab functions --runs 50 --keys "$form" <plain | cmp - expected
     done
     [[ $(phfs-lab clusters --keys untidy) == *' in 401 keys'* ]]

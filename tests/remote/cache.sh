@@ -61,6 +61,19 @@ test_it_is_bounded_and_can_be_shared() {
     refused 1 'cannot keep a cache in tree/1' phfs mount "$url/image" cache -o disk_cache=tree/1
 }
 
+test_it_writes_through_no_link() {
+    local option
+    publish 1
+    start_nginx
+    mkdir cache
+    echo precious >file
+    for option in --symbolic --physical; do
+        ln --force "$option" "$PWD/file" "$blocks"
+        refused 1 'cannot keep a cache in cache' phfs mount "$url/image" mnt -o disk_cache=cache
+    done
+    same "$(<file)" precious
+}
+
 test_bytes_that_came_wrong_do_not_stay() {
     publish_mixed
     start_faulty

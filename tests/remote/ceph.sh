@@ -188,6 +188,8 @@ test_rbd_refusals_are_named() {
     refused 1 'cannot open the pool' phfs ls rbd:absent/image
     refused 1 'no such image' phfs ls rbd:pool/absent
     PHFS_CEPH_ID=nobody refused 1 'cannot connect to Ceph' phfs ls rbd:pool/absent
+    : >librbd.so.1
+    LD_LIBRARY_PATH=$PWD refused 1 'cannot load librbd: .*install librbd1' phfs ls rbd:pool/absent
     rbd create --size 8M --image-feature layering pool/lockless
     refused 1 'exclusive-lock' phfs mkfs --force rbd:pool/lockless
     rbd namespace create pool/space

@@ -34,6 +34,7 @@ test_lasting_failures_give_eio_and_pass() {
     plan 503 503 503
     refused 1 'HTTP 503 Planned; gave up after attempt 3' phfs ls "$url/image"
     same "$(requests)" 3
+    refused 1 'connect.*gave up' phfs ls "$deaf_url/image"
     mount_image "$url/image" mnt
     seq 20 | sed 's/.*/short/' >plan
     refused 1 'Input/output error' cat mnt/a

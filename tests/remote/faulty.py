@@ -1,4 +1,5 @@
-"""Serves ranges of the files in ./www on two loopback ports, which it prints.
+"""Serves ranges of the files in ./www on two loopback ports. It prints those, and a third port
+that it holds without listening.
 
 Each request takes the first line off the file ./plan and misbehaves as that says, and is noted in
 ./log. With an argument, every reply is that many milliseconds late.
@@ -96,6 +97,8 @@ class Server(ThreadingHTTPServer):
 
 
 servers = [Server(("127.0.0.1", 0), Handler) for _ in range(2)]
-print(*(server.socket.getsockname()[1] for server in servers), flush=True)
+deaf = socket.socket()
+deaf.bind(("127.0.0.1", 0))
+print(*(it.getsockname()[1] for it in (servers[0].socket, servers[1].socket, deaf)), flush=True)
 threading.Thread(target=servers[1].serve_forever, daemon=True).start()
 servers[0].serve_forever()

@@ -13,6 +13,13 @@ test_nothing_links_the_libraries() {
     same "$(grep -Ec 'libcurl|librbd|librados' loaded)" 0
 }
 
+test_a_library_that_does_not_load_is_named() {
+    publish 1
+    start_nginx
+    : >libcurl.so.4
+    LD_LIBRARY_PATH=$PWD refused 1 'cannot load libcurl: .*install libcurl4' phfs ls "$url/image"
+}
+
 test_every_verb_takes_a_url_and_shows_no_secret() {
     publish 50 --compress zstd
     start_nginx
@@ -109,10 +116,10 @@ test_a_changed_object_is_an_error() {
 
 test_certificates_are_verified() {
     publish 1
-    start_nginx "location = /down { return 302 http://127.0.0.1:1/image; }"
+    start_nginx "location = /down { return 302 http://127.0.0.1:\$server_port/image; }"
     refused 1 "verify the server's certificate" phfs ls "$tls_url/image"
     export CURL_CA_BUNDLE=certificate
-    refused 1 "verify the server's certificate" phfs ls "${tls_url/127.0.0.1/localhost}/image"
+    refused 1 "verify the server's certificate" phfs ls "${tls_url/127.0.0.1/127.0.0.2}/image"
     refused 1 'from HTTPS to plain HTTP' phfs ls "$tls_url/down"
     mount_image "$tls_url/image" mnt
     reads_right mnt 1
@@ -135,7 +142,6 @@ test_refusals_are_named() {
     refused 1 'empty, not a phfs image' phfs ls "$url/empty"
     refused 1 'not a phfs image' phfs ls "$url/page"
     refused 8 'no such object' phfs fsck -n "$url/absent"
-    PHFS_HTTP_RETRIES=0 refused 1 'connect' phfs ls http://127.0.0.1:1/image
     PHFS_HTTP_RETRIES=many refused 1 'must be a number' phfs ls "$url/image"
 }
 

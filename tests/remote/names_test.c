@@ -67,6 +67,11 @@ START_TEST(wrong_s3_names_and_settings_are_refused)
         expect("s3://b/k", NULL);
         ck_ok(unsetenv(settings[i][0]));
     }
+    /* A line break would start a header of its own. */
+    ck_ok(setenv("AWS_ACCESS_KEY_ID", "key", 1));
+    ck_ok(setenv("AWS_SECRET_ACCESS_KEY", "secret", 1));
+    ck_ok(setenv("AWS_SESSION_TOKEN", "token\r\n", 1));
+    expect("s3://b/k", NULL);
 }
 END_TEST
 

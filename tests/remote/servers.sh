@@ -5,9 +5,10 @@
 source "$(dirname "${BASH_SOURCE[0]}")/../mount/harness.sh"
 
 here=$(realpath "$(dirname "${BASH_SOURCE[0]}")")
-# Nothing of the user's own may be used, and no request may leave this machine.
+# Nothing of the user's own may be used, and no request may go to a server that is not the case's.
+# phfs refuses an s3:// name until the case sets an endpoint.
 unset "${!AWS_@}" "${!PHFS_HTTP_@}" CURL_CA_BUNDLE SSL_CERT_FILE
-export no_proxy='*' NO_PROXY='*' AWS_ENDPOINT_URL=http://127.0.0.1:1
+export no_proxy='*' NO_PROXY='*' AWS_ENDPOINT_URL=none
 
 # Debian's modules belong to the system's Python.
 python() {
@@ -38,7 +39,8 @@ reads_right() {
     same "$(cat "$1/$2")" "$(<"tree/$2")"
 }
 
-# start_nginx [DIRECTIVES]: also sets $tls_url, whose certificate is the file "certificate".
+# start_nginx [DIRECTIVES]: also sets $tls_url, whose certificate is the file "certificate". That
+# does not cover 127.0.0.2, where the server listens too.
 start_nginx() {
     local plain secure
     read -r plain secure < <(free_ports 2)
@@ -55,7 +57,7 @@ http {
     log_format counted '\$connection \$status \$body_bytes_sent \$request_uri';
     access_log log counted;
     server {
-        listen 127.0.0.1:$plain; listen 127.0.0.1:$secure ssl;
+        listen 127.0.0.1:$plain; listen 127.0.0.1:$secure ssl; listen 127.0.0.2:$secure ssl;
         ssl_certificate certificate; ssl_certificate_key key;
         root www;
         location = /ping { access_log off; return 204; }
@@ -68,16 +70,17 @@ END
     eventually ping_server
 }
 
-# start_faulty [OPTION...]: also sets $other_url, the same server as another origin.
+# start_faulty [OPTION...]: also sets $other_url, the same server as another origin, and
+# $deaf_url, a port of its own that refuses connections.
 start_faulty() {
-    local first second
+    local first second deaf
     PATH=/usr/bin:$PATH python3 -IS "$here/faulty.py" "$@" >ports &
     echo $! >>"$scratch/daemons"
     eventually test -s ports
-    read -r first second <ports
+    read -r first second deaf <ports
     url=http://127.0.0.1:$first
     # shellcheck disable=SC2034 # for the cases
-    other_url=http://127.0.0.1:$second
+    other_url=http://127.0.0.1:$second deaf_url=http://127.0.0.1:$deaf
 }
 
 # plan FAULT...: what the faulty server does to its next requests.

@@ -45,7 +45,8 @@ test_an_image_that_was_sorted_on_disk() {
     local options=(--from tree --page-size 64k --memory 1M --tmpdir mnt)
     mkdir tree
     head -c 5M /dev/urandom | split --bytes 8000 - tree/
-    mount_new
+    phfs mkfs image
+    mount_image image mnt
     phfs mkfs sorted "${options[@]}"
     compare tree sorted tree
     holds "$(figure mnt bytes_written) > 4 << 20"

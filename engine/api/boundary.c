@@ -1,7 +1,5 @@
 #include "engine/api/boundary.h"
 
-#include <errno.h>
-
 #include "engine/base/bytes.h"
 
 static uint32_t size_of(const void *sized)

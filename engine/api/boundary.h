@@ -2,6 +2,8 @@
 #ifndef ENGINE_API_BOUNDARY_H
 #define ENGINE_API_BOUNDARY_H
 
+#include <errno.h>
+
 #include "engine/store/store.h"
 
 /* The end of a struct's last field in the first release. No caller's struct is shorter. */
@@ -14,6 +16,11 @@
  */
 int sized_read(void *ours, size_t our_size, size_t least, const void *theirs);
 int sized_write(void *theirs, size_t least, const void *ours, size_t our_size);
+
+static inline int check_flags(uint32_t flags, uint32_t known)
+{
+    return (flags & ~known) == 0 ? 0 : -EINVAL;
+}
 
 static inline struct slice slice_of_nullable(const void *data, size_t length)
 {

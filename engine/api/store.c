@@ -1,7 +1,6 @@
 /* The public face of the store. */
 #include "engine/api/phfs/store.h"
 
-#include <errno.h>
 #include <stdlib.h>
 
 #include "engine/api/boundary.h"
@@ -26,7 +25,7 @@ static int take_options(const struct phfs_store_options *given, uint32_t known_f
     *out = (struct store_options){.read_only = own->flags & PHFS_STORE_READ_ONLY,
                                   .cache_bytes = own->cache_bytes,
                                   .reporter = {own->report, own->report_context}};
-    return first_error(result, (own->flags & ~known_flags) != 0 ? -EINVAL : 0);
+    return first_error(result, check_flags(own->flags, known_flags));
 }
 
 /* Leaves the device to the caller on failure. */

@@ -2,7 +2,6 @@
 #ifndef FS_API_HANDLE_H
 #define FS_API_HANDLE_H
 
-#include <errno.h>
 #include <sys/stat.h>
 
 #include "engine/api/boundary.h"
@@ -13,10 +12,5 @@ struct phfs_volume {
     struct device *device;
     struct volume *volume;
 };
-
-static inline int check_flags(uint32_t flags, uint32_t known)
-{
-    return (flags & ~known) == 0 ? 0 : -EINVAL;
-}
 
 #endif

@@ -135,7 +135,7 @@ bool inode_has_segments(const struct volume_layout *layout, const struct inode *
 int extent_read_run(struct store *store, const struct file_extent *extent, uint32_t from,
                     uint8_t *segment, uint32_t *to);
 
-/* ---- pass_numbers.c: the first pass shows it each record, for the first window ---- */
+/* ---- pass_numbers.c: for its first window, pass_records() shows it each record ---- */
 
 void numbers_start(struct checker *checker, uint64_t first, uint64_t last);
 void numbers_see_inode(struct checker *checker, const struct inode *inode);

@@ -1,6 +1,5 @@
 /* Repairs of files whose data or extended attributes are damaged, or have lost their inode. */
 #include "fs/check/mender.h"
-#include "fs/volume/internal.h"
 
 struct census {
     const struct checker *checker;

@@ -1,8 +1,6 @@
 /* Runs one stage of repairs, and gives them batches that can be read back, and records. */
 #include "fs/check/mender.h"
 
-#include "fs/volume/internal.h"
-
 bool mender_ok(struct mender *mender, int result)
 {
     mender->error = first_error(first_error(mender->error, mender->checker->error), result);
@@ -201,7 +199,7 @@ int mend_stage(struct device *device, const struct repair_options *options, stru
 {
     struct store_options store_options = check_store_options(&options->check);
     store_options.repairing = true;
-    struct mender mender = {.options = options, .checker = checker, .now = volume_now()};
+    struct mender mender = {.options = options, .checker = checker, .now = time_now()};
     const int result = store_open(device, &store_options, &mender.store);
     if (result < 0)
         return result;

@@ -111,11 +111,7 @@ static bool displaces(const struct known *holder, enum key_kind kind,
 {
     const uint32_t held = rank_of(holder->orphan, holder->by_number, holder->type);
     const uint32_t rank = rank_of(kind == KEY_ORPHAN, kind == KEY_INODE, attr->mode);
-    if (rank != held)
-        return rank > held;
-    return attr->ctime.seconds != holder->ctime.seconds
-               ? attr->ctime.seconds > holder->ctime.seconds
-               : attr->ctime.nanoseconds > holder->ctime.nanoseconds;
+    return rank != held ? rank > held : time_is_after(attr->ctime, holder->ctime);
 }
 
 static int see_contestant(void *context, struct slice key, struct slice value)

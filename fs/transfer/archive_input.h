@@ -1,5 +1,4 @@
-/* The bytes under an archive reader: from a file or a pipe, decompressed, and checked to the end.
- */
+/* The bytes under an archive reader: from a file or pipe, decompressed, checked to the end. */
 #ifndef FS_TRANSFER_ARCHIVE_INPUT_H
 #define FS_TRANSFER_ARCHIVE_INPUT_H
 

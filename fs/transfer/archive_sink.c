@@ -2,6 +2,7 @@
  * Writes pax as GNU tar does: names as their bytes, holes in sparse format 1.0, and xattrs as
  * SCHILY records. libarchive's writer would convert names, and misstate times before 1970.
  */
+#include <assert.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <linux/posix_acl.h>
@@ -19,7 +20,6 @@ enum {
     RECORD = 20 * BLOCK,
     BUFFER_BYTES = 256 << 10,
     PAX_TYPE = 'x',
-    NANOSECONDS = 1000000000,
 };
 
 struct tar_header {
@@ -27,7 +27,7 @@ struct tar_header {
     char link[100], magic[6], version[2], user[32], group[32], major[8], minor[8];
     char prefix[155], unused[12];
 };
-_Static_assert(sizeof(struct tar_header) == BLOCK, "a header is one block");
+static_assert(sizeof(struct tar_header) == BLOCK, "a header is one block");
 
 struct archive_sink {
     struct sink sink;
@@ -116,7 +116,7 @@ static void add_time(struct archive_sink *self, const char *key, struct volume_t
     char text[40];
     if (time.seconds < 0 && time.nanoseconds > 0)
         snprintf(text, sizeof text, "-%" PRId64 ".%09" PRIu32, -(time.seconds + 1),
-                 NANOSECONDS - time.nanoseconds);
+                 VOLUME_NANOSECONDS - time.nanoseconds);
     else
         snprintf(text, sizeof text, "%" PRId64 ".%09" PRIu32, time.seconds, time.nanoseconds);
     add_record(self, slice_of_string(key), slice_of_string(text));
@@ -155,9 +155,9 @@ static void add_xattr(struct archive_sink *self, struct slice name, struct slice
             writer_u8(&self->key, name.data[i]);
     }
     add_record(self, writer_slice(&self->key), value);
-    if (slice_is(name, XATTR_ACCESS_ACL))
+    if (slice_is(name, VOLUME_ACCESS_ACL))
         add_acl(self, "SCHILY.acl.access", value);
-    if (slice_is(name, XATTR_DEFAULT_ACL))
+    if (slice_is(name, VOLUME_DEFAULT_ACL))
         add_acl(self, "SCHILY.acl.default", value);
 }
 

@@ -7,10 +7,7 @@
 
 #include "fs/transfer/archive_input.h"
 #include "fs/transfer/archive_xattrs.h"
-
-enum {
-    NANOSECONDS = 1000000000
-};
+#include "fs/volume/records.h"
 
 struct archive_source {
     const char *name;
@@ -78,7 +75,7 @@ static const char *normalise(struct slice raw, struct writer *out)
 static struct volume_time time_of(int64_t seconds, int64_t nanoseconds)
 {
     if (seconds < 0 && seconds > INT64_MIN && nanoseconds > 0)
-        return (struct volume_time){seconds - 1, (uint32_t)(NANOSECONDS - nanoseconds)};
+        return (struct volume_time){seconds - 1, (uint32_t)(VOLUME_NANOSECONDS - nanoseconds)};
     return (struct volume_time){seconds, (uint32_t)nanoseconds};
 }
 
@@ -86,7 +83,6 @@ static struct volume_attr attr_of(struct archive_entry *header)
 {
     struct volume_attr attr = {
         .mode = archive_entry_mode(header) & (S_IFMT | ALLPERMS),
-        .links = max_u64(archive_entry_nlink(header), 1),
         .uid = (uint32_t)archive_entry_uid(header),
         .gid = (uint32_t)archive_entry_gid(header),
         .mtime = time_of(archive_entry_mtime(header), archive_entry_mtime_nsec(header)),
@@ -126,9 +122,8 @@ static const char *describe_type(struct archive_source *source, struct entry *en
         attr->size = (uint64_t)archive_entry_size(source->header);
         return attr->size > INT64_MAX ? "its size is negative" : NULL;
     }
-    const bool known = S_ISDIR(attr->mode) || S_ISLNK(attr->mode) || S_ISCHR(attr->mode) ||
-                       S_ISBLK(attr->mode) || S_ISFIFO(attr->mode) || S_ISSOCK(attr->mode);
-    return known ? NULL : "it is of no known type, or continues another volume";
+    return inode_type_is_valid(attr->mode) ? NULL
+                                           : "it is of no known type, or continues another volume";
 }
 
 static struct slice raw_path(const struct archive_source *source)

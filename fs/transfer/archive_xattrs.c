@@ -77,8 +77,8 @@ static struct slice true_name(struct archive_xattrs *xattrs, struct slice all, s
 static bool linux_has(struct slice name)
 {
     return slice_starts(name, "user.") || slice_starts(name, "trusted.") ||
-           slice_starts(name, "security.") || slice_is(name, XATTR_ACCESS_ACL) ||
-           slice_is(name, XATTR_DEFAULT_ACL);
+           slice_starts(name, "security.") || slice_is(name, VOLUME_ACCESS_ACL) ||
+           slice_is(name, VOLUME_DEFAULT_ACL);
 }
 
 static void warn_foreign(struct archive_xattrs *xattrs, struct slice path,
@@ -170,7 +170,7 @@ static void gather_acl(struct archive_xattrs *xattrs, struct archive_entry *from
                        struct slice path, const struct listener *listener)
 {
     const struct slice xattr = slice_of_string(
-        wanted == ARCHIVE_ENTRY_ACL_TYPE_ACCESS ? XATTR_ACCESS_ACL : XATTR_DEFAULT_ACL);
+        wanted == ARCHIVE_ENTRY_ACL_TYPE_ACCESS ? VOLUME_ACCESS_ACL : VOLUME_DEFAULT_ACL);
     struct writer *acl = &xattrs->scratch;
     struct slice earlier;
     if (archive_entry_acl_reset(from, wanted) == 0 ||
@@ -208,7 +208,7 @@ static void gather_acl(struct archive_xattrs *xattrs, struct archive_entry *from
 static void put_mask_in_mode(const struct archive_xattrs *xattrs, uint32_t *mode)
 {
     struct slice acl;
-    if (!find_pair(writer_slice(&xattrs->pairs), slice_of_string(XATTR_ACCESS_ACL), &acl))
+    if (!find_pair(writer_slice(&xattrs->pairs), slice_of_string(VOLUME_ACCESS_ACL), &acl))
         return;
     struct posix_acl_xattr_entry rule;
     for (size_t at = sizeof(le32); at + sizeof rule <= acl.length; at += sizeof rule) {

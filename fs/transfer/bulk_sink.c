@@ -6,11 +6,11 @@
 
 #include <errno.h>
 #include <stdatomic.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
 #include "fs/transfer/bulk_tree.h"
+#include "fs/transfer/common.h"
 
 enum {
     /* Shares of the memory, in twentieths. Both large sorts are at work together. */
@@ -47,12 +47,6 @@ static struct bulk_sink *self_of(struct sink *sink)
     return (struct bulk_sink *)sink;
 }
 
-static void tell(const struct bulk_sink *self, const char *cause)
-{
-    const struct listener *listener = self->shared->listener;
-    listener->problem(listener->context, self->entry.path, cause);
-}
-
 static const char *objection_to(const struct entry *entry)
 {
     const struct slice target = entry->symlink;
@@ -68,7 +62,7 @@ static const char *objection_to(const struct entry *entry)
     return NULL;
 }
 
-static int begin(struct sink *sink, const struct entry *entry)
+static int begin_entry(struct sink *sink, const struct entry *entry)
 {
     struct bulk_sink *self = self_of(sink);
     const char *objection = objection_to(entry);
@@ -77,7 +71,7 @@ static int begin(struct sink *sink, const struct entry *entry)
     self->refused = objection != NULL;
     self->building = !self->refused && (entry->hard_link.length == 0 || attr.size > 0);
     if (self->refused)
-        tell(self, objection);
+        tell_problem(self->shared->listener, entry->path, "%s", objection);
     if (!self->building)
         return 0;
     if (entry->hard_link.length > 0)
@@ -87,26 +81,23 @@ static int begin(struct sink *sink, const struct entry *entry)
     return S_ISLNK(attr.mode) ? builder_data(self->builder, 0, entry->symlink) : 0;
 }
 
-static int data(struct sink *sink, uint64_t offset, struct slice bytes)
+static int store_data(struct sink *sink, uint64_t offset, struct slice bytes)
 {
     struct bulk_sink *self = self_of(sink);
     return self->building ? builder_data(self->builder, offset, bytes) : 0;
 }
 
-static int xattr(struct sink *sink, struct slice name, struct slice value)
+static int store_xattr(struct sink *sink, struct slice name, struct slice value)
 {
     struct bulk_sink *self = self_of(sink);
     const int error = self->building ? builder_xattr(self->builder, name, value) : 0;
     if (error == 0 || error == -ENOMEM)
         return error;
-    char cause[VOLUME_NAME_MAX + 100];
-    (void)snprintf(cause, sizeof cause, "its attribute %.*s cannot be stored: %s",
-                   (int)min_u64(name.length, VOLUME_NAME_MAX), name.data, error_text(error));
-    tell(self, cause);
+    tell_refused_xattr(self->shared->listener, self->entry.path, name, error);
     return 0;
 }
 
-static int end(struct sink *sink, bool whole)
+static int end_entry(struct sink *sink, bool whole)
 {
     struct bulk_sink *self = self_of(sink);
     struct built built = {self->shared->sequence++, whole, self->entry.hard_link, slice_empty()};
@@ -187,7 +178,13 @@ int bulk_sink_create(struct volume *volume, const struct store_load_options *opt
                      const struct reporter *reporter, const struct listener *listener,
                      struct sink **out)
 {
-    static const struct sink_ops ops = {begin, data, xattr, end, fork_sink, finish, destroy};
+    static const struct sink_ops ops = {.begin = begin_entry,
+                                        .data = store_data,
+                                        .xattr = store_xattr,
+                                        .end = end_entry,
+                                        .fork = fork_sink,
+                                        .finish = finish,
+                                        .destroy = destroy};
     struct bulk_sink *self = malloc(sizeof *self);
     struct shared *shared = malloc(sizeof *shared);
     if (self == NULL || shared == NULL) {

@@ -202,17 +202,10 @@ static int replay_one(struct volume *volume, struct slice value, const struct li
     return error;
 }
 
-static void count_nothing(void *context, uint64_t entries, uint64_t bytes)
-{
-    (void)context;
-    (void)entries;
-    (void)bytes;
-}
-
 int bulk_tree_replay(struct volume *volume, struct sorter *later, const struct listener *listener)
 {
-    const struct listener counted_already = {listener->problem, count_nothing, listener->warning,
-                                             listener->context};
+    struct listener counted_already = *listener;
+    counted_already.progress = NULL;
     struct sink *sink = NULL;
     struct slice key;
     struct slice value;

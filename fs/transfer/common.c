@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "fs/volume/keys.h"
+
 struct slice path_take_name(struct slice *rest)
 {
     const uint8_t *slash = memchr(rest->data, '/', rest->length);
@@ -30,9 +32,7 @@ void path_append(struct writer *path, struct slice name)
 
 bool path_name_is_valid(struct slice name)
 {
-    return name.length > 0 && name.length <= VOLUME_NAME_MAX && !slice_is(name, ".") &&
-           !slice_is(name, "..") && memchr(name.data, '/', name.length) == NULL &&
-           memchr(name.data, 0, name.length) == NULL;
+    return name_validate(name) == 0;
 }
 
 int send_xattrs(struct sink *sink, struct slice pairs)
@@ -64,6 +64,14 @@ void tell_problem(const struct listener *listener, struct slice path, const char
     vsnprintf(cause, sizeof cause, format, arguments);
     va_end(arguments);
     listener->problem(listener->context, path, cause);
+}
+
+void tell_refused_xattr(const struct listener *listener, struct slice path, struct slice name,
+                        int error)
+{
+    tell_problem(listener, path, "cannot set its attribute %.*s: %s",
+                 (int)min_u64(name.length, VOLUME_NAME_MAX), (const char *)name.data,
+                 error_text(error));
 }
 
 void tell_warning(const struct listener *listener, struct slice path, const char *cause)

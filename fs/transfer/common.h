@@ -5,8 +5,6 @@
 #include "engine/base/bytes.h"
 #include "fs/transfer/transfer.h"
 
-#define XATTR_ACCESS_ACL "system.posix_acl_access"
-#define XATTR_DEFAULT_ACL "system.posix_acl_default"
 /* A number follows. A file has such a name until it is complete. */
 #define PARTIAL_PREFIX ".phfs-partial-"
 
@@ -35,6 +33,8 @@ int write_all(int fd, struct slice bytes);
 
 void tell_problem(const struct listener *listener, struct slice path, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
+void tell_refused_xattr(const struct listener *listener, struct slice path, struct slice name,
+                        int error);
 void tell_warning(const struct listener *listener, struct slice path, const char *cause);
 void tell_progress(const struct listener *listener, uint64_t entries, uint64_t bytes);
 

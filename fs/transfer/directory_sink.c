@@ -152,7 +152,7 @@ static int make_partial(struct directory_sink *self)
     if (self->file >= 0 && self->entry.attr.size > 0)
         error = checked(ftruncate(self->file, (off_t)self->entry.attr.size));
     if (error == 0 && host_cursor_level(&self->cursor)->has_default_acl)
-        error = drop_acl(self, XATTR_ACCESS_ACL);
+        error = drop_acl(self, VOLUME_ACCESS_ACL);
     return error;
 }
 
@@ -192,7 +192,7 @@ static int begin_directory(struct directory_sink *self)
     int error = make_directory(self);
     if (error < 0)
         return refuse_on(self, error, "make it");
-    error = first_error(drop_acl(self, XATTR_ACCESS_ACL), drop_acl(self, XATTR_DEFAULT_ACL));
+    error = first_error(drop_acl(self, VOLUME_ACCESS_ACL), drop_acl(self, VOLUME_DEFAULT_ACL));
     if (error == -EPERM && !self->privileged) {
         tell_warning(self->listener, self->entry.path, "is not yours, so it keeps its attributes");
         self->refused = true;
@@ -236,19 +236,18 @@ static int write_xattr(struct sink *sink, struct slice name, struct slice value)
     struct directory_sink *self = (struct directory_sink *)sink;
     if (self->refused || self->entry.hard_link.length > 0)
         return 0;
-    if (slice_is(name, XATTR_ACCESS_ACL)) {
+    if (slice_is(name, VOLUME_ACCESS_ACL)) {
         writer_bytes(&self->access_acl, value);
         return self->access_acl.failed ? -ENOMEM : 0;
     }
-    if (slice_is(name, XATTR_DEFAULT_ACL))
+    if (slice_is(name, VOLUME_DEFAULT_ACL))
         host_cursor_level(&self->cursor)->has_default_acl = true;
     const int error =
         name.length > VOLUME_NAME_MAX ? -ERANGE : set_xattr(self, host_name_of(name).text, value);
     if (error == -EPERM && !self->privileged)
         tell_warning(self->listener, self->entry.path, "left out an attribute that needs root");
     else if (error < 0) /* here even ENOSPC speaks only of this inode */
-        tell_problem(self->listener, self->entry.path, "cannot set its attribute %.*s: %s",
-                     (int)name.length, (const char *)name.data, error_text(error));
+        tell_refused_xattr(self->listener, self->entry.path, name, error);
     return 0;
 }
 
@@ -261,7 +260,7 @@ static int set_attributes(struct directory_sink *self)
     const int parent = self->cursor.fd;
     int error = 0;
     if (self->access_acl.length > 0)
-        error = set_xattr(self, XATTR_ACCESS_ACL, writer_slice(&self->access_acl));
+        error = set_xattr(self, VOLUME_ACCESS_ACL, writer_slice(&self->access_acl));
     if (S_ISDIR(attr->mode)) {
         struct host_level *level = host_cursor_level(&self->cursor);
         memcpy(level->times, times, sizeof times);
@@ -349,7 +348,7 @@ int directory_sink_create(int fd, const struct stat *keep, const struct listener
     *self = (struct directory_sink){.sink.ops = &ops,
                                     .listener = listener,
                                     .cursor.root_fd = fd,
-                                    .keep = keep != NULL ? *keep : (struct stat){0},
+                                    .keep = *keep,
                                     .privileged = geteuid() == 0,
                                     .file = -1};
     *out = &self->sink;

@@ -15,7 +15,7 @@ int archive_sink_create(int fd, const struct listener *listener, struct sink **o
 
 /*
  * Extracts into an open directory as `tar -p` does, but follows no symlink at all. It never
- * replaces the file `keep`, which may be NULL. It refuses hard links that bring data.
+ * replaces the file `keep`. It refuses hard links that bring data.
  */
 int directory_sink_create(int fd, const struct stat *keep, const struct listener *listener,
                           struct sink **out);

@@ -44,7 +44,7 @@ static int enter(struct host_cursor *cursor, int parent, struct host_name name)
                             .mode = mode,
                             .times = {status.st_atim, status.st_mtim},
                             .set_mode = unlocked,
-                            .has_default_acl = fgetxattr(fd, XATTR_DEFAULT_ACL, NULL, 0) > 0};
+                            .has_default_acl = fgetxattr(fd, VOLUME_DEFAULT_ACL, NULL, 0) > 0};
     return 0;
 }
 

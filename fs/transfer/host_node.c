@@ -27,7 +27,7 @@ int host_set_path(struct host_reader *reader, size_t length, struct slice name)
 
 int host_problem(struct host_reader *reader, const char *cause)
 {
-    reader->listener->problem(reader->listener->context, writer_slice(&reader->path), cause);
+    tell_problem(reader->listener, writer_slice(&reader->path), "%s", cause);
     return 0;
 }
 
@@ -40,10 +40,10 @@ int host_unreadable(struct host_reader *reader, int number)
 {
     if (number == ENOENT)
         return host_changed(reader);
-    char cause[160];
-    snprintf(cause, sizeof cause, "cannot be read: %s; make it readable or move it out of the tree",
-             error_text(-number));
-    return host_problem(reader, cause);
+    tell_problem(reader->listener, writer_slice(&reader->path),
+                 "cannot be read: %s; make it readable or move it out of the tree",
+                 error_text(-number));
+    return 0;
 }
 
 int host_open(int directory, const char *name, int flags)
@@ -81,7 +81,6 @@ static struct volume_attr attr_of(const struct stat *status)
 {
     return (struct volume_attr){
         .size = (uint64_t)status->st_size,
-        .links = status->st_nlink,
         .mode = status->st_mode,
         .uid = status->st_uid,
         .gid = status->st_gid,
@@ -94,7 +93,7 @@ static struct volume_attr attr_of(const struct stat *status)
 }
 
 /* The xattr calls refuse an O_PATH descriptor, but take its name in /proc. */
-static int send_xattrs(struct host_reader *reader, int fd, bool by_path)
+static int send_host_xattrs(struct host_reader *reader, int fd, bool by_path)
 {
     char path[32] = "";
     if (by_path)
@@ -176,7 +175,7 @@ static int send_data(struct host_reader *reader, int fd, const struct stat *stat
         if (error < 0)
             return error;
         offset += got;
-        reader->listener->progress(reader->listener->context, 0, (uint64_t)got);
+        tell_progress(reader->listener, 0, (uint64_t)got);
     }
     return 0;
 }
@@ -193,13 +192,13 @@ int host_send(struct host_reader *reader, int fd, const struct stat *status)
             return host_unreadable(reader, errno);
         entry.symlink = slice_of(target, (size_t)length);
     }
-    reader->listener->progress(reader->listener->context, 1, 0);
+    tell_progress(reader->listener, 1, 0);
     const bool regular = S_ISREG(status->st_mode);
     int result = sink->ops->begin(sink, &entry);
     if (result == 0 && regular)
         result = send_data(reader, fd, status);
     if (result == 0)
-        result = send_xattrs(reader, fd, !regular && !S_ISDIR(status->st_mode));
+        result = send_host_xattrs(reader, fd, !regular && !S_ISDIR(status->st_mode));
     /* Traffic through a FIFO or a terminal moves its times, and changes nothing that is copied. */
     if (result == 0 && regular && !host_is_unchanged(fd, status)) {
         host_changed(reader);

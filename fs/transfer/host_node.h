@@ -5,7 +5,7 @@
 #include <linux/limits.h>
 #include <sys/stat.h>
 
-#include "engine/base/bytes.h"
+#include "fs/transfer/common.h"
 #include "fs/transfer/walk.h"
 
 /* For one thread. */

@@ -236,8 +236,7 @@ static int store_xattr(struct sink *sink, struct slice name, struct slice value)
     const int error = volume_setxattr(self->volume, ino, name, value, 0);
     if (cause_of(error) == NULL)
         return error;
-    tell_problem(self->listener, now->entry.path, "cannot set its attribute %.*s: %s",
-                 (int)name.length, (const char *)name.data, cause_of(error));
+    tell_refused_xattr(self->listener, now->entry.path, name, error);
     return 0;
 }
 

@@ -13,6 +13,7 @@ enum {
     DEFAULT_MEMORY = 8 << 20,
     LOT_NAMES = 32,
     QUEUE_MAX = 16,
+    THREADS_PER_CORE = 2, /* they mostly wait for the disk; the walking thread is one of them */
     TYPE_SHIFT = 12,
 };
 
@@ -126,9 +127,8 @@ int leaves_create(const struct walk_options *options, struct host_reader *reader
     const int error =
         sorter_create(options->memory_bytes != 0 ? options->memory_bytes : DEFAULT_MEMORY,
                       options->directory, &options->reporter, &leaves->linked);
-    const uint32_t threads = options->threads != 0 ? options->threads : 2 * crew_cores();
     if (error == 0 && reader->sink->ops->fork != NULL)
-        crew_start(&leaves->crew, threads - 1, work, leaves);
+        crew_start(&leaves->crew, THREADS_PER_CORE * crew_cores() - 1, work, leaves);
     return error;
 }
 
@@ -223,7 +223,7 @@ int leaves_finish(struct leaves *leaves, int root)
     int result = leaves->error;
     while (result == 0 && (result = sorter_next(leaves->linked, &key, &path)) > 0) {
         if (slice_equal(key, slice_of(identity, sizeof identity))) {
-            reader->listener->progress(reader->listener->context, 1, 0);
+            tell_progress(reader->listener, 1, 0);
             result =
                 sink->ops->begin(sink, &(struct entry){.path = path,
                                                        .symlink = slice_empty(),

@@ -15,7 +15,7 @@
 struct listener {
     /* An entry that did not arrive as it should. The transfer goes on. */
     void (*problem)(void *context, struct slice path, const char *cause);
-    /* So many more entries and bytes have been sent. */
+    /* So many more entries and bytes have been sent. May be NULL. */
     void (*progress)(void *context, uint64_t entries, uint64_t bytes);
     /* Something was left out that the other side has no place for. No failure; may be NULL. */
     void (*warning)(void *context, struct slice path, const char *cause);
@@ -40,7 +40,7 @@ struct entry {
      * only if its size is not 0, as in cpio: data follows, and replaces that of all the names.
      */
     struct slice hard_link;
-    struct volume_attr attr; /* all but `ino` and `blocks`; `links` is a hint */
+    struct volume_attr attr; /* all but `ino`, `blocks` and `links` */
     /*
      * A source that knows a file's holes beforehand may say where its data will come. The runs
      * rise, and start and end at multiples of 512 or at the size.

@@ -5,9 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum {
-    SYMLINKS_MAX = 40
-};
+#include "fs/volume/path.h"
 
 /* The levels from `depth` on are left from an earlier path, and may yet be of use. */
 struct journey {
@@ -23,7 +21,7 @@ static struct volume_level *innermost(const struct volume_cursor *cursor)
 static int push(struct volume_cursor *cursor, struct slice name, const struct volume_attr *attr)
 {
     size_t length;
-    const int acl = volume_getxattr(cursor->volume, attr->ino, slice_of_string(XATTR_DEFAULT_ACL),
+    const int acl = volume_getxattr(cursor->volume, attr->ino, slice_of_string(VOLUME_DEFAULT_ACL),
                                     NULL, 0, &length);
     if (acl < 0 && acl != -ENODATA)
         return acl;
@@ -66,8 +64,8 @@ uint64_t volume_cursor_disturb(struct volume_cursor *cursor)
 
 int volume_drop_acls(struct volume *volume, uint64_t ino)
 {
-    const int error = volume_removexattr(volume, ino, slice_of_string(XATTR_ACCESS_ACL));
-    return error < 0 ? error : volume_removexattr(volume, ino, slice_of_string(XATTR_DEFAULT_ACL));
+    const int error = volume_removexattr(volume, ino, slice_of_string(VOLUME_ACCESS_ACL));
+    return error < 0 ? error : volume_removexattr(volume, ino, slice_of_string(VOLUME_DEFAULT_ACL));
 }
 
 int volume_cursor_make(struct volume_cursor *cursor, struct slice name,
@@ -103,7 +101,7 @@ static int follow(struct volume_cursor *cursor, struct journey *journey, struct 
 static int follow_symlink(struct volume_cursor *cursor, struct journey *journey, uint64_t ino)
 {
     char target[VOLUME_SYMLINK_MAX + 1];
-    if (++journey->symlinks > SYMLINKS_MAX)
+    if (++journey->symlinks > PATH_SYMLINKS_MAX)
         return -ELOOP;
     const int error = volume_readlink(cursor->volume, ino, target);
     if (error < 0)

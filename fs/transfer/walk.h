@@ -9,7 +9,6 @@ struct walk_options {
     /* One file to leave out, so that an image inside the tree is not fed to itself. */
     uint64_t skip_filesystem;
     uint64_t skip_ino;
-    uint32_t threads; /* that read files, if the sink forks; two for each core */
     /* Files with several names are matched up by a sort; see sorter_create(). */
     uint64_t memory_bytes; /* 8 MiB */
     const char *directory;

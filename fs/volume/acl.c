@@ -1,5 +1,4 @@
-/* POSIX ACLs in the form that the kernel passes as xattrs. They are kept here, and enforced there.
- */
+/* POSIX ACLs as the kernel passes them in xattrs. They are kept here, and enforced there. */
 #include "fs/volume/internal.h"
 
 enum acl_tag {
@@ -87,14 +86,14 @@ static int put_access(struct change *change, struct file *file, struct writer *a
         if (shift >= 0)
             le16_set(&entries[i].permissions, file->inode.attr.mode >> shift & S_IRWXO);
     }
-    return xattr_put(change, file, slice_of_string(ACL_ACCESS_NAME), bytes);
+    return xattr_put(change, file, slice_of_string(VOLUME_ACCESS_ACL), bytes);
 }
 
 int acl_follow_mode(struct change *change, struct file *file)
 {
     struct writer acl = {0};
     uint32_t unused;
-    int result = load(change->volume, &file->inode, ACL_ACCESS_NAME, &acl, &unused);
+    int result = load(change->volume, &file->inode, VOLUME_ACCESS_ACL, &acl, &unused);
     if (result == 0)
         result = put_access(change, file, &acl);
     writer_release(&acl);
@@ -106,10 +105,10 @@ int acl_inherit(struct change *change, const struct inode *directory, uint32_t u
 {
     struct writer acl = {0};
     uint32_t allowed = ~umask;
-    int result = load(change->volume, directory, ACL_DEFAULT_NAME, &acl, &allowed);
+    int result = load(change->volume, directory, VOLUME_DEFAULT_ACL, &acl, &allowed);
     file->inode.attr.mode &= allowed | ~(uint32_t)ACCESSPERMS;
     if (result == 0 && S_ISDIR(file->inode.attr.mode))
-        result = xattr_put(change, file, slice_of_string(ACL_DEFAULT_NAME), writer_slice(&acl));
+        result = xattr_put(change, file, slice_of_string(VOLUME_DEFAULT_ACL), writer_slice(&acl));
     if (result == 0 && acl_is_extended(writer_slice(&acl)))
         result = put_access(change, file, &acl);
     writer_release(&acl);

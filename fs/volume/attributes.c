@@ -2,8 +2,7 @@
 #include "fs/volume/internal.h"
 
 enum {
-    RELATIME_SECONDS = 24 * 60 * 60,
-    NANOSECONDS_MAX = 999999999,
+    RELATIME_SECONDS = 24 * 60 * 60
 };
 
 int volume_getattr(struct volume *volume, uint64_t ino, struct volume_attr *out)
@@ -20,7 +19,7 @@ static int set_time(struct volume_time *time, uint32_t wanted, struct volume_tim
     if (!wanted)
         return 0;
     *time = value;
-    return value.nanoseconds <= NANOSECONDS_MAX ? 0 : -EINVAL;
+    return value.nanoseconds < VOLUME_NANOSECONDS ? 0 : -EINVAL;
 }
 
 static int set_times(struct volume_attr *attr, uint32_t which, const struct volume_attr *values,
@@ -75,15 +74,10 @@ int volume_setattr(struct volume *volume, uint64_t ino, uint32_t which,
     return change_end(&change, set_attributes(&change, ino, which, values, out));
 }
 
-static bool is_after(struct volume_time a, struct volume_time b)
-{
-    return a.seconds != b.seconds ? a.seconds > b.seconds : a.nanoseconds > b.nanoseconds;
-}
-
 static bool atime_is_recent(const struct volume_attr *attr)
 {
-    return is_after(attr->atime, attr->mtime) && is_after(attr->atime, attr->ctime) &&
-           attr->atime.seconds > volume_now().seconds - RELATIME_SECONDS;
+    return time_is_after(attr->atime, attr->mtime) && time_is_after(attr->atime, attr->ctime) &&
+           attr->atime.seconds > time_now().seconds - RELATIME_SECONDS;
 }
 
 void file_note_access(struct volume *volume, const struct inode *inode)

@@ -2,7 +2,6 @@
 #include <stdlib.h>
 
 #include "fs/volume/bulk_state.h"
-#include "fs/volume/codec.h"
 
 struct span {
     uint32_t start;
@@ -33,9 +32,9 @@ int builder_create(struct bulk *bulk, struct builder **out)
         return -ENOMEM;
     builder->bulk = bulk;
     builder->segment = malloc(SEGMENT_BYTES);
-    const uint64_t level = store_register(bulk->volume->store, REGISTER_COMPRESSION);
+    const uint32_t level = bulk->volume->layout.compression;
     const int result =
-        builder->segment != NULL ? encoder_create((uint32_t)level, &builder->encoder) : -ENOMEM;
+        builder->segment != NULL ? encoder_create(level, &builder->encoder) : -ENOMEM;
     if (result == 0)
         *out = builder;
     else
@@ -47,8 +46,7 @@ void builder_destroy(struct builder *builder)
 {
     if (builder == NULL)
         return;
-    if (builder->encoder != NULL)
-        encoder_destroy(builder->encoder);
+    encoder_destroy(builder->encoder);
     writer_release(&builder->xattrs);
     free(builder->segment);
     free(builder);
@@ -67,6 +65,12 @@ void builder_begin(struct builder *builder, const struct volume_attr *attr, bool
     builder->index = builder->span_count = 0;
 }
 
+/* Where the data of the segment in hand ends. */
+static uint32_t filled_bytes(const struct builder *builder)
+{
+    return builder->span_count > 0 ? builder->spans[builder->span_count - 1].end : 0;
+}
+
 static int write_span(struct builder *builder, struct span span, struct map *map)
 {
     while (span.start < span.end) {
@@ -75,8 +79,7 @@ static int write_span(struct builder *builder, struct span span, struct map *map
         int result =
             encoder_next(builder->encoder, span.start,
                          slice_of(builder->segment + span.start, span.end - span.start), &encoded);
-        *extent = (struct file_extent){span.start,      encoded.decoded, 0,
-                                       encoded.decoded, encoded.codec,   {0}};
+        *extent = extent_of(span.start, &encoded);
         if (result == 0)
             result = store_load_write_blob(builder->bulk->load, encoded.stored, &extent->blob);
         if (result < 0)
@@ -128,9 +131,8 @@ static void join_closest_spans(struct builder *builder)
 static void add_to_segment(struct builder *builder, uint32_t start, struct slice bytes)
 {
     /* Compression may cut at each block, and that must not make too many extents either. */
-    const uint32_t limit = builder->bulk->volume->layout.extents_max - SEGMENT_BYTES / CODEC_BLOCK;
-    const uint32_t filled =
-        builder->span_count > 0 ? builder->spans[builder->span_count - 1].end : 0;
+    const uint32_t limit = builder->bulk->volume->layout.extents_max - MAP_BLOCKS;
+    const uint32_t filled = filled_bytes(builder);
     memset(builder->segment + filled, 0, start - filled);
     slice_copy(builder->segment + start, bytes);
     if (builder->span_count == 0 || start > filled) {
@@ -143,8 +145,7 @@ static void add_to_segment(struct builder *builder, uint32_t start, struct slice
 
 int builder_data(struct builder *builder, uint64_t offset, struct slice bytes)
 {
-    const uint64_t filled =
-        builder->span_count > 0 ? builder->spans[builder->span_count - 1].end : 0;
+    const uint32_t filled = filled_bytes(builder);
     if (offset < builder->index * SEGMENT_BYTES + filled || offset > QUANTITY_MAX - bytes.length)
         return -EINVAL;
     for (size_t done = 0; done < bytes.length;) {
@@ -229,8 +230,7 @@ static int place_xattrs(struct builder *builder)
 int builder_end(struct builder *builder, struct slice *record)
 {
     struct inode *inode = &builder->inode;
-    const uint32_t filled =
-        builder->span_count > 0 ? builder->spans[builder->span_count - 1].end : 0;
+    const uint32_t filled = filled_bytes(builder);
     int result = place_xattrs(builder);
     if (builder->index == 0 && filled <= contents_room(builder->bulk->volume, inode))
         inode->contents = slice_of(builder->segment, filled);

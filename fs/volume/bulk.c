@@ -57,7 +57,7 @@ bool bulk_can_store(const struct volume_attr *attr)
     const uint64_t nanoseconds =
         max_u64(max_u64(attr->atime.nanoseconds, attr->mtime.nanoseconds), attr->ctime.nanoseconds);
     return inode_type_is_valid(attr->mode) && attr->size <= QUANTITY_MAX &&
-           nanoseconds < 1000000000;
+           nanoseconds < VOLUME_NANOSECONDS;
 }
 
 struct volume_attr bulk_old_root(const struct bulk *bulk)

@@ -11,8 +11,7 @@ struct bulk;
 struct builder;
 
 int bulk_begin(struct volume *volume, const struct store_load_options *options, struct bulk **out);
-/* These two free the bulk, after its builders. A volume that was not finished can only be
- * abandoned. */
+/* Both free the bulk, after its builders. An unfinished volume can only be abandoned. */
 int bulk_finish(struct bulk *bulk);
 void bulk_abort(struct bulk *bulk);
 

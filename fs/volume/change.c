@@ -1,19 +1,10 @@
 /* Gathers one operation into a batch, and keeps the held inodes in step with it. */
-#include <time.h>
-
 #include "fs/volume/internal.h"
-
-struct volume_time volume_now(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
-    return (struct volume_time){now.tv_sec, (uint32_t)now.tv_nsec};
-}
 
 struct change change_begin(struct volume *volume)
 {
     pthread_mutex_lock(&volume->writer);
-    return (struct change){.volume = volume, .now = volume_now()};
+    return (struct change){.volume = volume, .now = time_now()};
 }
 
 static int apply(const struct change *change)

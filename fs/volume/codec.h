@@ -14,6 +14,15 @@ struct encoded {
     uint8_t codec;
 };
 
+/* The extent for all of it, still without a blob. */
+static inline struct file_extent extent_of(uint32_t start, const struct encoded *encoded)
+{
+    return (struct file_extent){.start = start,
+                                .length = encoded->decoded,
+                                .decoded = encoded->decoded,
+                                .codec = encoded->codec};
+}
+
 /* Level 0 compresses nothing. */
 int encoder_create(uint32_t level, struct encoder **out);
 void encoder_destroy(struct encoder *encoder);

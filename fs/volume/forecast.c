@@ -5,7 +5,6 @@
 #include <math.h>
 #include <sys/stat.h>
 
-#include "fs/volume/map.h"
 #include "fs/volume/records.h"
 
 enum {

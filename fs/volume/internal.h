@@ -32,12 +32,6 @@ struct volume {
     uint32_t untidy_next;
 };
 
-/* Counts on disk may be wrong, and must not wrap. */
-static inline uint64_t count_down(uint64_t count, uint64_t by)
-{
-    return count - min_u64(count, by);
-}
-
 /* ---- file.c: reading an inode of any type ---- */
 
 /* A private copy of an inode. Its slices point into its own buffers, so it cannot be copied. */
@@ -77,7 +71,6 @@ struct change {
     uint64_t untidy;
 };
 
-struct volume_time volume_now(void);
 /* Takes the writer's lock, which change_end() or change_release() gives back. */
 struct change change_begin(struct volume *volume);
 /* Applies what has gathered if `result` is 0, or else drops it. The change can go on. */
@@ -123,9 +116,6 @@ int xattr_put(struct change *change, struct file *file, struct slice name, struc
 int xattr_admit(struct volume_attr *attr, struct slice name, const struct slice **value);
 
 /* ---- acl.c ---- */
-
-#define ACL_ACCESS_NAME "system.posix_acl_access"
-#define ACL_DEFAULT_NAME "system.posix_acl_default"
 
 /* Whether `acl` is well formed. `mode` gets the permission bits that it implies. */
 bool acl_parse(struct slice acl, uint32_t *mode);

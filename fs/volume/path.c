@@ -1,8 +1,10 @@
 #include "fs/volume/path.h"
 
+#include <errno.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
-#include "fs/volume/internal.h"
+#include "fs/volume/records.h"
 
 struct walk {
     struct volume *volume;
@@ -74,17 +76,13 @@ static int go_down(struct walk *walk, struct slice name, bool follow)
     return goes_on && !S_ISDIR(step->mode) ? -ENOTDIR : 0;
 }
 
-/* Gives the caller the last step's hold. */
+/* Gives the caller the last step's hold. The root is held for good. */
 static int arrive(struct walk *walk, struct volume_attr *out)
 {
-    if (walk->depth > 0) {
-        *out = walk->steps[--walk->depth];
-        return 0;
-    }
-    const int result = volume_getattr(walk->volume, VOLUME_ROOT, out);
-    if (result == 0)
-        held_retain(&walk->volume->held, VOLUME_ROOT);
-    return result;
+    if (walk->depth == 0)
+        return volume_getattr(walk->volume, VOLUME_ROOT, out);
+    *out = walk->steps[--walk->depth];
+    return 0;
 }
 
 int path_resolve(struct volume *volume, struct slice path, bool follow, struct volume_attr *out)

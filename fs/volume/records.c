@@ -1,12 +1,24 @@
 #include "fs/volume/records.h"
 
 #include <sys/stat.h>
+#include <time.h>
 
 enum {
-    NANOSECONDS = 1000000000,
     TYPE_SHIFT = 12,
     DIRECTORY_SIZE = 4096, /* what an empty directory has on ext4 */
 };
+
+struct volume_time time_now(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (struct volume_time){now.tv_sec, (uint32_t)now.tv_nsec};
+}
+
+bool time_is_after(struct volume_time a, struct volume_time b)
+{
+    return a.seconds != b.seconds ? a.seconds > b.seconds : a.nanoseconds > b.nanoseconds;
+}
 
 /* Seconds are a zigzag difference from `base`, modulo 2^64. */
 static void write_time(struct writer *writer, struct volume_time time, int64_t base)
@@ -22,7 +34,7 @@ static struct volume_time read_time(struct reader *reader, int64_t base)
     struct volume_time time;
     time.seconds = (int64_t)((uint64_t)base + (zigzag >> 1 ^ (0 - (zigzag & 1))));
     time.nanoseconds = reader_u32(reader);
-    if (time.nanoseconds >= NANOSECONDS)
+    if (time.nanoseconds >= VOLUME_NANOSECONDS)
         reader->failed = true;
     return time;
 }

@@ -6,6 +6,15 @@
 #include "fs/volume/keys.h"
 #include "fs/volume/map.h"
 
+/* Counts on disk may be wrong, and must not wrap. */
+static inline uint64_t count_down(uint64_t count, uint64_t by)
+{
+    return count - min_u64(count, by);
+}
+
+struct volume_time time_now(void);
+bool time_is_after(struct volume_time a, struct volume_time b);
+
 /* What follows from an image's page size and settings. */
 struct volume_layout {
     uint32_t value_max;   /* fits a record under the longest key, so that any rename does */
@@ -16,6 +25,7 @@ struct volume_layout {
     uint32_t compression; /* the level for new extents */
 };
 
+/* These two are in layout.c. */
 struct volume_layout layout_of(const struct store *store, uint32_t name_hash_bits);
 /* Opens the store under a volume. Fails as store_open() does. */
 int layout_open_store(struct device *device, const struct store_options *options,

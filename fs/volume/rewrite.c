@@ -18,8 +18,7 @@ enum {
 static int write_extent(struct change *change, uint32_t start, const struct encoded *encoded,
                         struct file_extent *out)
 {
-    *out = (struct file_extent){.start = start, .codec = encoded->codec};
-    out->length = out->decoded = encoded->decoded;
+    *out = extent_of(start, encoded);
     return store_batch_write_blob(change->volume->batch, encoded->stored, &out->blob);
 }
 

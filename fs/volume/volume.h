@@ -23,7 +23,12 @@ enum {
     VOLUME_SYMLINK_MAX = 4095,
     VOLUME_XATTR_MAX = 65536,
     VOLUME_COMPRESSION_MAX = 22,
+    VOLUME_NANOSECONDS = 1000000000, /* in a second */
 };
+
+/* The xattrs that hold POSIX ACLs. */
+#define VOLUME_ACCESS_ACL "system.posix_acl_access"
+#define VOLUME_DEFAULT_ACL "system.posix_acl_default"
 
 struct volume_time {
     int64_t seconds;
@@ -141,14 +146,13 @@ struct volume_entry {
     struct volume_attr attr;
 };
 
-/* Returns true to take the entry, false to leave it and end the listing. Must not call the volume.
- */
+/* Returns true to take the entry, false to leave it and stop. Must not call the volume. */
 typedef bool (*volume_lister)(void *context, const struct volume_entry *entry);
 
 /*
  * Lists from `position` (0 is the start) to the end, "." and ".." first, which are never held.
  * With `hold`, entries are held where possible. An entry that exists throughout a listing comes
- * exactly once, however many calls it takes.
+ * exactly once, however many calls it takes. Damage ends it, after the entries that precede it.
  */
 int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bool hold,
                 volume_lister take, void *context);

@@ -137,7 +137,7 @@ static bool is_named(struct slice name, const char *text)
 
 static bool is_acl(struct slice name)
 {
-    return is_named(name, ACL_ACCESS_NAME) || is_named(name, ACL_DEFAULT_NAME);
+    return is_named(name, VOLUME_ACCESS_ACL) || is_named(name, VOLUME_DEFAULT_ACL);
 }
 
 static int validate_name(struct slice name)
@@ -239,7 +239,7 @@ static int admit_acl(struct volume_attr *attr, struct slice name, const struct s
     }
     if (!acl_parse(**value, &mode))
         return -EINVAL;
-    if (is_named(name, ACL_DEFAULT_NAME))
+    if (is_named(name, VOLUME_DEFAULT_ACL))
         return S_ISDIR(attr->mode) ? 0 : -EACCES;
     attr->mode = (attr->mode & ~(uint32_t)ACCESSPERMS) | mode;
     if (!acl_is_extended(**value))

@@ -62,13 +62,6 @@ static void count_problem(void *context, struct slice path, const char *cause)
     ++*(uint32_t *)context;
 }
 
-static void ignore_progress(void *context, uint64_t entries, uint64_t bytes)
-{
-    (void)context;
-    (void)entries;
-    (void)bytes;
-}
-
 static int send_contents(struct sink *sink, struct rng *rng, uint64_t size)
 {
     static uint8_t bytes[VOLUME_XATTR_MAX];
@@ -132,7 +125,7 @@ static int send_entries(struct sink *sink, struct rng rng, uint32_t count)
 static int fill(struct volume *volume, bool in_bulk, struct rng rng, uint32_t count)
 {
     uint32_t problems = 0;
-    const struct listener listener = {count_problem, ignore_progress, NULL, &problems};
+    const struct listener listener = {.problem = count_problem, .context = &problems};
     struct sink *sink = NULL;
     int error =
         in_bulk
@@ -165,7 +158,7 @@ static char *describe_and_finish(struct fixture *fixture)
     struct scribe scribe = {{&ops}, open_memstream(&text, &length), 0};
     fixture_reopen(fixture);
     ck_ok(volume_send_tree(fixture->volume, VOLUME_ROOT,
-                           &(struct listener){count_problem, ignore_progress, NULL, &problems},
+                           &(struct listener){.problem = count_problem, .context = &problems},
                            &scribe.sink));
     ck_assert(fclose(scribe.out) == 0 && problems == 0);
     fixture_finish(fixture);

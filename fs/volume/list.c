@@ -87,8 +87,9 @@ static int list_names(struct listing *listing, uint64_t position)
     listing->epoch = held_epoch(&listing->volume->held);
     int result =
         store_scan(listing->volume->store, key_slice(&from), key_slice(&to), visit_entry, listing);
-    if (result == 0)
-        result = offer_waiting(listing);
+    /* What waits is sound, whatever came after it. */
+    if (result != LISTING_FULL && offer_waiting(listing) == LISTING_FULL)
+        result = LISTING_FULL;
     free(listing->waiting);
     return result == LISTING_FULL ? 0 : result;
 }

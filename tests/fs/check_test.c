@@ -1,6 +1,7 @@
 /* Damage made in code, what the checker and the volume say about it, and that a repair ends it. */
 #include <stdio.h>
 
+#include "fs/volume/each.h"
 #include "tests/support/fault.h"
 #include "tests/support/power_cut.h"
 #include "tests/support/site.h"
@@ -56,9 +57,9 @@ START_TEST(each_problem_is_found_named_and_repaired)
                    expectations[problem].path);
     site_build_damaged(&site, problem);
     ck_assert_int_eq(run_fsck(&site.fixture, REPAIR_NOTHING, &said), 4);
-    ck_assert_msg(strstr(said.text, line) != NULL, "no '%s' in\n%s", line, said.text);
+    ck_contains(said.text, line);
     ck_assert_int_eq(run_fsck(&site.fixture, REPAIR_ALL, &said), 1);
-    ck_assert_ptr_nonnull(strstr(said.text, line));
+    ck_contains(said.text, line);
     ck_assert_int_eq(run_fsck(&site.fixture, REPAIR_ALL, &said), 0);
     fixture_open(&site.fixture);
     must_make(site.fixture.volume, VOLUME_ROOT, "new", S_IFDIR);
@@ -201,6 +202,32 @@ START_TEST(garbled_records_give_eio_and_are_repaired)
 }
 END_TEST
 
+static int count_entry(void *count, const char *name, const struct volume_attr *attr)
+{
+    (void)name;
+    (void)attr;
+    ++*(uint32_t *)count;
+    return 0;
+}
+
+START_TEST(a_listing_gives_all_that_precedes_damage)
+{
+    const struct key last = key_of_name(INO_A, NAME_HASH_MAX, NAME("last"));
+    struct site site;
+    uint32_t count = 0;
+    site_build(&site);
+    store_batch_put(site.batch, key_slice(&last), NAME("\x02nonsense"));
+    site_seal(&site);
+    fixture_open(&site.fixture);
+    struct volume *volume = site.fixture.volume;
+    ck_assert_int_eq(
+        volume_each(volume, must_find(volume, VOLUME_ROOT, "a"), true, count_entry, &count), -EIO);
+    ck_assert_uint_eq(count, 2);
+    fixture_close(&site.fixture);
+    ck_ok(device_close(&site.fixture.memory->device));
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, each_problem_is_found_named_and_repaired, 0, CHECK_PROBLEMS);
@@ -208,4 +235,5 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, each_repair_can_be_cut_anywhere, 0, CHECK_PROBLEMS);
     tcase_add_loop_test(tests, each_repair_can_fail_anywhere, 0, CHECK_PROBLEMS);
     tcase_add_test(tests, garbled_records_give_eio_and_are_repaired);
+    tcase_add_test(tests, a_listing_gives_all_that_precedes_damage);
 }

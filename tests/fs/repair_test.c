@@ -3,9 +3,6 @@
 
 #include "tests/support/site.h"
 
-#define ck_said(said, line)                                                                        \
-    ck_assert_msg(strstr((said).text, line) != NULL, "no '%s' in\n%s", line, (said).text)
-
 /* Leaves the volume open. */
 static struct volume *repair(struct fixture *fixture, struct transcript *said)
 {
@@ -74,8 +71,8 @@ START_TEST(a_damaged_file_leaves_its_path_and_keeps_its_sound_pieces)
     }
     fixture.options.store.reporter.emit = NULL;
     struct volume *volume = repair(&fixture, &said);
-    ck_said(said, "bad-data /f: bytes 1052672 to 1056767\n");
-    ck_said(said, "moved /f /lost+found/#2.damaged.f\n");
+    ck_contains(said.text, "bad-data /f: bytes 1052672 to 1056767\n");
+    ck_contains(said.text, "moved /f /lost+found/#2.damaged.f\n");
     ck_assert_uint_eq(at(volume, "/f"), 0);
     must_contain(volume, at(volume, "/lost+found/#2.damaged.f"), 0, bytes, SIZE);
     ck_assert_uint_eq(must_stat(volume, 2).mode, S_IFREG | 0755);
@@ -90,7 +87,7 @@ START_TEST(a_missing_segment_is_never_taken_for_a_hole)
     struct transcript said = {0};
     site_build_damaged(&site, CHECK_MISSING_DATA);
     struct volume *volume = repair(&site.fixture, &said);
-    ck_said(said, "missing-data /a/b/file: bytes 1048576 to 1051575");
+    ck_contains(said.text, "missing-data /a/b/file: bytes 1048576 to 1051575");
     ck_assert_uint_eq(at(volume, "/a/b/file"), 0);
     must_have_run(volume, "/lost+found/#4.damaged.file", SITE_OFFSET, 'D', 2000);
     fixture_finish(&site.fixture);
@@ -103,8 +100,8 @@ START_TEST(every_name_of_a_damaged_file_goes)
     struct transcript said = {0};
     site_build_damaged(&site, CHECK_DAMAGED_LINK);
     struct volume *volume = repair(&site.fixture, &said);
-    ck_said(said, "damaged-link /twin:");
-    ck_said(said, "damaged-link /a/twin:");
+    ck_contains(said.text, "damaged-link /twin:");
+    ck_contains(said.text, "damaged-link /a/twin:");
     ck_assert_uint_eq(at(volume, "/twin") + at(volume, "/a/twin"), 0);
     ck_assert_uint_eq(at(volume, "/lost+found/#5.damaged.twin"), INO_TWIN);
     ck_assert_uint_eq(at(volume, "/lost+found/#5.damaged~1.twin"), INO_TWIN);
@@ -173,7 +170,7 @@ START_TEST(segments_and_xattrs_outlive_their_inode)
     size_t length;
     site_build_damaged(&site, CHECK_LOST_INODE);
     struct volume *volume = repair(&site.fixture, &said);
-    ck_said(said, "lost-entries /a/b: entries: 1 recorded, 0 found\n");
+    ck_contains(said.text, "lost-entries /a/b: entries: 1 recorded, 0 found\n");
     ck_assert_uint_eq(at(volume, "/a/b"), INO_B);
     must_have_run(volume, "/lost+found/#4.damaged", SEGMENT_BYTES, 'D', SITE_BYTES - 2000);
     ck_ok(volume_getxattr(volume, INO_FILE, NAME("user.x"), NULL, 0, &length));
@@ -210,7 +207,7 @@ START_TEST(two_files_with_one_number_both_keep_their_data)
     site_put(&site, site_entry(&site, INO_A, "renamed"));
     site_seal(&site);
     struct volume *volume = repair(&site.fixture, &said);
-    ck_said(said, "shared-number /a/b/file:");
+    ck_contains(said.text, "shared-number /a/b/file:");
     ck_assert_uint_eq(at(volume, "/a/renamed"), INO_FILE);
     must_have_run(volume, "/lost+found/#7.damaged.file", SITE_OFFSET, 'D', SITE_BYTES);
     ck_ok(volume_unlink(volume, at(volume, "/lost+found"), NAME("#7.damaged.file")));

@@ -14,12 +14,12 @@
 #include <unistd.h>
 #include <zlib.h>
 
+#include "fs/transfer/tar_header.h"
+
 enum {
     BUFFER_BYTES = 256 << 10, /* more than a zip header and a symlink take */
     MAGIC_BYTES = 4,
     GZIP_ONLY = 16, /* added to zlib's window bits */
-    TAR_BLOCK = 512,
-    TAR_RECORD = 20 * TAR_BLOCK,
     ZIP_HEADER_BYTES = 30,
     ZIP_NAME_LENGTH_AT = 26,
     ZIP_EXTRA_LENGTH_AT = 28,
@@ -61,6 +61,9 @@ struct archive_input {
     struct archive *decompressor;
     uint64_t total;       /* decompressed bytes */
     uint64_t nonzero_end; /* just after the last of them that is not 0 */
+    struct slice piece;   /* the last of them, which the reader has now */
+    struct writer kept;   /* those before it that a tar entry's headers may start in */
+    int64_t header_read;  /* where the last header that has been read starts; at first -1 */
     char failure[256];
     uint8_t raw[BUFFER_BYTES];
     uint8_t plain[BUFFER_BYTES];
@@ -130,24 +133,57 @@ static la_ssize_t feed_decompressor(struct archive *reader, void *context, const
     return input->gzip ? read_inflated(input) : read_raw(input);
 }
 
-static la_ssize_t feed_reader(struct archive *reader, void *context, const void **out)
+/* Into `piece`. */
+static ssize_t read_decompressed(struct archive_input *input)
 {
-    struct archive_input *input = context;
+    const void *bytes;
     size_t length = 0;
     la_int64_t offset;
-    (void)reader;
-    const int status = archive_read_data_block(input->decompressor, out, &length, &offset);
+    input->piece = slice_empty();
+    const int status = archive_read_data_block(input->decompressor, &bytes, &length, &offset);
     if (status == ARCHIVE_EOF)
         return 0;
     if (status != ARCHIVE_OK)
         return fail(input, "is truncated or damaged", archive_error_string(input->decompressor));
+    input->piece = slice_of(bytes, length);
     size_t used = length;
-    while (used > 0 && ((const uint8_t *)*out)[used - 1] == 0)
+    while (used > 0 && input->piece.data[used - 1] == 0)
         used--;
     if (used > 0)
         input->nonzero_end = input->total + used;
     input->total += length;
-    return (la_ssize_t)length;
+    return (ssize_t)length;
+}
+
+/* Leaves in `kept` the bytes from this position to the end of the piece. */
+static void keep_from(struct archive_input *input, uint64_t position)
+{
+    struct writer *kept = &input->kept;
+    const uint64_t wanted = input->total - min_u64(position, input->total);
+    const size_t fresh = (size_t)min_u64(wanted, input->piece.length);
+    const size_t old = (size_t)min_u64(wanted - fresh, kept->length);
+    if (old > 0)
+        memmove(kept->data, kept->data + kept->length - old, old);
+    kept->length = old;
+    writer_bytes(kept, slice_of(input->piece.data + input->piece.length - fresh, fresh));
+    input->piece = slice_empty();
+}
+
+static la_ssize_t feed_reader(struct archive *reader, void *context, const void **out)
+{
+    struct archive_input *input = context;
+    const int format = archive_format(reader) & ARCHIVE_FORMAT_BASE_MASK;
+    const int64_t header = archive_read_header_position(reader);
+    /* Amid a file's data, only what the reader has not consumed can be a header: nearly nothing. */
+    if (format == 0 || format == ARCHIVE_FORMAT_TAR)
+        keep_from(
+            input,
+            (uint64_t)(header != input->header_read ? header : archive_filter_bytes(reader, 0)));
+    if (input->kept.failed)
+        return fail(input, "cannot be read", error_text(-ENOMEM));
+    const ssize_t length = read_decompressed(input);
+    *out = input->piece.data;
+    return length;
 }
 
 static int attach_stream(struct archive_input *input, struct archive *reader)
@@ -201,7 +237,7 @@ static int attach_file(struct archive_input *input, struct archive *reader)
 
 static bool is_tar(struct slice head)
 {
-    const size_t magic_at = 257;
+    const size_t magic_at = offsetof(struct tar_header, magic);
     return head.length >= TAR_BLOCK && memcmp(head.data + magic_at, "ustar", 5) == 0;
 }
 
@@ -224,6 +260,30 @@ int archive_input_attach(struct archive_input *input, struct archive *reader)
     return attach_stream(input, reader);
 }
 
+int archive_input_next_header(struct archive_input *input, struct archive *reader,
+                              struct archive_entry **out)
+{
+    const int status = archive_read_next_header(reader, out);
+    input->header_read = archive_read_header_position(reader);
+    return status;
+}
+
+void archive_input_tar_headers(const struct archive_input *input, struct archive *reader,
+                               struct writer *out)
+{
+    const struct slice parts[] = {writer_slice(&input->kept), input->piece};
+    const uint64_t from = (uint64_t)input->header_read;
+    const uint64_t to = (uint64_t)archive_filter_bytes(reader, 0);
+    uint64_t start = input->total - parts[0].length - parts[1].length;
+    out->length = 0;
+    for (size_t i = 0; i < 2; start += parts[i++].length) {
+        const uint64_t first = max_u64(from, start);
+        const uint64_t end = min_u64(to, start + parts[i].length);
+        if (first < end)
+            writer_bytes(out, slice_of(parts[i].data + (first - start), (size_t)(end - first)));
+    }
+}
+
 bool archive_input_has_unicode_names(const struct archive_input *input)
 {
     return input->file_format != NULL && input->file_format->unicode_names;
@@ -236,8 +296,7 @@ const char *archive_input_check_end(struct archive_input *input, struct archive 
     const int format = archive_format(reader) & ARCHIVE_FORMAT_BASE_MASK;
     const uint64_t end = (uint64_t)archive_filter_bytes(reader, 0);
     const uint64_t mark = end - (uint64_t)archive_read_header_position(reader);
-    const void *ignored;
-    while (feed_reader(reader, input, &ignored) > 0)
+    while (read_decompressed(input) > 0)
         continue;
     if (input->failure[0] != 0)
         return input->failure;
@@ -282,6 +341,8 @@ struct archive_input *archive_input_create(int fd)
         input->fd = fd;
         input->copy_fd = -1;
         input->head.data = input->raw;
+        input->piece = slice_empty();
+        input->header_read = -1;
     }
     return input;
 }
@@ -292,6 +353,7 @@ void archive_input_destroy(struct archive_input *input)
         return;
     archive_read_free(input->decompressor);
     inflateEnd(&input->inflater);
+    writer_release(&input->kept);
     if (input->copy_fd >= 0)
         close(input->copy_fd);
     free(input);

@@ -12,6 +12,12 @@ struct archive_input;
 struct archive_input *archive_input_create(int fd);
 /* Teaches a new reader the formats and opens it on the input. Returns libarchive's status. */
 int archive_input_attach(struct archive_input *input, struct archive *reader);
+/* As archive_read_next_header(). */
+int archive_input_next_header(struct archive_input *input, struct archive *reader,
+                              struct archive_entry **out);
+/* Right after that, for tar: replaces what `out` holds with all the blocks that it has read. */
+void archive_input_tar_headers(const struct archive_input *input, struct archive *reader,
+                               struct writer *out);
 /* Whether the format is one whose names libarchive can only give by converting them. */
 bool archive_input_has_unicode_names(const struct archive_input *input);
 /* Once the reader has met the end: reads the rest, and returns what is wrong, or NULL. */

@@ -2,7 +2,6 @@
  * Writes pax as GNU tar does: names as their bytes, holes in sparse format 1.0, and xattrs as
  * SCHILY records. libarchive's writer would convert names, and misstate times before 1970.
  */
-#include <assert.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <linux/posix_acl.h>
@@ -14,20 +13,11 @@
 
 #include "fs/transfer/common.h"
 #include "fs/transfer/export.h"
+#include "fs/transfer/tar_header.h"
 
 enum {
-    BLOCK = 512,
-    RECORD = 20 * BLOCK,
-    BUFFER_BYTES = 256 << 10,
-    PAX_TYPE = 'x',
+    BUFFER_BYTES = 256 << 10
 };
-
-struct tar_header {
-    char name[100], mode[8], uid[8], gid[8], size[12], mtime[12], checksum[8], type;
-    char link[100], magic[6], version[2], user[32], group[32], major[8], minor[8];
-    char prefix[155], unused[12];
-};
-static_assert(sizeof(struct tar_header) == BLOCK, "a header is one block");
 
 struct archive_sink {
     struct sink sink;
@@ -186,15 +176,16 @@ static void emit_header(struct archive_sink *self, struct tar_header *header)
     slice_copy(header->version, slice_of_string(TVERSION));
     memset(header->checksum, ' ', sizeof header->checksum);
     uint32_t sum = 0;
-    for (size_t i = 0; i < BLOCK; i++)
+    for (size_t i = 0; i < TAR_BLOCK; i++)
         sum += ((const uint8_t *)header)[i];
     snprintf(header->checksum, sizeof header->checksum, "%06" PRIo32, sum);
-    emit(self, header, BLOCK);
+    emit(self, header, TAR_BLOCK);
 }
 
 static void emit_pax_header(struct archive_sink *self, uint64_t size)
 {
-    struct tar_header header = {.name = "./PaxHeaders/entry", .mode = "0000644", .type = PAX_TYPE};
+    struct tar_header header = {
+        .name = "./PaxHeaders/entry", .mode = "0000644", .type = TAR_PAX_TYPE};
     put_number(header.size, sizeof header.size, size);
     emit_header(self, &header);
 }
@@ -260,7 +251,7 @@ static uint64_t map_data(struct archive_sink *self)
         size += entry->runs[i].length;
     }
     print(&self->text, "%" PRIu64 "\n0\n", entry->attr.size);
-    return round_up(self->text.length, BLOCK) + size;
+    return round_up(self->text.length, TAR_BLOCK) + size;
 }
 
 static void put_attributes(struct archive_sink *self, struct tar_header *header, uint64_t size)
@@ -310,11 +301,11 @@ static int begin_entry(struct sink *sink, const struct entry *entry)
         return -ENOMEM;
     emit_pax_header(self, self->records.length);
     emit(self, self->records.data, self->records.length);
-    pad(self, BLOCK);
+    pad(self, TAR_BLOCK);
     emit_header(self, &header);
     self->data_end = self->total + size;
     emit(self, self->text.data, self->text.length);
-    pad(self, BLOCK);
+    pad(self, TAR_BLOCK);
     return self->error;
 }
 
@@ -352,15 +343,15 @@ static int end_entry(struct sink *sink, bool whole)
     if (!whole)
         return -ECANCELED;
     if (!self->left_out)
-        emit(self, NULL, round_up(self->data_end, BLOCK) - self->total);
+        emit(self, NULL, round_up(self->data_end, TAR_BLOCK) - self->total);
     return self->error;
 }
 
 static int finish(struct sink *sink)
 {
     struct archive_sink *self = (struct archive_sink *)sink;
-    emit(self, NULL, 2 * BLOCK);
-    pad(self, RECORD);
+    emit(self, NULL, 2 * TAR_BLOCK);
+    pad(self, TAR_RECORD);
     flush(self);
     self->finished = true;
     return self->error;
@@ -371,8 +362,8 @@ static void destroy(struct sink *sink)
     struct archive_sink *self = (struct archive_sink *)sink;
     /* tar takes a stream that stops between entries for complete, but not one that owes data. */
     if (!self->finished && self->total >= self->data_end) {
-        pad(self, BLOCK);
-        emit_pax_header(self, BLOCK);
+        pad(self, TAR_BLOCK);
+        emit_pax_header(self, TAR_BLOCK);
     }
     flush(self);
     writer_release(&self->buffer);

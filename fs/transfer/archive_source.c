@@ -7,6 +7,7 @@
 
 #include "fs/transfer/archive_input.h"
 #include "fs/transfer/archive_xattrs.h"
+#include "fs/transfer/pax_time.h"
 #include "fs/volume/records.h"
 
 struct archive_source {
@@ -23,6 +24,7 @@ struct archive_source {
     int status; /* of reading it */
     struct writer path;
     struct writer hard_link;
+    struct writer tar_headers;
     struct archive_xattrs xattrs;
 };
 
@@ -71,27 +73,34 @@ static const char *normalise(struct slice raw, struct writer *out)
     return NULL;
 }
 
-/* libarchive reads a pax time of -1.25 as -1 and 0.25. */
-static struct volume_time time_of(int64_t seconds, int64_t nanoseconds)
+static struct volume_time time_of(struct archive_source *source, const char *key, int64_t seconds,
+                                  int64_t nanoseconds)
 {
-    if (seconds < 0 && seconds > INT64_MIN && nanoseconds > 0)
-        return (struct volume_time){seconds - 1, (uint32_t)(VOLUME_NANOSECONDS - nanoseconds)};
-    return (struct volume_time){seconds, (uint32_t)nanoseconds};
+    struct volume_time time = {seconds, (uint32_t)nanoseconds};
+    if (seconds <= 0 && nanoseconds > 0 && format_is(source, ARCHIVE_FORMAT_TAR)) {
+        archive_input_tar_headers(source->input, source->reader, &source->tar_headers);
+        pax_time_correct(writer_slice(&source->tar_headers), key, &time);
+    }
+    return time;
 }
 
-static struct volume_attr attr_of(struct archive_entry *header)
+static struct volume_attr attr_of(struct archive_source *source)
 {
+    struct archive_entry *header = source->header;
     struct volume_attr attr = {
         .mode = archive_entry_mode(header) & (S_IFMT | ALLPERMS),
         .uid = (uint32_t)archive_entry_uid(header),
         .gid = (uint32_t)archive_entry_gid(header),
-        .mtime = time_of(archive_entry_mtime(header), archive_entry_mtime_nsec(header)),
+        .mtime =
+            time_of(source, "mtime", archive_entry_mtime(header), archive_entry_mtime_nsec(header)),
     };
     attr.atime = attr.ctime = attr.mtime;
     if (archive_entry_atime_is_set(header))
-        attr.atime = time_of(archive_entry_atime(header), archive_entry_atime_nsec(header));
+        attr.atime =
+            time_of(source, "atime", archive_entry_atime(header), archive_entry_atime_nsec(header));
     if (archive_entry_ctime_is_set(header))
-        attr.ctime = time_of(archive_entry_ctime(header), archive_entry_ctime_nsec(header));
+        attr.ctime =
+            time_of(source, "ctime", archive_entry_ctime(header), archive_entry_ctime_nsec(header));
     if (S_ISCHR(attr.mode) || S_ISBLK(attr.mode)) {
         attr.device_major = (uint32_t)archive_entry_rdevmajor(header);
         attr.device_minor = (uint32_t)archive_entry_rdevminor(header);
@@ -153,7 +162,7 @@ static bool describe(struct archive_source *source, struct entry *entry)
         tell_problem(source->listener, raw, "left out: its path %s", wrong);
         return false;
     }
-    *entry = (struct entry){.path = writer_slice(&source->path), .attr = attr_of(source->header)};
+    *entry = (struct entry){.path = writer_slice(&source->path), .attr = attr_of(source)};
     if (S_ISREG(entry->attr.mode) && raw.length > 0 && raw.data[raw.length - 1] == '/')
         entry->attr.mode = S_IFDIR | (entry->attr.mode & ALLPERMS);
     if (!header_is_sound(source))
@@ -206,7 +215,7 @@ static int send_entry(struct archive_source *source, struct sink *sink)
 {
     struct entry entry;
     const bool good = describe(source, &entry);
-    if (source->path.failed || source->hard_link.failed)
+    if (source->path.failed || source->hard_link.failed || source->tar_headers.failed)
         return -ENOMEM;
     if (!good)
         return 0;
@@ -220,14 +229,14 @@ static int send_entry(struct archive_source *source, struct sink *sink)
     if (error == 0 && whole)
         error = send_xattrs(sink, entry.xattrs);
     tell_progress(source->listener, 1, 0);
-    return error < 0 ? error : sink->ops->end(sink, whole);
+    return error < 0 ? error : only_error(sink->ops->end(sink, whole));
 }
 
 /* libarchive would search on past a bad header, and could take a file's contents for entries. */
 static int read_header(struct archive_source *source)
 {
     if (source->status != ARCHIVE_FATAL)
-        source->status = archive_read_next_header(source->reader, &source->header);
+        source->status = archive_input_next_header(source->input, source->reader, &source->header);
     return source->status == ARCHIVE_FATAL || source->status == ARCHIVE_RETRY ? fail(source) : 0;
 }
 
@@ -295,6 +304,7 @@ void archive_source_close(struct archive_source *source)
         freelocale(source->locale);
     writer_release(&source->path);
     writer_release(&source->hard_link);
+    writer_release(&source->tar_headers);
     archive_xattrs_release(&source->xattrs);
     free(source);
 }

@@ -103,7 +103,7 @@ static int end_entry(struct sink *sink, bool whole)
     struct built built = {self->shared->sequence++, whole, self->entry.hard_link, slice_empty()};
     const int error = self->building ? builder_end(self->builder, &built.record) : 0;
     if (error < 0 || self->refused)
-        return error;
+        return first_error(error, ENTRY_MISSING);
     self->key.length = self->value.length = 0;
     writer_bytes(&self->key, self->entry.path);
     built_encode(&built, &self->value);
@@ -111,7 +111,9 @@ static int end_entry(struct sink *sink, bool whole)
         return -ENOMEM;
     for (size_t i = 0; i < self->key.length; i++)
         self->key.data[i] = self->key.data[i] != '/' ? self->key.data[i] : 0;
-    return sorter_add(self->shared->entries, writer_slice(&self->key), writer_slice(&self->value));
+    return first_error(
+        sorter_add(self->shared->entries, writer_slice(&self->key), writer_slice(&self->value)),
+        whole ? 0 : ENTRY_MISSING);
 }
 
 static int finish(struct sink *sink)

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "fs/transfer/common.h"
 #include "fs/transfer/import.h"
 #include "fs/transfer/volume_source.h"
 
@@ -186,20 +187,16 @@ static int replay_one(struct volume *volume, struct slice value, const struct li
     struct reader reader = reader_of(value);
     const struct slice path = reader_string(&reader);
     const struct built built = built_decode(reader);
-    if (built.record.length == 0) {
-        const int error = sink->ops->begin(
-            sink,
-            &(struct entry){.path = path, .symlink = slice_empty(), .hard_link = built.hard_link});
-        return error < 0 ? error : sink->ops->end(sink, built.whole);
-    }
     struct volume_attr attr = {0};
+    if (built.record.length == 0)
+        return built.whole ? send_link(sink, path, built.hard_link, &attr) : 0;
     int error = bulk_adopt(volume, built.record, &attr);
     if (error < 0)
         return error;
     if (built.whole)
         error = volume_send_inode(volume, attr.ino, path, built.hard_link, listener, sink);
     volume_forget(volume, attr.ino, 1);
-    return error;
+    return only_error(error);
 }
 
 int bulk_tree_replay(struct volume *volume, struct sorter *later, const struct listener *listener)

@@ -35,6 +35,16 @@ bool path_name_is_valid(struct slice name)
     return name_validate(name) == 0;
 }
 
+int send_link(struct sink *sink, struct slice path, struct slice target,
+              const struct volume_attr *attr)
+{
+    struct entry entry = {
+        .path = path, .symlink = slice_empty(), .hard_link = target, .attr = *attr};
+    entry.attr.size = 0;
+    const int error = sink->ops->begin(sink, &entry);
+    return error < 0 ? error : only_error(sink->ops->end(sink, true));
+}
+
 int send_xattrs(struct sink *sink, struct slice pairs)
 {
     int error = 0;

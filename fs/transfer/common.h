@@ -26,6 +26,15 @@ void path_append(struct writer *path, struct slice name);
 /* Whether a directory can have an entry of this name. */
 bool path_name_is_valid(struct slice name);
 
+/* For a caller to whom ENTRY_MISSING makes no difference. */
+static inline int only_error(int result)
+{
+    return first_error(result, 0);
+}
+
+/* Sends another name for the file at `target`. Gives 0 or the sink's error. */
+int send_link(struct sink *sink, struct slice path, struct slice target,
+              const struct volume_attr *attr);
 /* Calls xattr() for each pair of a list like that in `struct entry`. */
 int send_xattrs(struct sink *sink, struct slice pairs);
 /* Returns 0 or a negative errno value. */

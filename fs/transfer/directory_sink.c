@@ -309,14 +309,14 @@ static void drop_partial(struct directory_sink *self)
 static int end_entry(struct sink *sink, bool whole)
 {
     struct directory_sink *self = (struct directory_sink *)sink;
-    const bool good = !self->refused && (whole || S_ISDIR(self->entry.attr.mode));
     int error = 0;
-    if (good && self->entry.hard_link.length == 0)
+    self->refused |= !whole && !S_ISDIR(self->entry.attr.mode);
+    if (!self->refused && self->entry.hard_link.length == 0)
         error = complain_of(self, set_attributes(self), "set its mode, ACL and times");
-    if (good && error == 0 && self->partial[0] != 0)
-        error = complain_of(self, take_name(self), "make it");
+    if (!self->refused && error == 0 && self->partial[0] != 0)
+        error = refuse_on(self, take_name(self), "make it");
     drop_partial(self);
-    return error;
+    return first_error(error, self->refused ? ENTRY_MISSING : 0);
 }
 
 static int finish(struct sink *sink)

@@ -7,10 +7,6 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-enum {
-    NOT_WHOLE = 1 /* a problem has been reported */
-};
-
 int host_set_path(struct host_reader *reader, size_t length, struct slice name)
 {
     struct writer *path = &reader->path;
@@ -28,7 +24,7 @@ int host_set_path(struct host_reader *reader, size_t length, struct slice name)
 int host_problem(struct host_reader *reader, const char *cause)
 {
     tell_problem(reader->listener, writer_slice(&reader->path), "%s", cause);
-    return 0;
+    return ENTRY_MISSING;
 }
 
 int host_changed(struct host_reader *reader)
@@ -43,7 +39,7 @@ int host_unreadable(struct host_reader *reader, int number)
     tell_problem(reader->listener, writer_slice(&reader->path),
                  "cannot be read: %s; make it readable or move it out of the tree",
                  error_text(-number));
-    return 0;
+    return ENTRY_MISSING;
 }
 
 int host_open(int directory, const char *name, int flags)
@@ -69,12 +65,6 @@ int host_open_leaf(struct host_reader *reader, int directory, const char *name, 
     if (fd >= 0)
         close(fd);
     return -1;
-}
-
-static int fail(struct host_reader *reader, int number)
-{
-    host_unreadable(reader, number);
-    return NOT_WHOLE;
 }
 
 static struct volume_attr attr_of(const struct stat *status)
@@ -104,18 +94,16 @@ static int send_host_xattrs(struct host_reader *reader, int fd, bool by_path)
     if (total > 0)
         total = by_path ? listxattr(path, names, XATTR_LIST_MAX)
                         : flistxattr(fd, names, XATTR_LIST_MAX);
-    if (total < 0 && errno == ENOENT && by_path) {
-        host_problem(reader, "its extended attributes cannot be read; mount /proc");
-        return NOT_WHOLE;
-    }
+    if (total < 0 && errno == ENOENT && by_path)
+        return host_problem(reader, "its extended attributes cannot be read; mount /proc");
     if (total < 0)
-        return errno == EOPNOTSUPP ? 0 : fail(reader, errno);
+        return errno == EOPNOTSUPP ? 0 : host_unreadable(reader, errno);
     int error = 0;
     for (const char *name = names; error == 0 && name < names + total; name += strlen(name) + 1) {
         const ssize_t length = by_path ? getxattr(path, name, reader->buffer, XATTR_SIZE_MAX)
                                        : fgetxattr(fd, name, reader->buffer, XATTR_SIZE_MAX);
         if (length < 0)
-            return fail(reader, errno);
+            return host_unreadable(reader, errno);
         error = reader->sink->ops->xattr(reader->sink, slice_of_string(name),
                                          slice_of(reader->buffer, (size_t)length));
     }
@@ -165,11 +153,9 @@ static int send_data(struct host_reader *reader, int fd, const struct stat *stat
         const size_t wanted = (size_t)min_u64(room, (uint64_t)(run_end - offset));
         const ssize_t got = TEMP_FAILURE_RETRY(pread(fd, reader->buffer, wanted, offset));
         if (got < 0)
-            return fail(reader, errno);
-        if (got == 0) {
-            host_changed(reader);
-            return NOT_WHOLE;
-        }
+            return host_unreadable(reader, errno);
+        if (got == 0)
+            return host_changed(reader);
         const int error = reader->sink->ops->data(reader->sink, (uint64_t)offset,
                                                   slice_of(reader->buffer, (size_t)got));
         if (error < 0)
@@ -200,9 +186,7 @@ int host_send(struct host_reader *reader, int fd, const struct stat *status)
     if (result == 0)
         result = send_host_xattrs(reader, fd, !regular && !S_ISDIR(status->st_mode));
     /* Traffic through a FIFO or a terminal moves its times, and changes nothing that is copied. */
-    if (result == 0 && regular && !host_is_unchanged(fd, status)) {
-        host_changed(reader);
-        result = NOT_WHOLE;
-    }
+    if (result == 0 && regular && !host_is_unchanged(fd, status))
+        result = host_changed(reader);
     return result < 0 ? result : sink->ops->end(sink, result == 0);
 }

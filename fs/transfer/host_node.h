@@ -1,4 +1,4 @@
-/* Reads single nodes of the host for a walk. Functions return what walk_directory() does. */
+/* Reads single nodes of the host for a walk. */
 #ifndef FS_TRANSFER_HOST_NODE_H
 #define FS_TRANSFER_HOST_NODE_H
 
@@ -20,7 +20,7 @@ struct host_reader {
 /* Makes the path its first `length` bytes, followed by `name` unless that is empty. */
 int host_set_path(struct host_reader *reader, size_t length, struct slice name);
 
-/* These report the node in hand, and return 0, since the walk goes on. */
+/* These report the node in hand, and return ENTRY_MISSING. */
 int host_problem(struct host_reader *reader, const char *cause);
 int host_unreadable(struct host_reader *reader, int number);
 int host_changed(struct host_reader *reader);
@@ -31,7 +31,7 @@ int host_open(int directory, const char *name, int flags);
 int host_open_leaf(struct host_reader *reader, int directory, const char *name, uint32_t type,
                    struct stat *status);
 bool host_is_unchanged(int fd, const struct stat *before);
-/* Sends an open node, without its children. */
+/* Sends an open node, without its children. Gives 0, ENTRY_MISSING or the sink's error. */
 int host_send(struct host_reader *reader, int fd, const struct stat *status);
 
 #endif

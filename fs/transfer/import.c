@@ -332,9 +332,11 @@ static int end_entry(struct sink *sink, bool whole)
     struct import_sink *self = self_of(sink);
     const struct arrival *now = &self->now;
     int error = 0;
-    if (!now->refused && (whole || S_ISDIR(now->entry.attr.mode)))
+    whole = whole || S_ISDIR(now->entry.attr.mode);
+    if (!now->refused && whole)
         error = judge(self, now->linked.ino != 0 ? end_link(self) : end_inode(self));
-    return first_error(error, release(self));
+    const int outcome = now->refused || !whole ? ENTRY_MISSING : 0;
+    return first_error(first_error(error, release(self)), outcome);
 }
 
 static int finish(struct sink *sink)

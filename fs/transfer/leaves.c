@@ -57,7 +57,7 @@ static int send_leaf(struct leaves *leaves, struct host_reader *reader, int dire
                                  writer_slice(&reader->path))
                     : host_send(reader, fd, &status);
     close(fd);
-    return error;
+    return only_error(error);
 }
 
 static int send_lot(struct leaves *leaves, struct host_reader *reader, const struct lot *lot)
@@ -204,7 +204,7 @@ static int send_first_name(struct host_reader *reader, int root, const uint64_t 
     struct stat status;
     const int fd = open_by_path(reader, root, (uint32_t)identity[2], &status);
     if (fd < 0)
-        return 0;
+        return ENTRY_MISSING;
     const bool same =
         htobe64(status.st_dev) == identity[0] && htobe64(status.st_ino) == identity[1];
     const int error = same ? host_send(reader, fd, &status) : host_changed(reader);
@@ -215,23 +215,22 @@ static int send_first_name(struct host_reader *reader, int root, const uint64_t 
 int leaves_finish(struct leaves *leaves, int root)
 {
     struct host_reader *reader = leaves->reader;
-    struct sink *sink = reader->sink;
     uint64_t identity[3] = {0};
+    bool arrived = false; /* that file, under the reader's path */
     struct slice key;
     struct slice path;
     stop_crew(leaves);
     int result = leaves->error;
     while (result == 0 && (result = sorter_next(leaves->linked, &key, &path)) > 0) {
-        if (slice_equal(key, slice_of(identity, sizeof identity))) {
+        if (arrived && slice_equal(key, slice_of(identity, sizeof identity))) {
             tell_progress(reader->listener, 1, 0);
-            result =
-                sink->ops->begin(sink, &(struct entry){.path = path,
-                                                       .symlink = slice_empty(),
-                                                       .hard_link = writer_slice(&reader->path)});
-            result = result < 0 ? result : sink->ops->end(sink, true);
+            result = send_link(reader->sink, path, writer_slice(&reader->path),
+                               &(struct volume_attr){0});
         } else if ((result = host_set_path(reader, 0, path)) == 0) {
             slice_copy(identity, key);
             result = send_first_name(reader, root, identity);
+            arrived = result == 0;
+            result = only_error(result);
         }
     }
     return result;

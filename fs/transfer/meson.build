@@ -11,6 +11,7 @@ transfer_sources = files(
   'host_node.c',
   'import.c',
   'leaves.c',
+  'pax_time.c',
   'volume_cursor.c',
   'volume_source.c',
   'volume_tree.c',

@@ -52,6 +52,10 @@ struct entry {
     struct slice xattrs;
 };
 
+enum {
+    ENTRY_MISSING = 1 /* see end() */
+};
+
 struct sink;
 
 struct sink_ops {
@@ -60,7 +64,11 @@ struct sink_ops {
     int (*data)(struct sink *sink, uint64_t offset, struct slice bytes);
     /* ACLs come as the xattrs that Linux gives. */
     int (*xattr)(struct sink *sink, struct slice name, struct slice value);
-    /* Without `whole` the source could not read all of it, and it must not pass for good. */
+    /*
+     * Without `whole` the source could not read all of it, and it must not pass for good. Gives
+     * ENTRY_MISSING if it did not arrive. Its path may then still lead to an older file, so it is
+     * no target for a hard link.
+     */
     int (*end)(struct sink *sink, bool whole);
     /*
      * Makes a sink through which another thread sends to the same place, until it is destroyed.

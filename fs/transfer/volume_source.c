@@ -156,7 +156,7 @@ int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
     tell_progress(listener, 1, 0);
     writer_release(&sending.runs);
     writer_release(&sending.xattrs);
-    return error;
+    return begun ? error : ENTRY_MISSING;
 }
 
 int volume_send_data(struct volume *volume, uint64_t ino, struct sink *sink)

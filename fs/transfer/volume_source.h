@@ -6,7 +6,7 @@
 
 /*
  * Sends one held inode, without its children, under this path. If a hard link is given, the inode
- * is the data that this link brings.
+ * is the data that this link brings. Gives ENTRY_MISSING as a sink does.
  */
 int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
                       struct slice hard_link, const struct listener *listener, struct sink *sink);

@@ -136,26 +136,22 @@ static int send_inode(const struct tour *tour, uint64_t ino)
                              tour->listener, tour->sink);
 }
 
-static int send_link(const struct tour *tour, const struct volume_attr *attr, struct slice target)
-{
-    struct entry entry = {.path = writer_slice(&tour->path), .hard_link = target, .attr = *attr};
-    entry.attr.size = 0;
-    tell_progress(tour->listener, 1, 0);
-    const int error = tour->sink->ops->begin(tour->sink, &entry);
-    return error < 0 ? error : tour->sink->ops->end(tour->sink, true);
-}
-
 static int send_linked(struct tour *tour, const struct volume_attr *attr)
 {
     struct linked_file *file = (struct linked_file *)ino_table_find(&tour->linked, attr->ino);
     if (file != NULL) {
-        const int error = send_link(tour, attr, slice_of(file->path, file->path_length));
+        tell_progress(tour->listener, 1, 0);
+        const int error = send_link(tour->sink, writer_slice(&tour->path),
+                                    slice_of(file->path, file->path_length), attr);
         if (--file->names_left == 0) {
             ino_table_remove(&tour->linked, &file->link);
             free(file);
         }
         return error;
     }
+    const int result = send_inode(tour, attr->ino);
+    if (result != 0)
+        return result;
     file = malloc(sizeof *file + tour->path.length);
     if (file == NULL)
         return -ENOMEM;
@@ -165,7 +161,7 @@ static int send_linked(struct tour *tour, const struct volume_attr *attr)
     const int error = ino_table_insert(&tour->linked, &file->link);
     if (error < 0)
         free(file);
-    return error < 0 ? error : send_inode(tour, attr->ino);
+    return error;
 }
 
 static int push_frame(struct tour *tour, uint64_t ino)
@@ -226,12 +222,12 @@ int volume_send_tree(struct volume *volume, uint64_t root, const struct listener
     struct tour tour = {.volume = volume, .listener = listener, .sink = sink};
     int error = push_frame(&tour, root);
     if (error == 0)
-        error = send_inode(&tour, root);
+        error = only_error(send_inode(&tour, root));
     while (error == 0 && tour.frames.length > 0) {
         const struct frame *frame = top_frame(&tour);
         tour.path.length = frame->path_length;
         if (tour.children.length > frame->first_child)
-            error = visit_child(&tour);
+            error = only_error(visit_child(&tour));
         else if (frame->position < position_end)
             error = list_batch(&tour);
         else

@@ -116,7 +116,7 @@ static int descend(struct walk *walk, int parent, const char *name)
     }
     if (walk->depth > OPEN_LEVELS)
         close_level(level - OPEN_LEVELS);
-    return host_send(&walk->reader, level->fd, &level->status);
+    return only_error(host_send(&walk->reader, level->fd, &level->status));
 }
 
 static bool reopen_parent(struct level *parent, int child)

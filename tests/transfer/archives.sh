@@ -56,6 +56,26 @@ test_xattrs_as_bsdtar_writes_them() {
     same "$(getfattr -d got/file | tail -n +2)" 'user.a b="hello"'
 }
 
+# A header may lie across the pieces in which its archive is read.
+test_times_around_1970() {
+    local time times=(-1000.5 -1.25 -1 -0.999999999 -0.25 -0.000000001 0 0.25 1.25)
+    mkdir tree
+    for time in "${times[@]}"; do
+        head -c 100000 /dev/urandom >"tree/$time"
+        touch -d "@$time" "tree/$time" "tree/empty$time"
+    done
+    touch -a -d @-0.75 tree/0.25
+    tar -cf archive --format=pax --pax-option=comment=global -C tree .
+    loads_as archive tree
+    phfs export loaded out.tar
+    loads_as out.tar tree
+    dd if=archive bs=100 status=none | phfs import imported - --into pieces
+    rm -r got
+    phfs export imported got
+    same "$(stat -c %.2X got/pieces/0.25)" -0.75
+    same_tree tree got/pieces
+}
+
 test_a_directory() {
     make_rich_tree tree
     loads_as tree tree

@@ -126,6 +126,25 @@ test_a_damaged_file_is_named_and_the_rest_saved() {
     if tar -tf stream; then fail "tar took it for complete"; fi
 }
 
+test_no_link_leads_to_what_was_there_before() {
+    local name
+    mkdir tree got
+    { head -c 9000 /dev/urandom && echo landmark; } >tree/a
+    ln tree/a tree/b
+    phfs mkfs image --from tree
+    spoil image "$(offset_of image landmark)"
+    echo first >got/a
+    echo second >got/b
+    fails phfs export image got
+    same "$(cat got/a got/b | xargs) $(grep -c '[ab]: cannot read' said)" "first second 2"
+    # Whichever name comes first, one of these runs finds it taken.
+    for name in a b; do
+        phfs mkfs "got/$name" --force --from tree
+        refused 1 "$name: .*replace the image" phfs export "got/$name" got
+        cmp tree/a "got/$(tr ab ba <<<"$name")"
+    done
+}
+
 test_a_damaged_page_costs_only_its_neighbours() {
     mkdir -p tree/wide
     (cd tree/wide && touch name-{10000..19999})

@@ -3,6 +3,8 @@ foreach name : ['archives', 'bad_input', 'export']
     suite: 'transfer', protocol: 'tap', timeout: 0, depends: phfs, env: {'PHFS': phfs.full_path()})
 endforeach
 
-test('transfer-bulk',
-  executable('bulk_test', 'bulk_test.c', dependencies: [volume_support, transfer, fault]),
-  suite: 'transfer', timeout: 900)
+foreach name, extra : {'bulk': fault, 'walk': []}
+  test('transfer-' + name,
+    executable(name + '_test', name + '_test.c', dependencies: [volume_support, transfer, extra]),
+    suite: 'transfer', timeout: 900)
+endforeach

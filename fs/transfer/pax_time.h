@@ -1,0 +1,16 @@
+/*
+ * Times before 1970 in a tar entry's pax records. libarchive takes the sign for the seconds alone,
+ * and so reads -1.25 as -0.75, and -0.25 as 0.25.
+ */
+#ifndef FS_TRANSFER_PAX_TIME_H
+#define FS_TRANSFER_PAX_TIME_H
+
+#include "fs/volume/volume.h"
+
+/*
+ * `headers` are all the blocks that precede the entry's data. Sets `time` only if the record of
+ * this key has a negative time with a fraction.
+ */
+void pax_time_correct(struct slice headers, const char *key, struct volume_time *time);
+
+#endif

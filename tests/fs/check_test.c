@@ -228,6 +228,53 @@ START_TEST(a_listing_gives_all_that_precedes_damage)
 }
 END_TEST
 
+START_TEST(a_link_to_nothing_is_damage_and_not_a_missing_name)
+{
+    struct site site;
+    struct volume_attr attr;
+    site_build_damaged(&site, CHECK_DANGLING_LINK);
+    fixture_open(&site.fixture);
+    ck_assert_int_eq(volume_lookup(site.fixture.volume, VOLUME_ROOT, NAME("twin"), &attr), -EIO);
+    fixture_close(&site.fixture);
+    ck_ok(device_close(&site.fixture.memory->device));
+}
+END_TEST
+
+START_TEST(senseless_settings_do_not_open)
+{
+    struct site site;
+    struct volume *volume;
+    site_build_damaged(&site, CHECK_TOTALS);
+    ck_assert_int_eq(volume_open(&site.fixture.memory->device, &site.fixture.options, &volume),
+                     -EUCLEAN);
+    ck_ok(device_close(&site.fixture.memory->device));
+}
+END_TEST
+
+START_TEST(the_fields_of_a_later_version_are_kept)
+{
+    struct site site;
+    struct volume_attr attr;
+    site_build(&site);
+    const struct key key = site_entry(&site, INO_B, "file");
+    site_take(&site, key)->extra = NAME("sixteen bytes ..");
+    site_put(&site, key);
+    site_seal(&site);
+    fixture_open(&site.fixture);
+    struct volume *volume = site.fixture.volume;
+    must_find(volume, must_find(volume, must_find(volume, VOLUME_ROOT, "a"), "b"), "file");
+    must_write(volume, INO_FILE, 0, "x", 1);
+    ck_ok(volume_link(volume, INO_FILE, VOLUME_ROOT, NAME("second"), &attr));
+    fixture_close(&site.fixture);
+    fixture_check(&site.fixture);
+    site_open(&site);
+    ck_assert(slice_equal(site_take(&site, key_of(KEY_INODE, INO_FILE))->extra,
+                          NAME("sixteen bytes ..")));
+    site_seal(&site);
+    ck_ok(device_close(&site.fixture.memory->device));
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, each_problem_is_found_named_and_repaired, 0, CHECK_PROBLEMS);
@@ -236,4 +283,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, each_repair_can_fail_anywhere, 0, CHECK_PROBLEMS);
     tcase_add_test(tests, garbled_records_give_eio_and_are_repaired);
     tcase_add_test(tests, a_listing_gives_all_that_precedes_damage);
+    tcase_add_test(tests, a_link_to_nothing_is_damage_and_not_a_missing_name);
+    tcase_add_test(tests, senseless_settings_do_not_open);
+    tcase_add_test(tests, the_fields_of_a_later_version_are_kept);
 }

@@ -234,6 +234,94 @@ START_TEST(a_live_file_on_the_orphan_list_is_not_removed)
 }
 END_TEST
 
+START_TEST(a_misfiled_name_never_replaces_the_right_one)
+{
+    struct site site;
+    struct transcript said = {0};
+    site_build(&site);
+    site_take(&site, site_entry(&site, INO_B, "file"));
+    site_put(&site, key_of_name(INO_A, 77, NAME("twin")));
+    site_seal(&site);
+    struct volume *volume = repair(&site.fixture, &said);
+    must_have_run(volume, "/a/twin", 0, 'T', SITE_BYTES);
+    must_have_run(volume, "/lost+found/#4.twin", SITE_OFFSET, 'D', SITE_BYTES);
+    fixture_finish(&site.fixture);
+}
+END_TEST
+
+START_TEST(a_linked_file_that_loses_its_number_keeps_its_data)
+{
+    struct site site;
+    struct transcript said = {0};
+    site_build(&site);
+    const struct key key = site_entry(&site, INO_A, "b");
+    site_take(&site, key)->attr.ino = INO_TWIN;
+    site_put(&site, key);
+    site_seal(&site);
+    struct volume *volume = repair(&site.fixture, &said);
+    must_have_run(volume, "/lost+found/#7", 0, 'T', SITE_BYTES);
+    must_have_run(volume, "/lost+found/#3/file", SITE_OFFSET, 'D', SITE_BYTES);
+    fixture_finish(&site.fixture);
+}
+END_TEST
+
+START_TEST(a_damaged_file_without_names_is_marked_and_disarmed)
+{
+    struct site site;
+    struct transcript said = {0};
+    site_build(&site);
+    site_erase(&site, site_entry(&site, VOLUME_ROOT, "twin"));
+    site_erase(&site, site_entry(&site, INO_A, "twin"));
+    site_take(&site, key_of(KEY_INODE, INO_TWIN))->attr.mode = S_IFREG | 06755;
+    site_put(&site, key_of(KEY_INODE, INO_TWIN));
+    site_seal(&site);
+    flip_run_of(site.fixture.memory, "TTTTTTTT");
+    struct volume *volume = repair(&site.fixture, &said);
+    ck_assert_uint_eq(at(volume, "/lost+found/#5.damaged"), INO_TWIN);
+    ck_assert_uint_eq(must_stat(volume, INO_TWIN).mode, S_IFREG | 0755);
+    fixture_finish(&site.fixture);
+}
+END_TEST
+
+/* Its size ends inside its first segment's data, or at the end of that segment. */
+START_TEST(data_past_the_end_is_cut_off)
+{
+    const uint32_t kept = _i == 0 ? 1000 : SEGMENT_BYTES - SITE_OFFSET;
+    struct site site;
+    struct transcript said = {0};
+    site_build(&site);
+    const struct key key = site_entry(&site, INO_B, "file");
+    site_take(&site, key)->attr.size = SITE_OFFSET + kept;
+    site_put(&site, key);
+    site_seal(&site);
+    struct volume *volume = repair(&site.fixture, &said);
+    ck_contains(said.text, "stored-bytes /a/b/file: extents lie past the end");
+    must_have_run(volume, "/lost+found/#4.damaged.file", SITE_OFFSET, 'D', kept);
+    must_truncate(volume, INO_FILE, SITE_OFFSET + SITE_BYTES);
+    must_have_run(volume, "/lost+found/#4.damaged.file", SITE_OFFSET + kept, 0, SITE_BYTES - kept);
+    fixture_finish(&site.fixture);
+}
+END_TEST
+
+/* A key of no kind, one that is cut short, and a trim that would have hidden the file's data. */
+START_TEST(a_record_that_means_nothing_goes_alone)
+{
+    const struct key keys[] = {key_of(KEY_XATTR + 1, INO_FILE), key_of(KEY_NAME, INO_B),
+                               key_of(KEY_TRIM, INO_FILE)};
+    struct site site;
+    struct transcript said = {0};
+    site_build(&site);
+    store_batch_put(site.batch, key_slice(&keys[_i]), NAME("\1\2\3"));
+    store_batch_set_register(site.batch, REGISTER_TRIMS, _i == 2);
+    site_seal(&site);
+    struct volume *volume = repair(&site.fixture, &said);
+    ck_contains(said.text, "malformed-record");
+    must_have_run(volume, "/a/b/file", SITE_OFFSET, 'D', SITE_BYTES);
+    ck_assert_uint_eq(at(volume, "/lost+found"), 0);
+    fixture_finish(&site.fixture);
+}
+END_TEST
+
 START_TEST(one_answer_covers_the_whole_repair)
 {
     struct site site;
@@ -258,5 +346,10 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_file_without_names_is_found_even_if_lost_and_found_is_taken);
     tcase_add_loop_test(tests, two_files_with_one_number_both_keep_their_data, 0, 4);
     tcase_add_test(tests, a_live_file_on_the_orphan_list_is_not_removed);
+    tcase_add_test(tests, a_misfiled_name_never_replaces_the_right_one);
+    tcase_add_test(tests, a_linked_file_that_loses_its_number_keeps_its_data);
+    tcase_add_test(tests, a_damaged_file_without_names_is_marked_and_disarmed);
+    tcase_add_loop_test(tests, data_past_the_end_is_cut_off, 0, 2);
+    tcase_add_loop_test(tests, a_record_that_means_nothing_goes_alone, 0, 3);
     tcase_add_loop_test(tests, one_answer_covers_the_whole_repair, 0, 2);
 }

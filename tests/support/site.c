@@ -24,6 +24,11 @@ void site_build(struct site *site)
     fixture_close(&site->fixture);
     fixture_check(&site->fixture);
     site->fixture.options.store.reporter.emit = NULL;
+    site_open(site);
+}
+
+void site_open(struct site *site)
+{
     ck_ok(layout_open_store(&site->fixture.memory->device, &site->fixture.options.store,
                             &site->store, &site->layout));
     ck_ok(store_batch_create(site->store, &site->batch));

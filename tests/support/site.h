@@ -25,8 +25,9 @@ struct site {
     uint8_t record[STORE_RECORD_MAX];
 };
 
-/* Leaves the store open, with a batch for the damage. */
+/* Both leave the store open, with a batch for the damage. */
 void site_build(struct site *site);
+void site_open(struct site *site);
 /* Applies the batch and closes the store. */
 void site_seal(struct site *site);
 /* Builds a site that has this problem, and maybe others, and seals it. */

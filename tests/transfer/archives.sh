@@ -13,6 +13,7 @@ test_old_dialects_and_compressors() {
     done
     tar -cf archive -C tree .
     { head -c 5000 archive | gzip && tail -c +5001 archive | gzip; } >members.gz
+    truncate -s %10240 members.gz
     loads_like_tar members.gz
 }
 

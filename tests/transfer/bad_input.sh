@@ -126,4 +126,22 @@ test_entries_that_do_not_fit_the_tree() {
     same "$(find got -mindepth 1 -printf '%P ')" "full full/file "
 }
 
+test_attributes_that_cannot_be_kept() {
+    local case
+    touch file
+    for case in 'uid:=4294967296/32 bits' \
+        'SCHILY.acl.access:=user:no-such-user:r--/no-such-user.*unknown' \
+        'SCHILY.xattr.system.posix_acl_access:=nonsense/cannot set its attribute' \
+        "SCHILY.xattr.user.long:=$(printf %065537d 0)/cannot set its attribute"; do
+        tar -cf archive --format=pax --pax-option="${case%/*}" file
+        rejected archive "file: .*${case#*/}"
+    done
+}
+
+test_a_piped_zip_needs_a_temporary_directory() {
+    make_archives
+    phfs mkfs image
+    TMPDIR=missing refused 1 'standard input: .*TMPDIR' phfs import image - < <(cat a.zip)
+}
+
 run_cases "$@"

@@ -73,6 +73,30 @@ test_symlinks_in_the_target_are_replaced_not_followed() {
     same_tree before outside
 }
 
+test_what_is_in_the_way() {
+    make_plain_tree tree
+    phfs mkfs image --from tree
+    mkdir -p got/one
+    touch got/sub
+    setfacl -d -m u:4242:r got
+    phfs export image got
+    same_tree tree got
+    rm got/one
+    mkdir -p got/one/precious
+    refused 1 'one: .*not empty' phfs export image got
+    same "$(find got -name precious -o -name '.phfs*')" got/one/precious
+}
+
+test_a_directory_with_damaged_attributes_keeps_its_files() {
+    make_plain_tree tree
+    setfattr -n user.long -v "landmark$(printf %03000d 0)" tree/sub || skip "the host has no xattrs"
+    phfs mkfs image --from tree
+    spoil image "$(offset_of image landmark)"
+    fails phfs export image got
+    grep 'sub: cannot read' said
+    diff -r tree got
+}
+
 test_as_an_ordinary_user() {
     need_root
     make_plain_tree tree

@@ -223,6 +223,5 @@ int phfs_store_load_finish(struct phfs_store_load *load)
 
 void phfs_store_load_abort(struct phfs_store_load *load)
 {
-    if (load != NULL)
-        store_load_abort(load_of(load));
+    store_load_abort(load_of(load));
 }

@@ -5,7 +5,7 @@ foreach name, extra : {'store': [], 'volume': volume}
       c_args: strict, dependencies: library, implicit_include_directories: false)
   endforeach
   test('library-' + name,
-    executable(name + '_test', name + '_test.c', '../support/runner.c',
+    executable(name + '_test', name + '_test.c', 'released.c', '../support/runner.c',
       include_directories: root, dependencies: [libphfs['static'], check, extra]),
     suite: 'library', timeout: 900)
 endforeach

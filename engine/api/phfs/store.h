@@ -74,6 +74,10 @@ struct phfs_store_options {
  * Both set `out`, to NULL on failure. Besides the errors of open(2), they give -EBUSY if the image
  * is in use.
  *
+ * `image` names a file or a block device; or, as the phfs command takes them, an image in Ceph
+ * (rbd:pool/image) or one that can only be read (http://, https://, s3://). So put "./" before a
+ * relative file name that you did not choose.
+ *
  * Creating gives -EEXIST for a file that is not empty. The new store is durable on return; a
  * failure may leave an empty file.
  *
@@ -164,8 +168,8 @@ int phfs_store_load_put(struct phfs_store_load *load, const void *key, size_t ke
                         const void *value, size_t value_length);
 /*
  * Both free the load. Finishing makes all records appear, durably and at once. A failure or an
- * abort leaves the image empty, and the store read-only until it is opened again. Aborting takes
- * NULL.
+ * abort leaves the image empty, and the store read-only until it is opened again; closing it may
+ * give -EIO. Aborting takes NULL.
  */
 int phfs_store_load_finish(struct phfs_store_load *load);
 void phfs_store_load_abort(struct phfs_store_load *load);

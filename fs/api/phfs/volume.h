@@ -73,6 +73,10 @@ struct phfs_volume_options {
  * Both set `out`, to NULL on failure. Besides the errors of open(2), they give -EBUSY if the image
  * is in use.
  *
+ * `image` names a file or a block device; or, as the phfs command takes them, an image in Ceph
+ * (rbd:pool/image) or one that can only be read (http://, https://, s3://). So put "./" before a
+ * relative file name that you did not choose.
+ *
  * Creating gives -EEXIST for a file that is not empty. The root gets mode 0755 and, like all that
  * is made later, the effective user and group. The new volume is durable on return; a failure may
  * leave an empty file.

@@ -43,11 +43,11 @@ static const struct file_format file_formats[] = {
     {"Rar!", archive_read_support_format_rar, true},
 };
 
-/* Not mtree, which takes any text for a list of files. */
+/* Not mtree, which takes any text for a list of files, nor ar, whose tables pass for entries. */
 static int (*const stream_formats[])(struct archive *reader) = {
     archive_read_support_format_tar,     archive_read_support_format_cpio,
-    archive_read_support_format_iso9660, archive_read_support_format_ar,
-    archive_read_support_format_lha,     archive_read_support_format_warc,
+    archive_read_support_format_iso9660, archive_read_support_format_lha,
+    archive_read_support_format_warc,
 };
 
 struct archive_input {

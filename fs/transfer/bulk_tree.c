@@ -7,6 +7,8 @@
 #include "fs/transfer/common.h"
 #include "fs/transfer/import.h"
 #include "fs/transfer/volume_source.h"
+#include "fs/volume/format.h"
+#include "fs/volume/path.h"
 
 /* A directory whose descendants are passing. Its path is the front of the last one. */
 struct level {
@@ -181,20 +183,45 @@ int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *la
     return result;
 }
 
-static int replay_one(struct volume *volume, struct slice value, const struct listener *listener,
-                      struct sink *sink)
+struct replay {
+    struct volume *volume;
+    const struct listener *listener;
+    struct sink *sink;
+    uint64_t loaded_end; /* inodes from this number on are the replay's own */
+};
+
+/*
+ * Through a symlink, an entry can reach a file that came later under another path, and that is in
+ * the tree already. Inodes are numbered as they come, which tells that case. Gives 1, 0 or an
+ * error.
+ */
+static int is_superseded(const struct replay *replay, struct slice path, uint64_t ino)
 {
+    struct volume_attr there;
+    const int error = path_resolve(replay->volume, path, false, &there);
+    if (error < 0)
+        return error == -ENOMEM || error == -EIO ? error : false;
+    volume_forget(replay->volume, there.ino, 1);
+    return !S_ISDIR(there.mode) && there.ino > ino && there.ino < replay->loaded_end;
+}
+
+static int replay_one(const struct replay *replay, struct slice value)
+{
+    struct volume *volume = replay->volume;
     struct reader reader = reader_of(value);
     const struct slice path = reader_string(&reader);
     const struct built built = built_decode(reader);
     struct volume_attr attr = {0};
     if (built.record.length == 0)
-        return built.whole ? send_link(sink, path, built.hard_link, &attr) : 0;
+        return built.whole ? send_link(replay->sink, path, built.hard_link, &attr) : 0;
     int error = bulk_adopt(volume, built.record, &attr);
     if (error < 0)
         return error;
-    if (built.whole)
-        error = volume_send_inode(volume, attr.ino, path, built.hard_link, listener, sink);
+    if (built.whole && built.hard_link.length == 0)
+        error = is_superseded(replay, path, attr.ino);
+    if (built.whole && error == 0)
+        error = volume_send_inode(volume, attr.ino, path, built.hard_link, replay->listener,
+                                  replay->sink);
     volume_forget(volume, attr.ino, 1);
     return only_error(error);
 }
@@ -203,14 +230,16 @@ int bulk_tree_replay(struct volume *volume, struct sorter *later, const struct l
 {
     struct listener counted_already = *listener;
     counted_already.progress = NULL;
-    struct sink *sink = NULL;
+    struct replay replay = {.volume = volume,
+                            .listener = &counted_already,
+                            .loaded_end = store_register(volume_store(volume), REGISTER_NEXT_INO)};
     struct slice key;
     struct slice value;
-    int result = import_sink_create(volume, VOLUME_ROOT, &counted_already, &sink);
+    int result = import_sink_create(volume, VOLUME_ROOT, &counted_already, &replay.sink);
     while (result == 0 && (result = sorter_next(later, &key, &value)) > 0)
-        result = replay_one(volume, value, &counted_already, sink);
+        result = replay_one(&replay, value);
     if (result == 0)
-        result = sink->ops->finish(sink);
-    sink_destroy(sink);
+        result = replay.sink->ops->finish(replay.sink);
+    sink_destroy(replay.sink);
     return result;
 }

@@ -104,6 +104,10 @@ test_later_entries_replace_earlier_ones() {
     add archive real directory
     add archive through relative
     add archive through/made/file new
+    add archive through/early old
+    add archive real/early new
+    add archive real/late old
+    add archive through/late new
     chmod 700 directory
     add archive real directory
     ln old second

@@ -281,7 +281,7 @@ START_TEST(a_bad_frame_is_an_error_and_repair_drops_its_whole_block)
     fixture_close(&fixture);
 
     ck_assert_int_eq(run_fsck(&fixture, REPAIR_ALL, &said), REPAIR_DONE);
-    ck_assert_ptr_nonnull(strstr(said.text, "bad-data /f: bytes 131072 to 26214"));
+    ck_contains(said.text, "bad-data /f: bytes 131072 to 26214");
     fixture_open(&fixture);
     const uint64_t lost = must_find(fixture.volume, VOLUME_ROOT, "lost+found");
     memset(bytes + BLOCK, 0, BLOCK);
@@ -311,7 +311,7 @@ START_TEST(repair_copies_a_compressed_blob_that_two_files_share)
     fixture_close(&fixture);
 
     ck_assert_int_eq(run_fsck(&fixture, REPAIR_ALL, &said), REPAIR_DONE);
-    ck_assert_ptr_nonnull(strstr(said.text, "shared-space"));
+    ck_contains(said.text, "shared-space");
     fixture_open(&fixture);
     must_contain(fixture.volume, find_f(&fixture), 0, bytes, BLOCK);
     must_contain(fixture.volume, must_find(fixture.volume, VOLUME_ROOT, "g"), 0, bytes, BLOCK);

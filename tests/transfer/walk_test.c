@@ -1,6 +1,7 @@
 /* A tree of the host that changes during its walk: each entry that is hit must be named. */
 #include <fcntl.h>
 #include <ftw.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -59,12 +60,14 @@ static void on_problem(void *context, struct slice path, const char *cause)
     say(context, path, cause);
 }
 
-static char top[] = "/tmp/phfs-walk.XXXXXX";
+static char top[PATH_MAX];
 
 static void enter_new_tree(void)
 {
-    strcpy(top + sizeof top - sizeof "XXXXXX", "XXXXXX");
-    ck_assert_ptr_nonnull(mkdtemp(top));
+    char name[] = "phfs-walk.XXXXXX";
+    const char *directory = getenv("TMPDIR");
+    ck_ok(chdir(directory != NULL && directory[0] != '\0' ? directory : "/tmp"));
+    ck_assert(mkdtemp(name) != NULL && realpath(name, top) != NULL);
     ck_ok(chdir(top));
 }
 

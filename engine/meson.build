@@ -22,6 +22,7 @@ engine_sources = files(
   'commit/resize.c',
   'commit/superblock.c',
   'commit/update.c',
+  'device/bounce.c',
   'device/file.c',
   'device/io.c',
   'device/library.c',

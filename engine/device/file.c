@@ -10,11 +10,13 @@
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
+#include "engine/device/bounce.h"
 #include "engine/device/kinds.h"
 
 enum {
-    DIRECT_ALIGNMENT = 4096,
+    HOST_BLOCK = 4096,
     SECTOR = 512,
+    LONG_WRITE = 128 << 10,
 };
 
 struct file_device {
@@ -26,6 +28,7 @@ struct file_device {
      */
     int direct_fd;
     uint32_t direct_block;
+    struct bounce bounce;
     _Atomic uint64_t size;
 };
 
@@ -56,21 +59,33 @@ static int read_at_least(int fd, uint8_t *buffer, size_t length, size_t needed, 
 
 static int file_read(struct device *device, void *buffer, size_t length, uint64_t offset)
 {
-    const struct file_device *self = file_of(device);
+    struct file_device *self = file_of(device);
     if (self->direct_fd < 0)
         return read_at_least(self->fd, buffer, length, length, offset);
 
     const size_t skip = (size_t)(offset % self->direct_block);
     const size_t span = (size_t)round_up(skip + length, self->direct_block);
-    uint8_t *memory = malloc(span + DIRECT_ALIGNMENT);
-    if (memory == NULL)
+    uint8_t *aligned = bounce_take(&self->bounce, span);
+    if (aligned == NULL)
         return -ENOMEM;
-    uint8_t *aligned = memory + (-(uintptr_t)memory % DIRECT_ALIGNMENT);
     const int error = read_at_least(self->direct_fd, aligned, span, skip + length, offset - skip);
     if (error == 0)
         memcpy(buffer, aligned + skip, length);
-    free(memory);
+    bounce_give_back(&self->bounce, aligned);
     return error;
+}
+
+/*
+ * The host would hold all writes until the flush, and the device and the processor take turns. This
+ * waits for no write, and leaves any error for the flush to find. It spares the blocks at the ends,
+ * which the next write may share.
+ */
+static void start_writeback(const struct file_device *self, uint64_t offset, size_t length)
+{
+    const uint64_t start = round_up(offset, HOST_BLOCK);
+    const uint64_t end = (offset + length) / HOST_BLOCK * HOST_BLOCK;
+    if (length >= LONG_WRITE)
+        (void)sync_file_range(self->fd, (off_t)start, (off_t)(end - start), SYNC_FILE_RANGE_WRITE);
 }
 
 static int file_write(struct device *device, const void *buffer, size_t length, uint64_t offset)
@@ -84,6 +99,7 @@ static int file_write(struct device *device, const void *buffer, size_t length, 
             return host_error(errno);
         done += put > 0 ? (size_t)put : 0;
     }
+    start_writeback(file_of(device), offset, length);
     return 0;
 }
 
@@ -165,6 +181,7 @@ static int file_close(struct device *device)
     struct file_device *self = file_of(device);
     if (self->direct_fd >= 0)
         (void)close(self->direct_fd);
+    bounce_destroy(&self->bounce);
     const int error = self->fd >= 0 && close(self->fd) < 0 && errno != EINTR ? -errno : 0;
     free(self);
     return error;
@@ -265,11 +282,12 @@ static int open_direct(struct file_device *self, const char *name,
         return fd;
     }
     self->direct_fd = fd;
+    bounce_init(&self->bounce);
     struct statx status;
     const bool known = statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
                        (status.stx_mask & STATX_DIOALIGN) != 0;
     self->direct_block =
-        known && status.stx_dio_offset_align == SECTOR ? SECTOR : (uint32_t)DIRECT_ALIGNMENT;
+        known && status.stx_dio_offset_align == SECTOR ? SECTOR : (uint32_t)HOST_BLOCK;
     return 0;
 }
 

@@ -5,17 +5,15 @@
 #ifndef FS_FUSE_ADAPTER_H
 #define FS_FUSE_ADAPTER_H
 
-#define FUSE_USE_VERSION 312
-#include <fuse_lowlevel.h>
-
+#include "fs/fuse/handshake.h"
 #include "fs/fuse/server.h"
 
 struct server {
+    struct handshake handshake;
     struct volume *volume;
     struct server_options options;
     struct fuse_session *session;
     uint32_t kernel_capabilities; /* set before the first request */
-    _Atomic bool greeted;         /* INIT has been answered */
     _Atomic uint32_t forgotten;
 };
 
@@ -24,9 +22,6 @@ enum {
     /* Every change passes through the kernel, so what it has cached never goes stale. */
     ADAPTER_CACHE_SECONDS = 365 * 24 * 3600,
 };
-
-/* Call it between mounting and serving. */
-int adapter_mend_handshake(struct fuse_session *session);
 
 /* A reply frees its request, so a handler that needs these afterwards takes them first. */
 static inline struct server *server_of(fuse_req_t request)

@@ -3,21 +3,21 @@
  * sends one lookup at a time for each directory. So the flag is added to the reply on its way out.
  * The hook for that came with 3.14.
  */
+#include "fs/fuse/handshake.h"
+
 #include <linux/fuse.h>
 #include <sys/uio.h>
 #include <unistd.h>
-
-#include "fs/fuse/adapter.h"
 
 #if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 14) && FUSE_VERSION < FUSE_MAKE_VERSION(3, 17)
 
 /* The kernel sends nothing else until it has the reply to INIT. */
 static ssize_t send_reply(int fd, struct iovec *parts, int count, void *context)
 {
-    struct server *server = context;
-    if (!server->greeted) {
-        server->greeted = true;
-        if (count == 2 && (server->kernel_capabilities & FUSE_CAP_PARALLEL_DIROPS))
+    struct handshake *handshake = context;
+    if (!handshake->done) {
+        handshake->done = true;
+        if (count == 2)
             ((struct fuse_init_out *)parts[1].iov_base)->flags |= FUSE_PARALLEL_DIROPS;
     }
     return writev(fd, parts, count);

@@ -1,8 +1,9 @@
 /*
- * Takes requests from the kernel. Waking a sleeping thread is most of the cost of a round trip, so
- * one thread, the watcher, polls for a moment after each request and then serves the next itself.
- * Another is called to watch only when requests overlap, or when one takes long. With no requests,
- * every thread sleeps without a timer.
+ * Takes requests from the kernel. Waking a sleeping thread is most of the cost of a round trip. So
+ * while one caller works alone, one thread listens, polls for a moment after each request, and
+ * serves the next itself; the others stand by, and one steps in if a request takes long. While
+ * callers overlap, every free thread listens, and the kernel wakes one for each request. With no
+ * requests, every thread sleeps without a timer.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -14,31 +15,37 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "engine/base/bytes.h"
 #include "engine/base/crew.h"
 #include "fs/fuse/adapter.h"
 
 enum {
     THREADS_MAX = 48, /* each cold lookup in flight occupies one */
     POLL_NANOSECONDS = 60 * 1000,
-    PATIENCE_NANOSECONDS = 1000 * 1000, /* a request that takes longer gets a new watcher */
+    /* A poll that ends this late lost its core to other work, and then polling takes a rest. */
+    LATE_NANOSECONDS = 500 * 1000,
+    REST_FACTOR = 32,
+    PATIENCE_NANOSECONDS = 1000 * 1000, /* a request that takes longer gets a new listener */
+    CROWDED_REQUESTS = 8,               /* after one that overlapped another */
     READAHEAD_BYTES = 128 << 10,
     SECOND = 1000 * 1000 * 1000,
+    WAKE_SIGNAL = SIGURG, /* ignored by default, so a stray one does no harm */
 };
 
 struct loop {
     struct fuse_session *session;
-    int ended; /* an eventfd */
-    bool polls;
+    int ended;           /* an eventfd */
+    uint64_t polls_from; /* a time; only a thread that listens alone uses it */
     pthread_mutex_t lock;
     pthread_cond_t wake;
     pthread_t threads[THREADS_MAX];
     uint32_t count;
     uint32_t waiting;
+    uint32_t listening;
     uint32_t busy;
     uint64_t taken;
+    uint64_t crowded_until; /* a value of `taken` */
     uint32_t last_caller;
-    bool watched;
-    bool watcher_wanted;
     bool timed; /* a waiting thread looks in now and then */
     bool stopping;
     int error;
@@ -57,17 +64,25 @@ static void summon(struct loop *loop)
 {
     if (loop->waiting > 0)
         pthread_cond_signal(&loop->wake);
-    else if (loop->count < THREADS_MAX && !loop->stopping)
-        loop->count += pthread_create(&loop->threads[loop->count], NULL, work, loop) == 0;
+    else if (loop->count < THREADS_MAX && !loop->stopping &&
+             pthread_create(&loop->threads[loop->count], NULL, work, loop) == 0) {
+        loop->count++;
+        loop->waiting++; /* until it runs, so that no other is started for the same need */
+    }
 }
 
-/* Returns when this thread is to watch, or the loop ends. */
+static bool is_crowded(const struct loop *loop)
+{
+    return loop->taken < loop->crowded_until;
+}
+
+/* Returns when this thread is to listen, or the loop ends. */
 static void stand_by(struct loop *loop)
 {
     loop->waiting++;
-    for (uint64_t seen = UINT64_MAX; !loop->stopping && (loop->watched || !loop->watcher_wanted);) {
+    for (uint64_t seen = UINT64_MAX; !loop->stopping;) {
         const bool stalled = seen == loop->taken;
-        if (stalled && !loop->watched)
+        if (loop->listening == 0 && (stalled || loop->busy == 0 || is_crowded(loop)))
             break;
         if (loop->timed || stalled) {
             pthread_cond_wait(&loop->wake, &loop->lock);
@@ -85,35 +100,58 @@ static void stand_by(struct loop *loop)
     loop->waiting--;
 }
 
-/* As fuse_session_receive_buf(). `backlog` tells whether the request was there already. */
-static int receive(struct loop *loop, struct fuse_buf *buffer, bool polls, bool *backlog)
+static bool has_request(const struct loop *loop)
 {
-    struct pollfd events[] = {{fuse_session_fd(loop->session), POLLIN, 0},
-                              {loop->ended, POLLIN, 0}};
-    const uint64_t until = polls ? now() + POLL_NANOSECONDS : 0;
-    for (*backlog = true;; *backlog = false) {
-        const int result = fuse_session_receive_buf(loop->session, buffer);
-        if (result != -EAGAIN && result != -EINTR)
-            return result;
-        if (polls && now() < until)
-            sched_yield();
-        else if (poll(events, 2, -1) > 0 && events[1].revents != 0)
-            return 0;
+    return poll(&(struct pollfd){fuse_session_fd(loop->session), POLLIN, 0}, 1, 0) > 0;
+}
+
+/* Returns whether a request was there already. */
+static bool poll_briefly(struct loop *loop)
+{
+    if (has_request(loop))
+        return true;
+    const uint64_t start = now();
+    uint64_t time = start;
+    bool arrived = false;
+    while (!arrived && start >= loop->polls_from && time - start < POLL_NANOSECONDS) {
+        sched_yield(); /* the caller may need this core */
+        arrived = has_request(loop);
+        time = now();
     }
+    if (arrived && time - start > LATE_NANOSECONDS)
+        loop->polls_from = time + min_u64(REST_FACTOR * (time - start), SECOND);
+    return false;
 }
 
 /*
- * A request that was waiting need not mean a second caller: the last reply may have let its caller
+ * A request that comes early need not mean a second caller: the last reply may have let its caller
  * run first, and a `forget` has no reply. But one caller's readahead does come in parallel.
  */
-static bool overlaps(struct loop *loop, const struct fuse_buf *buffer, bool backlog)
+static void note_request(struct loop *loop, const struct fuse_buf *buffer, bool early)
 {
     const struct fuse_in_header *header = buffer->mem;
     const struct fuse_read_in *read = (const void *)(header + 1);
     const uint32_t last = loop->last_caller;
     loop->last_caller = header->pid != 0 ? header->pid : last;
-    return loop->busy > 0 || (backlog && loop->last_caller != last) ||
-           (header->opcode == FUSE_READ && read->size >= READAHEAD_BYTES);
+    loop->taken++;
+    if ((early && loop->last_caller != last) ||
+        (header->opcode == FUSE_READ && read->size >= READAHEAD_BYTES))
+        loop->crowded_until = loop->taken + CROWDED_REQUESTS;
+}
+
+/* Lets go of the lock meanwhile. Returns as fuse_session_receive_buf(). */
+static int listen_for_request(struct loop *loop, struct fuse_buf *buffer)
+{
+    const bool alone = loop->listening == 0 && loop->busy == 0;
+    loop->listening++;
+    pthread_mutex_unlock(&loop->lock);
+    const bool waited = alone && poll_briefly(loop);
+    const int result = fuse_session_receive_buf(loop->session, buffer);
+    pthread_mutex_lock(&loop->lock);
+    loop->listening--;
+    if (result > 0)
+        note_request(loop, buffer, waited || loop->busy > 0);
+    return result;
 }
 
 static void *work(void *context)
@@ -121,30 +159,24 @@ static void *work(void *context)
     struct loop *loop = context;
     struct fuse_buf buffer = {0};
     pthread_mutex_lock(&loop->lock);
+    loop->waiting--;
     for (stand_by(loop); !loop->stopping;) {
-        bool backlog = false;
-        const bool polls = loop->polls && loop->busy == 0;
-        loop->watched = true;
-        loop->watcher_wanted = false;
-        pthread_mutex_unlock(&loop->lock);
-        const int result = receive(loop, &buffer, polls, &backlog);
-        pthread_mutex_lock(&loop->lock);
+        const int result = listen_for_request(loop, &buffer);
+        if (result == -EINTR || result == -EAGAIN)
+            continue;
         if (result <= 0) {
             loop->error = first_error(loop->error, result);
             (void)eventfd_write(loop->ended, 1);
             break;
         }
-        loop->watched = false;
-        loop->taken++;
-        loop->watcher_wanted = overlaps(loop, &buffer, backlog);
         loop->busy++;
-        if (loop->watcher_wanted || !loop->timed)
+        if (loop->listening == 0 && (is_crowded(loop) || !loop->timed))
             summon(loop);
         pthread_mutex_unlock(&loop->lock);
         fuse_session_process_buf(loop->session, &buffer);
         pthread_mutex_lock(&loop->lock);
         loop->busy--;
-        if (loop->watched)
+        if (loop->listening > 0 && !is_crowded(loop))
             stand_by(loop);
     }
     pthread_mutex_unlock(&loop->lock);
@@ -152,8 +184,28 @@ static void *work(void *context)
     return NULL;
 }
 
-/* The workers inherit a mask that blocks all signals, so those come here, and only while it waits.
- */
+static void do_nothing(int number)
+{
+    (void)number;
+}
+
+/* The signal ends a read that has begun, and the flag one that has not. */
+static void stop_workers(struct loop *loop)
+{
+    const int fd = fuse_session_fd(loop->session);
+    (void)sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = do_nothing}, NULL);
+    (void)fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
+    pthread_mutex_lock(&loop->lock);
+    loop->stopping = true;
+    pthread_cond_broadcast(&loop->wake);
+    pthread_mutex_unlock(&loop->lock);
+    for (uint32_t i = 0; i < loop->count; i++)
+        (void)pthread_kill(loop->threads[i], WAKE_SIGNAL);
+    for (uint32_t i = 0; i < loop->count; i++)
+        pthread_join(loop->threads[i], NULL);
+}
+
+/* The workers inherit a mask that blocks the other signals, so those come here while it waits. */
 static void supervise(struct loop *loop)
 {
     sigset_t none;
@@ -165,15 +217,9 @@ static void supervise(struct loop *loop)
     pthread_mutex_unlock(&loop->lock);
     while (started && !fuse_session_exited(loop->session) && ended.revents == 0)
         (void)ppoll(&ended, 1, NULL, &none);
-
-    pthread_mutex_lock(&loop->lock);
-    loop->error = started ? loop->error : -EAGAIN;
-    loop->stopping = true;
-    pthread_cond_broadcast(&loop->wake);
-    pthread_mutex_unlock(&loop->lock);
-    (void)eventfd_write(loop->ended, 1);
-    for (uint32_t i = 0; i < loop->count; i++)
-        pthread_join(loop->threads[i], NULL);
+    stop_workers(loop);
+    if (!started)
+        loop->error = -EAGAIN;
 }
 
 int adapter_loop(struct fuse_session *session)
@@ -181,9 +227,8 @@ int adapter_loop(struct fuse_session *session)
     struct loop loop = {
         .session = session,
         .ended = eventfd(0, EFD_CLOEXEC),
-        .polls = crew_cores() > 1,
+        .polls_from = crew_cores() > 1 ? 0 : UINT64_MAX,
         .lock = PTHREAD_MUTEX_INITIALIZER,
-        .watcher_wanted = true,
     };
     if (loop.ended < 0)
         return -errno;
@@ -196,11 +241,9 @@ int adapter_loop(struct fuse_session *session)
     sigset_t all;
     sigset_t old;
     sigfillset(&all);
+    sigdelset(&all, WAKE_SIGNAL);
     pthread_sigmask(SIG_SETMASK, &all, &old);
-    if (fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK) == 0)
-        supervise(&loop);
-    else
-        loop.error = -errno;
+    supervise(&loop);
     pthread_sigmask(SIG_SETMASK, &old, NULL);
     pthread_cond_destroy(&loop.wake);
     close(loop.ended);

@@ -7,8 +7,8 @@ bench_common = declare_dependency(
 bench_programs = [
   executable('archive', 'programs/archive.c', dependencies: bench_common),
   executable('files', 'programs/files.c', dependencies: bench_common),
-  executable('floor', 'programs/floor.c', c_args: '-Wno-unused-parameter',
-    dependencies: [bench_common, libfuse]),
+  executable('floor', 'programs/floor.c', '../../fs/fuse/handshake.c',
+    c_args: '-Wno-unused-parameter', dependencies: [bench_common, libfuse]),
   executable('trials', 'programs/trials.c', dependencies: bench_common),
 ]
 

@@ -5,17 +5,13 @@
  *
  *   floor DIR COUNT MOUNT_OPTIONS [DEVICE]
  */
-#define FUSE_USE_VERSION 312
-
 #include <err.h>
 #include <errno.h>
-#include <fuse_lowlevel.h>
-#include <linux/fuse.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
+#include "fs/fuse/handshake.h"
 #include "tests/bench/programs/corpus.h"
 #include "tests/support/random.h"
 
@@ -117,27 +113,6 @@ static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
     fuse_reply_err(request, 0);
 }
 
-/* Gives the floor parallel lookups, as fs/fuse/handshake.c does for phfs. */
-#define MEND_HANDSHAKE                                                                             \
-    (FUSE_VERSION >= FUSE_MAKE_VERSION(3, 14) && FUSE_VERSION < FUSE_MAKE_VERSION(3, 17))
-#if MEND_HANDSHAKE
-static ssize_t put(int fd, struct iovec *parts, int length, void *context)
-{
-    static bool greeted;
-    if (!greeted) {
-        greeted = true;
-        if (length == 2)
-            ((struct fuse_init_out *)parts[1].iov_base)->flags |= FUSE_PARALLEL_DIROPS;
-    }
-    return writev(fd, parts, length);
-}
-
-static ssize_t get(int fd, void *buffer, size_t length, void *context)
-{
-    return read(fd, buffer, length);
-}
-#endif
-
 int main(int argc, char **argv)
 {
     static const struct fuse_lowlevel_ops ops = {
@@ -163,14 +138,11 @@ int main(int argc, char **argv)
     }
     char *words[] = {"floor", "-o", argv[3], NULL};
     struct fuse_args arguments = FUSE_ARGS_INIT(3, words);
-    struct fuse_session *session = fuse_session_new(&arguments, &ops, sizeof ops, NULL);
-    if (session == NULL || fuse_session_mount(session, argv[1]) != 0)
+    struct handshake handshake = {0};
+    struct fuse_session *session = fuse_session_new(&arguments, &ops, sizeof ops, &handshake);
+    if (session == NULL || fuse_session_mount(session, argv[1]) != 0 ||
+        adapter_mend_handshake(session) != 0)
         return EXIT_FAILURE;
-#if MEND_HANDSHAKE
-    const struct fuse_custom_io io = {.writev = put, .read = get};
-    if (fuse_session_custom_io(session, &io, fuse_session_fd(session)) != 0)
-        return EXIT_FAILURE;
-#endif
     struct fuse_loop_config *config = fuse_loop_cfg_create();
     return fuse_session_loop_mt(session, config) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -1,0 +1,17 @@
+/* Sees to it that the kernel sends a directory's lookups in parallel. */
+#ifndef FS_FUSE_HANDSHAKE_H
+#define FS_FUSE_HANDSHAKE_H
+
+#define FUSE_USE_VERSION 312
+#include <fuse_lowlevel.h>
+#include <stdbool.h>
+
+/* A session's user data must begin with this, zeroed. */
+struct handshake {
+    _Atomic bool done;
+};
+
+/* Call it between mounting and serving. */
+int adapter_mend_handshake(struct fuse_session *session);
+
+#endif

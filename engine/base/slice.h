@@ -28,10 +28,23 @@ static inline struct slice slice_empty(void)
     return slice_of("", 0);
 }
 
+/* The first 8 bytes as a number, padded with zeros. Where two differ, they order as the slices. */
+static inline uint64_t slice_word(struct slice bytes)
+{
+    uint64_t word = 0;
+    if (bytes.length >= sizeof word)
+        memcpy(&word, bytes.data, sizeof word);
+    else if (bytes.length > 0)
+        memcpy(&word, bytes.data, bytes.length);
+    return be64toh(word);
+}
+
 /* Orders bytewise; a prefix sorts before its extensions. */
 static inline int slice_compare(struct slice a, struct slice b)
 {
     const size_t common = a.length < b.length ? a.length : b.length;
+    if (common >= sizeof(uint64_t) && slice_word(a) != slice_word(b))
+        return slice_word(a) < slice_word(b) ? -1 : 1;
     const int order = common > 0 ? memcmp(a.data, b.data, common) : 0;
     return order != 0 ? order : (a.length > b.length) - (a.length < b.length);
 }
@@ -48,17 +61,6 @@ static inline size_t slice_common(struct slice a, struct slice b)
     while (common < a.length && common < b.length && a.data[common] == b.data[common])
         common++;
     return common;
-}
-
-/* The first 8 bytes as a number, padded with zeros. Where two differ, they order as the slices. */
-static inline uint64_t slice_word(struct slice bytes)
-{
-    uint64_t word = 0;
-    if (bytes.length >= sizeof word)
-        memcpy(&word, bytes.data, sizeof word);
-    else if (bytes.length > 0)
-        memcpy(&word, bytes.data, bytes.length);
-    return be64toh(word);
 }
 
 /* Whether `key` lies below an exclusive upper limit. The empty limit stands for infinity. */

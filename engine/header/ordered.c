@@ -22,7 +22,7 @@ struct slot {
 
 struct leaf {
     size_t count;
-    struct slot slots[]; /* and then the fences' bytes */
+    struct slot slots[]; /* and then the fences' bytes, and a word to read past them */
 };
 
 struct ordered {
@@ -56,17 +56,27 @@ static struct slot slot_of(const struct group *group, size_t fence_end)
                          group->pages,  group->function, (uint16_t)fence_end};
 }
 
+/* Most fences differ from a key in the first word, and comparing those takes no branch. */
+static inline bool is_reached(struct slice fence, struct slice key, uint64_t key_word)
+{
+    uint64_t word;
+    memcpy(&word, fence.data, sizeof word);
+    word = be64toh(word) &
+           (fence.length < sizeof word ? ~(UINT64_MAX >> 8 * fence.length) : UINT64_MAX);
+    return __builtin_expect(word != key_word, 1) ? word < key_word : slice_compare(fence, key) <= 0;
+}
+
 /* The last fence that is not above `key`. */
 static struct place locate(const struct ordered *header, struct slice key)
 {
+    const uint64_t word = slice_word(key);
     struct place place = {0, 0};
     for (size_t count = header->count; count > 1; count -= count / 2)
-        if (slice_compare(fence_of(header->leaves[place.leaf + count / 2], 0), key) <= 0)
-            place.leaf += count / 2;
+        place.leaf +=
+            count / 2 * is_reached(fence_of(header->leaves[place.leaf + count / 2], 0), key, word);
     const struct leaf *leaf = header->leaves[place.leaf];
     for (size_t count = leaf->count; count > 1; count -= count / 2)
-        if (slice_compare(fence_of(leaf, place.slot + count / 2), key) <= 0)
-            place.slot += count / 2;
+        place.slot += count / 2 * is_reached(fence_of(leaf, place.slot + count / 2), key, word);
     return place;
 }
 
@@ -104,9 +114,11 @@ static struct leaf *build_leaf(const struct header_entry *entries, size_t count)
     size_t bytes = 0;
     for (size_t i = 0; i < count; i++)
         bytes += entries[i].low.length;
-    struct leaf *leaf = malloc(sizeof *leaf + count * sizeof(struct slot) + bytes);
+    struct leaf *leaf =
+        malloc(sizeof *leaf + count * sizeof(struct slot) + bytes + sizeof(uint64_t));
     if (leaf == NULL)
         return NULL;
+    memset((uint8_t *)&leaf->slots[count] + bytes, 0, sizeof(uint64_t));
     leaf->count = count;
     for (size_t i = 0, end = 0; i < count; i++) {
         end += slice_copy((uint8_t *)&leaf->slots[count] + end, entries[i].low).length;

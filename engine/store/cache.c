@@ -19,6 +19,8 @@
 
 enum {
     CACHE_LINE = 64,
+    MEMORY_PAGE = 4096,
+    HEAD_BYTES = 512,
     FRAMES_MAX = 1 << 30,
     PASSING_FRAMES = 24,
     PASSING_SHARE = 16, /* of a small cache's frames */
@@ -118,9 +120,25 @@ static void unlist(struct cache *cache, uint64_t address)
     page->listed = page->recent = false;
 }
 
+/*
+ * A search reads a page's head and slots, and then a record anywhere in it. Each step would wait
+ * for memory, and for the translation of its address; this lets those waits overlap.
+ */
+__attribute__((always_inline)) static inline void prefetch(const struct cache *cache,
+                                                           uint32_t number)
+{
+    const uint8_t *start = (const uint8_t *)frame(cache, number);
+    for (size_t at = 0; at < HEAD_BYTES; at += CACHE_LINE)
+        __builtin_prefetch(start + at);
+    for (size_t at = MEMORY_PAGE; at < cache->frame_bytes; at += MEMORY_PAGE)
+        __builtin_prefetch(start + at);
+}
+
 struct cached_page *cache_find(struct cache *cache, struct cache_key key)
 {
     pthread_mutex_lock(&cache->lock);
+    if (*bucket_of(cache, key.address) != 0)
+        prefetch(cache, *bucket_of(cache, key.address));
     const uint32_t number = *link_to(cache, key.address);
     struct cached_page *page =
         number != 0 && frame(cache, number)->key.stamp == key.stamp ? frame(cache, number) : NULL;

@@ -9,6 +9,8 @@
 enum {
     HEIGHT_MAX = 12, /* each level has a quarter of the nodes of the one below */
     BLOCK_BYTES = 1 << 17,
+    SCOUTS = 32,
+    SCOUTS_MIN = 4, /* fewer gain nothing */
 };
 
 struct version {
@@ -164,17 +166,54 @@ static void add_change(struct pending *table, uint64_t batch, const struct opera
     }
 }
 
+/*
+ * A search waits for memory at nearly every node. This takes several through the list in step, so
+ * that their waits overlap, and leaves their paths in the processor's cache for add_change().
+ */
+static void scout(const struct pending *table, const struct operation *changes, uint32_t count)
+{
+    struct lane {
+        uint64_t prefix;
+        const struct pending_node *node;
+        uint32_t levels;
+    } lanes[SCOUTS];
+    for (uint32_t i = 0; i < count; i++)
+        lanes[i] = (struct lane){slice_word(changes[i].key), table->head, HEIGHT_MAX};
+    while (count >= SCOUTS_MIN) {
+        for (struct lane *lane = lanes; lane < lanes + count; lane++) {
+            const struct pending_node *next = lane->node->next[lane->levels - 1];
+            const bool onward = next != NULL && next->prefix < lane->prefix;
+            lane->node = onward ? next : lane->node;
+            lane->levels -= !onward;
+            if (lane->levels == 0)
+                *lane = lanes[--count];
+            else
+                __builtin_prefetch(lane->node->next[lane->levels - 1]);
+        }
+    }
+}
+
+static void add_changes(struct pending *table, uint64_t batch, struct slice operations)
+{
+    struct operation changes[SCOUTS];
+    for (struct reader reader = reader_of(operations); reader_more(&reader);) {
+        uint32_t count = 0;
+        while (count < SCOUTS && operation_next(&reader, &changes[count])) {
+            tally_add(&table->totals.tally, &changes[count]);
+            count += changes[count].code == BATCH_PUT || changes[count].code == BATCH_DELETE;
+        }
+        scout(table, changes, count);
+        for (uint32_t i = 0; i < count; i++)
+            add_change(table, batch, &changes[i]);
+    }
+}
+
 void pending_add(struct pending *table, uint64_t sequence, struct slice operations)
 {
     const uint64_t batch = table->visible + 1;
     const uint64_t blobs = table->totals.tally.blobs;
     const struct slice copy = slice_copy(take(table, operations.length), operations);
-    struct reader reader = reader_of(copy);
-    for (struct operation operation; operation_next(&reader, &operation);) {
-        tally_add(&table->totals.tally, &operation);
-        if (operation.code == BATCH_PUT || operation.code == BATCH_DELETE)
-            add_change(table, batch, &operation);
-    }
+    add_changes(table, batch, copy);
     if (table->totals.tally.blobs != blobs) {
         struct pending_batch *entry = take(table, sizeof *entry);
         *entry = (struct pending_batch){NULL, sequence, copy};
@@ -231,6 +270,13 @@ void pending_next(struct pending_cursor *cursor)
 {
     cursor->node = cursor->node->next[0];
     settle(cursor);
+    /* The nodes lie in the order of their arrival, so each step would wait for memory twice. */
+    const struct pending_node *ahead = cursor->node != NULL ? cursor->node->next[0] : NULL;
+    if (ahead != NULL) {
+        __builtin_prefetch(ahead->next[0]);
+        __builtin_prefetch(ahead->key.data);
+        __builtin_prefetch(ahead->newest);
+    }
 }
 
 bool pending_find(const struct pending *table, struct slice key, struct pending_change *out)

@@ -1,6 +1,7 @@
 #include "engine/store/workers.h"
 
 #include <errno.h>
+#include <math.h>
 #include <signal.h>
 #include <time.h>
 
@@ -11,18 +12,33 @@ enum {
 };
 
 /*
- * A checkpoint starts when the active changes fill this share of the budget. While it runs, the
- * next ones may fill the rest, but only in step with its progress: writers that outrun it are
- * slowed evenly instead of being stopped at the end.
+ * Shares of the budget. A checkpoint may rewrite every group, however few changes it has, so it
+ * waits until they fill most of it. While it runs, the next ones may fill the rest, but only in
+ * step with its progress: writers that outrun it are slowed evenly instead of being stopped at the
+ * end.
  */
-static const double trigger_share = 0.4;
+static const double due_share = 0.7;
+static const double active_share_max = 0.8;
 
-/* 1 when a checkpoint is due. Freed blobs count, as their space waits for the checkpoint too. */
-static double fullness(const struct store *store)
+/* Freed blobs count, as their space waits for the checkpoint too. */
+static double share_of(const struct store *store, const struct pending *table)
 {
-    const struct pending_totals totals = pending_totals(store->active);
+    const struct pending_totals totals = pending_totals(table);
     return (double)max_u64(totals.bytes, totals.tally.freed_bytes / 4) /
-           (trigger_share * (double)store->options.pending_bytes);
+           (double)store->options.pending_bytes;
+}
+
+static bool is_due(const struct store *store)
+{
+    return share_of(store, store->active) >= due_share;
+}
+
+static double allowed_share(const struct store *store)
+{
+    if (store->frozen == NULL)
+        return active_share_max;
+    const double frozen = fmin(share_of(store, store->frozen), active_share_max);
+    return fmin(1 - frozen, active_share_max) * (0.25 + 0.75 * store->workers.done);
 }
 
 static void want_checkpoint(struct workers *workers)
@@ -36,8 +52,8 @@ void workers_throttle(struct store *store)
 {
     struct workers *workers = &store->workers;
     while (workers->count > 0 && !store->failed &&
-           fullness(store) >= (store->frozen != NULL ? 0.25 + 0.75 * workers->done : 1.25)) {
-        if (fullness(store) >= 1)
+           share_of(store, store->active) >= allowed_share(store)) {
+        if (is_due(store))
             want_checkpoint(workers);
         pthread_cond_wait(&workers->progress, &store->write_lock);
     }
@@ -46,7 +62,7 @@ void workers_throttle(struct store *store)
 bool workers_notify(struct store *store)
 {
     struct workers *workers = &store->workers;
-    const bool due = fullness(store) >= 1;
+    const bool due = is_due(store);
     if (workers->count == 0)
         return due || store->options.policy.write_through;
     if (due)

@@ -112,7 +112,9 @@ def server(bench: Bench, peer: str, device: Path | None, path: Path, mode: str, 
         return [bench.program("floor"), path, n, options, *([device] if device else [])]
     assert device
     if peer == "phfs":
-        return [bench.phfs, "mount", device, path, "-f", "-o", f"{options},direct"]
+        # Cold reads are direct, like the floor's. Changes get the host's cache, as the peers' do.
+        options += ",direct" if mode == "ro" else ""
+        return [bench.phfs, "mount", device, path, "-f", "-o", options]
     if peer == "fuse2fs":
         # It passes on neither noatime nor rw. Nothing changes behind it, so the kernel may cache.
         caching = "kernel_cache,entry_timeout=86400,attr_timeout=86400"

@@ -24,7 +24,7 @@ static const double active_share_max = 0.8;
 static double share_of(const struct store *store, const struct pending *table)
 {
     const struct pending_totals totals = pending_totals(table);
-    return (double)max_u64(totals.bytes, totals.tally.freed_bytes / 4) /
+    return (double)max_u64(totals.bytes, totals.tally.freed_bytes / 2) /
            (double)store->options.pending_bytes;
 }
 

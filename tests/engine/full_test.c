@@ -145,7 +145,8 @@ static struct store_stats check_all(struct filling *self)
     ck_assert_int_eq(store_model_problems(self->store), 0);
     struct store_stats stats;
     store_stats(self->store, &stats);
-    ck_assert(!stats.read_only && stats.image_bytes <= LIMIT);
+    ck_assert(!stats.read_only);
+    ck_assert_uint_le(stats.image_bytes, LIMIT);
     return stats;
 }
 

@@ -225,6 +225,34 @@ START_TEST(a_refusal_is_one_line_and_changes_nothing)
 }
 END_TEST
 
+/* Its twin may have the higher commit number, and would lead to the other image's header. */
+START_TEST(the_twin_of_an_earlier_image_is_not_believed)
+{
+    struct rng rng = rng_start(__func__, 0);
+    struct store_model model = {0};
+    struct memory_device *earlier = prepare(&model, &rng, true);
+    struct memory_device *device = memory_device_create();
+    struct store_format format = tiny_format();
+    const struct store_options options = tiny_options();
+    struct store *store = NULL;
+    struct listener heard;
+    format.seed = rng_next(&rng);
+    model = (struct store_model){0};
+    ck_ok(store_create(&device->device, &format, &options, &store));
+    ck_ok(store_model_step(&model, store, &rng));
+    ck_ok(store_close(store));
+    memcpy(device->bytes + FORMAT_TWIN_OFFSET, earlier->bytes, 512);
+    ck_assert_uint_gt(le64_get(earlier->bytes + FIELD(commit)),
+                      le64_get(device->bytes + FIELD(commit)));
+    ck_ok(open_heard(device, false, &heard, &store));
+    ck_assert_uint_eq(heard.places, 1);
+    ck_ok(store_model_compare(&model, store));
+    ck_ok(store_close(store));
+    device_close(&earlier->device);
+    device_close(&device->device);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_flipped_bit_is_harmless_or_named, 0, 2);
@@ -232,4 +260,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_lost_write_is_not_believed);
     tcase_add_loop_test(tests, a_refusal_is_one_line_and_changes_nothing, 0,
                         sizeof edits / sizeof *edits);
+    tcase_add_test(tests, the_twin_of_an_earlier_image_is_not_believed);
 }

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "engine/device/bounce.h"
 #include "tests/support/runner.h"
 #include "tests/support/store_model.h"
 
@@ -97,8 +98,36 @@ START_TEST(there_is_one_writer_or_many_readers)
 }
 END_TEST
 
+START_TEST(bounce_buffers_are_aligned_and_never_shared)
+{
+    enum {
+        HELD = 40 /* more than the huge page has */
+    };
+    struct rng rng = rng_start(__func__, 0);
+    struct bounce bounce;
+    uint8_t *held[HELD] = {0};
+    size_t lengths[HELD] = {0};
+    bounce_init(&bounce);
+    const uint32_t all = bounce.free;
+    for (uint32_t turn = 0; turn < 2000 + HELD; turn++) {
+        const size_t i = turn < 2000 ? rng_below(&rng, HELD) : turn - 2000;
+        ck_assert(held[i] == NULL || (held[i][0] == i && held[i][lengths[i] - 1] == i));
+        bounce_give_back(&bounce, held[i]);
+        if (turn >= 2000)
+            continue;
+        lengths[i] = rng_between(&rng, 1, 80 << 10);
+        held[i] = bounce_take(&bounce, lengths[i]);
+        ck_assert_uint_eq((uintptr_t)held[i] % BOUNCE_ALIGNMENT, 0);
+        memset(held[i], (int)i, lengths[i]);
+    }
+    ck_assert_uint_eq(bounce.free, all);
+    bounce_destroy(&bounce);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, short_and_interrupted_transfers_are_finished);
     tcase_add_test(tests, there_is_one_writer_or_many_readers);
+    tcase_add_test(tests, bounce_buffers_are_aligned_and_never_shared);
 }

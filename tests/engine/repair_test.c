@@ -1,6 +1,7 @@
 /* The engine's salvage and repair. tests/fs damages whole volumes at random. */
 #include <errno.h>
 
+#include "engine/base/format.h"
 #include "engine/store/repair.h"
 #include "tests/support/regions.h"
 #include "tests/support/runner.h"
@@ -115,9 +116,47 @@ START_TEST(a_damaged_log_loses_one_batch)
 }
 END_TEST
 
+static int refuse_bad_sector(void *context, enum memory_request request, const void *data,
+                             uint64_t length, uint64_t offset)
+{
+    uint64_t *bad = context;
+    if (*bad - offset >= length)
+        return 0;
+    if (request == MEMORY_WRITE) /* as a disk does, by remapping it */
+        *bad = UINT64_MAX;
+    return request == MEMORY_READ && data != NULL ? -EIO : 0;
+}
+
+/* Finding the groups again reads the whole device, and an error must cost only its own block. */
+START_TEST(an_unreadable_sector_is_read_around)
+{
+    struct rng rng = rng_start(__func__, _i);
+    struct memory_device *device = memory_device_create();
+    const struct store_format format = tiny_format();
+    const struct store_options options = tiny_options();
+    struct store_model model = {0};
+    struct store *store = NULL;
+    ck_ok(store_create(&device->device, &format, &options, &store));
+    while (model.batches < 200)
+        ck_ok(store_model_step(&model, store, &rng));
+    ck_ok(store_close(store));
+    regions_find(device, &regions);
+    wipe(device, regions_pick(&regions, REGION_SNAPSHOT, 0));
+    uint64_t bad = _i == 0 ? 0 : FORMAT_TWIN_OFFSET;
+    device->hook = refuse_bad_sector;
+    device->context = &bad;
+    ck_assert_int_eq(problems_of(device), 1 << STORE_BAD_CATALOG | 1 << STORE_BAD_SUPERBLOCK);
+    store = repair_and_open(device);
+    ck_ok(store_model_compare(&model, store));
+    ck_ok(store_close(store));
+    device_close(&device->device);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_lost_header_comes_back_exactly, 0, 2);
     tcase_add_loop_test(tests, stale_groups_stay_buried, 0, 20);
     tcase_add_test(tests, a_damaged_log_loses_one_batch);
+    tcase_add_loop_test(tests, an_unreadable_sector_is_read_around, 0, 2);
 }

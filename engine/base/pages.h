@@ -1,5 +1,4 @@
-/* Large blocks straight from the kernel: only what is touched takes memory, and all goes back at
- * once. */
+/* Large blocks from the kernel: only what is touched takes memory, and all goes back at once. */
 #ifndef ENGINE_BASE_PAGES_H
 #define ENGINE_BASE_PAGES_H
 

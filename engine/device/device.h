@@ -45,8 +45,7 @@ struct device {
 enum device_mode {
     DEVICE_READ,   /* shared with other readers */
     DEVICE_WRITE,  /* exclusive */
-    DEVICE_CREATE, /* exclusive; makes the file if it is missing, and never changes one that is not
-                    */
+    DEVICE_CREATE, /* exclusive; makes the file if it is missing, and else leaves it */
 };
 
 struct device_options {
@@ -60,8 +59,7 @@ struct device_options {
     int32_t *holder;
 };
 
-/* Opens and locks a file, a block device or what name.h lists. A failure is reported in one line.
- */
+/* Opens and locks a file, a block device or what name.h lists. Reports a failure in one line. */
 int device_open(const char *name, const struct device_options *options, struct device **out);
 
 static inline bool device_holds(struct device *device, uint64_t length, uint64_t offset)

@@ -1,5 +1,4 @@
-/* A group: m consecutive pages whose records one function of the H-table places without overflow.
- */
+/* A group: m consecutive pages whose records one function places without overflow. */
 #ifndef ENGINE_GROUP_GROUP_H
 #define ENGINE_GROUP_GROUP_H
 

@@ -5,7 +5,6 @@
 #include <stdlib.h>
 
 #include "engine/hashing/search.h"
-#include "engine/model/fit.h"
 
 /* A size is tried once all its trials have this chance at it, and aimed at with the second. */
 static const double worth_trying = 0.03;
@@ -20,6 +19,18 @@ struct planner {
     uint16_t *scratch;
     struct layout_rules rules;
 };
+
+uint32_t layout_first_pages(const struct fit *fit, uint32_t trials, uint32_t limit)
+{
+    return fit_pages(fit, worth_trying / trials, limit);
+}
+
+double layout_front_share(const struct fit *fit, uint32_t trials, uint32_t target_pages)
+{
+    const double groups =
+        fmax(2, round(fit->bytes / fit_bytes(fit, likely / trials, target_pages)));
+    return floor(groups / 2) / groups;
+}
 
 struct slice shortest_fence(struct slice before, struct slice key)
 {
@@ -86,15 +97,12 @@ static int fill_single_pages(struct planner *planner, struct part rest)
     return add_part(planner, rest, 1, 0);
 }
 
-/* How many records make up the first half of the groups that these will need. */
 static size_t front_count(const struct planner *planner, const struct part *part,
                           const struct fit *fit)
 {
     const uint32_t target =
         (uint32_t)min_u64(planner->image->group_pages, planner->rules.page_limit);
-    const double groups =
-        fmax(2, round(fit->bytes / fit_bytes(fit, likely / planner->rules.trials, target)));
-    const double wanted = fit->bytes * floor(groups / 2) / groups;
+    const double wanted = fit->bytes * layout_front_share(fit, planner->rules.trials, target);
     size_t count = 1;
     for (uint64_t bytes = planner->sizes[part->first];
          count + 1 < part->count && (double)bytes < wanted; count++)
@@ -178,7 +186,7 @@ static int place(struct planner *planner, struct part part)
     const struct fit fit = {(double)bytes, (double)squares, search.capacity};
     for (search.pages = rules->first_pages != 0
                             ? rules->first_pages
-                            : fit_pages(&fit, worth_trying / rules->trials, rules->page_limit);
+                            : layout_first_pages(&fit, rules->trials, rules->page_limit);
          search.pages <= planner->rules.page_limit; search.pages++) {
         const int32_t function = search_run(&search);
         if (function != SEARCH_FAILED)

@@ -3,6 +3,7 @@
 #define ENGINE_GROUP_LAYOUT_H
 
 #include "engine/group/records.h"
+#include "engine/model/fit.h"
 
 /* One group to be. The caller fills in `birth` and the group's offset. */
 struct part {
@@ -42,6 +43,10 @@ int layout_plan(struct layout *layout, const struct image *image, struct records
                 struct slice low, struct slice high, const struct layout_rules *rules);
 /* Sets the targets again, in a list of the same records. */
 void layout_assign(const struct layout *layout, const struct image *image, struct records *records);
+/* The fewest pages that are worth `trials` trials, or `limit` + 1. */
+uint32_t layout_first_pages(const struct fit *fit, uint32_t trials, uint32_t limit);
+/* The share of the bytes that a split puts in front: half of the groups that they will need. */
+double layout_front_share(const struct fit *fit, uint32_t trials, uint32_t target_pages);
 /* The shortest prefix of `key` that lies above `before`, a lower key. */
 struct slice shortest_fence(struct slice before, struct slice key);
 void layout_release(struct layout *layout);

@@ -38,6 +38,8 @@ void header_find(const struct header *header, struct slice key, struct header_en
 /* The group before the one with this fence, which is not the first. */
 void header_find_before(const struct header *header, struct slice fence, struct header_entry *out);
 struct header_totals header_totals(const struct header *header);
+/* The memory that an ordered header of so many groups takes, if they were added in order. */
+double header_forecast_memory(double groups, double fence_bytes);
 
 /* The state of linear hashing; all zero for an ordered header. */
 struct header_buckets {

@@ -5,7 +5,8 @@
 #include "engine/header/kind.h"
 
 enum {
-    LEAF_MAX = 128
+    LEAF_MAX = 128,
+    FIXED_BYTES = 236, /* of the smallest header, without its group */
 };
 static_assert(LEAF_MAX * FORMAT_KEY_MAX <= UINT16_MAX, "fence_end holds any offset");
 
@@ -224,6 +225,15 @@ static void destroy(struct header *base)
         free(header->leaves[i]);
     free(header->leaves);
     free(header);
+}
+
+/* A full leaf splits in half, and groups that come in order never return to the first half. */
+double header_forecast_memory(double groups, double fence_bytes)
+{
+    const double allocator = 2 * sizeof(size_t);
+    const double leaves = groups / (LEAF_MAX / 2.0);
+    return FIXED_BYTES + fence_bytes + groups * sizeof(struct slot) +
+           leaves * (sizeof(struct leaf) + sizeof(uint64_t) + 1.5 * sizeof(void *) + allocator);
 }
 
 int ordered_header_create(struct header **out)

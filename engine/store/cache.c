@@ -122,7 +122,8 @@ static void unlist(struct cache *cache, uint64_t address)
 
 /*
  * A search reads a page's head and slots, and then a record anywhere in it. Each step would wait
- * for memory, and for the translation of its address; this lets those waits overlap.
+ * for memory, and for the translation of its address; this lets those waits overlap. gcc would drop
+ * a call that only prefetches.
  */
 __attribute__((always_inline)) static inline void prefetch(const struct cache *cache,
                                                            uint32_t number)

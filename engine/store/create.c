@@ -9,8 +9,6 @@
 #include "engine/store/room.h"
 
 enum {
-    DEFAULT_PAGE_SIZE = 16384,
-    DEFAULT_GROUP_PAGES = 16,
     ROOM_TO_START = 16, /* pages beyond those held back, for a log and the first records */
 };
 
@@ -41,8 +39,8 @@ static int describe(struct store *store, const struct store_format *format)
         .state = STATE_UNFINISHED,
         .application = format->application,
         .application_features = format->features,
-        .page_size = format->page_size != 0 ? format->page_size : DEFAULT_PAGE_SIZE,
-        .group_pages = format->group_pages != 0 ? format->group_pages : DEFAULT_GROUP_PAGES,
+        .page_size = format->page_size != 0 ? format->page_size : STORE_DEFAULT_PAGE_SIZE,
+        .group_pages = format->group_pages != 0 ? format->group_pages : STORE_DEFAULT_GROUP_PAGES,
         .header_kind = !format->hashed ? HEADER_ORDERED
                        : format->fixed ? HEADER_FIXED
                                        : HEADER_LINEAR,

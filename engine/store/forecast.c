@@ -1,25 +1,17 @@
-/*
- * Follows load.c and group/layout.c, with the exact chance that a search succeeds in place of the
- * search. The constants are theirs, and the tests of `phfs plan` hold the result to real images.
- */
+/* Follows a load, with the exact chance that a search succeeds in place of the search. */
 #include "engine/store/forecast.h"
 
 #include <errno.h>
 #include <math.h>
 
-#include "engine/group/page.h"
-#include "engine/model/fit.h"
+#include "engine/group/layout.h"
 #include "engine/model/urn.h"
+#include "engine/store/load.h"
 #include "engine/store/room.h"
 
 enum {
-    GROUP_PAGES = 16,
-    BITE_GROUPS = 7,
-    HEADER_SLOT_BYTES = 24,
-    HEADER_LEAF_GROUPS = 64, /* a full leaf splits in half, and a load never returns to the first */
-    HEADER_LEAF_BYTES = 36,  /* its count, its pointer and the allocator's share */
-    HEADER_FIXED_BYTES = 228,
-    CATALOG_GROUP_BYTES = 15, /* without the fence */
+    GROUP_PAGES = STORE_DEFAULT_GROUP_PAGES,
+    CATALOG_GROUP_BYTES = 15, /* typically, without the fence */
 };
 
 struct shape {
@@ -35,7 +27,7 @@ static void place(struct store_forecast *forecast, const struct shape *shape, ui
     const double bytes = records * shape->record_size;
     const struct fit fit = {bytes, bytes * shape->record_size, shape->capacity};
     const uint32_t limit = shape->table.pages;
-    for (uint32_t pages = fit_pages(&fit, 0.03 / FORMAT_FUNCTIONS, limit); pages <= limit;
+    for (uint32_t pages = layout_first_pages(&fit, FORMAT_FUNCTIONS, limit); pages <= limit;
          pages++) {
         const double found =
             weight * (1 - pow(1 - urn_fits(&shape->table, records, pages), FORMAT_FUNCTIONS));
@@ -45,9 +37,8 @@ static void place(struct store_forecast *forecast, const struct shape *shape, ui
     }
     if (weight < 1e-6)
         return;
-    const double groups =
-        fmax(2, round(bytes / fit_bytes(&fit, 1.0 / FORMAT_FUNCTIONS, GROUP_PAGES)));
-    const uint32_t front = (uint32_t)ceil(records * floor(groups / 2) / groups);
+    const uint32_t front =
+        (uint32_t)ceil(records * layout_front_share(&fit, FORMAT_FUNCTIONS, GROUP_PAGES));
     place(forecast, shape, front, weight);
     place(forecast, shape, records - front, weight);
 }
@@ -80,7 +71,8 @@ int store_forecast_add(struct store_forecast *forecast, const struct forecast_ru
                                      (uint32_t)(shape.capacity / shape.record_size));
     if (error < 0)
         return error;
-    const double bite = ceil(BITE_GROUPS * GROUP_PAGES * image.page_size / shape.record_size);
+    const double bite = ceil(
+        (double)store_load_bite_bytes((uint64_t)GROUP_PAGES * image.page_size) / shape.record_size);
     const double groups_before = forecast->groups;
     const uint32_t rest = (uint32_t)fmod(run->records, bite);
     place(forecast, &shape, (uint32_t)bite, floor(run->records / bite));
@@ -97,9 +89,7 @@ int store_forecast_finish(struct store_forecast *forecast)
     if (!image_set_geometry(&store.image, forecast->page_size, GROUP_PAGES))
         return -EINVAL;
     const double page = forecast->page_size;
-    forecast->header_bytes =
-        HEADER_FIXED_BYTES + forecast->fence_bytes +
-        forecast->groups * (HEADER_SLOT_BYTES + (double)HEADER_LEAF_BYTES / HEADER_LEAF_GROUPS);
+    forecast->header_bytes = header_forecast_memory(forecast->groups, forecast->fence_bytes);
     const double used = 2 * FORMAT_SUPERBLOCK_SPAN + forecast->blob_bytes + forecast->pages * page +
                         forecast->groups * CATALOG_GROUP_BYTES + forecast->fence_bytes;
     if (used >= (double)FORMAT_END)

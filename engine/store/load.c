@@ -129,10 +129,14 @@ int store_load_write_blob(struct store_load *load, struct slice bytes, struct st
     return error;
 }
 
+size_t store_load_bite_bytes(uint64_t group_bytes)
+{
+    return (size_t)min_u64(BITE_GROUPS * group_bytes, BITE_BYTES_MAX);
+}
+
 static size_t bite_bytes(const struct image *image)
 {
-    return (size_t)min_u64((uint64_t)BITE_GROUPS * image->group_pages * image->page_size,
-                           BITE_BYTES_MAX);
+    return store_load_bite_bytes((uint64_t)image->group_pages * image->page_size);
 }
 
 /* Copies records until the bite is full and the key changes. Needs input_lock. */

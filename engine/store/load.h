@@ -34,4 +34,7 @@ int store_load_write_blob(struct store_load *load, struct slice bytes, struct st
 int store_load_finish(struct store_load *load);
 void store_load_abort(struct store_load *load);
 
+/* How many bytes of records are cut into groups at a time, given a group's target size. */
+size_t store_load_bite_bytes(uint64_t group_bytes);
+
 #endif

@@ -25,6 +25,8 @@ enum {
     STORE_BATCH_MAX = 1 << 26, /* encoded bytes in one batch */
     STORE_REGISTERS = 16,
     STORE_LABEL_MAX = 63,
+    STORE_DEFAULT_PAGE_SIZE = 16384,
+    STORE_DEFAULT_GROUP_PAGES = 16,
 };
 
 /* What a reader that does not know a feature bit must do. */

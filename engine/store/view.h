@@ -15,8 +15,7 @@ struct view {
 /* Views the group of `key`. The caller is pinned from before this until it has read the pages. */
 void view_take(struct store *store, struct slice key, struct view *view);
 void view_release(struct view *view);
-/* As store_scan(), within the group. The bounds are stored keys, and the visitor gets users' keys.
- */
+/* As store_scan(), within the group. The bounds are stored keys; the visitor gets users' keys. */
 int view_scan(const struct view *view, struct slice from, struct slice to, store_visitor visit,
               void *context);
 

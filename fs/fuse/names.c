@@ -69,8 +69,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 static void forget(struct server *server, uint64_t ino, uint64_t holds)
 {
     volume_forget(server->volume, ino, holds);
-    /* free() keeps what lies in the middle of the heap, and the kernel forgets when RAM is short.
-     */
+    /* free() keeps the middle of the heap, and the kernel forgets when RAM is short. */
     if (++server->forgotten % FORGETS_PER_TRIM == 0)
         malloc_trim(0);
 }

@@ -1,13 +1,16 @@
 # shellcheck shell=bash
-# What contrib/demo, contrib/test and .ci/run share: installing packages, and building.
+# What the scripts here and .ci/run share: installing packages, and building.
 
 top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # shellcheck disable=SC2034 # the scripts that source this file use it
 build_packages=(gcc libc6-dev meson ninja-build pkg-config libfuse3-dev fuse3 libxxhash-dev
-    libarchive-dev zlib1g-dev libzstd-dev libcurl4-openssl-dev librbd-dev jq)
+    libmount-dev libarchive-dev zlib1g-dev libzstd-dev libcurl4-openssl-dev librbd-dev jq)
 # shellcheck disable=SC2034
 test_packages=(check acl attr mount util-linux e2fsprogs git rsync sqlite3
-    g++ cpio zip zstd xz-utils wamerican gnuplot-nox curl openssl python3)
+    g++ cpio zip zstd xz-utils wamerican gnuplot-nox curl openssl python3
+    bash-completion file mandoc)
+# shellcheck disable=SC2034
+packaging_packages=(build-essential debhelper)
 # shellcheck disable=SC2034
 server_packages=(nginx)
 # shellcheck disable=SC2034

@@ -157,8 +157,7 @@ int server_mount(struct volume *volume, const char *directory, const struct serv
 /* A signal that the caller had blocked, to keep it from a half-open volume, is taken here. */
 int server_run(struct server *server)
 {
-    /* Each large read or write takes buffers, which must not be mapped and faulted in every time.
-     */
+    /* Each large read or write takes buffers, which must not be mapped anew every time. */
     mallopt(M_MMAP_THRESHOLD, HEAP_BUFFER_MAX);
     mallopt(M_TRIM_THRESHOLD, 2 * HEAP_BUFFER_MAX);
     if (fuse_set_signal_handlers(server->session) != 0)

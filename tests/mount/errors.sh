@@ -101,6 +101,9 @@ test_mkfs_refusals() {
     refused 2 '^phfs: --page-size: ' phfs mkfs file --force --page-size 5000
     refused 2 '^phfs: --size: ' phfs mkfs file --force --size 1X
     refused 2 '^phfs: --label: ' phfs mkfs file --force --label "$(printf %064d 0)"
+    refused 2 '^phfs: --compress: ' phfs mkfs file --force --compress zstd:20
+    refused 2 '^phfs: --memory: ' phfs mkfs file --force --memory 1k
+    refused 2 '^phfs: missing: .*--tmpdir' phfs mkfs file --force --tmpdir missing
     refused 1 '^phfs: file: ' phfs mkfs file --force --size 1k
     same "$(<file)" precious
     refused 1 '^phfs: image: ' phfs mkfs image --size 1k
@@ -111,16 +114,60 @@ test_mkfs_refusals() {
     phfs fsck -n file
 }
 
+test_mkfs_takes_only_a_file_of_zeros() {
+    head -c 3000000 /dev/zero >zeros
+    truncate -s 100G sparse marked
+    printf X | dd of=marked bs=1 seek=50G conv=notrunc status=none
+    { cat zeros && printf X; } >last
+    refused 1 'already exists' phfs mkfs marked
+    refused 1 'already exists' phfs mkfs last
+    phfs mkfs zeros
+    phfs mkfs sparse
+    phfs fsck -n sparse
+}
+
 test_control_characters_are_escaped() {
     refused 1 '^phfs: two\\x0alines\\x1b: ' phfs info $'two\nlines\e'
 }
 
-test_every_verb_has_help() {
-    local verb
-    for verb in mkfs mount umount info fsck; do
-        phfs --help | grep "^  $verb "
-        phfs "$verb" --help | grep "^Usage: phfs $verb "
+test_utf8_is_kept_and_anything_else_escaped() {
+    local bytes
+    for bytes in 'é€😀' '\xc2\x85' '\xc0\xaf' '\xed\xa0\x80' '\xf4\x90\x80\x80' '\xe2\x82' '\xe2A'; do
+        refused 1 . phfs info "$(printf %b "$bytes")"
+        same "$(cut -d : -f 2 "$scratch/stderr")" " $bytes"
     done
+}
+
+test_slips_get_a_suggestion() {
+    refused 2 "^phfs: unmount: unknown verb; did you mean 'umount'\?" phfs unmount mnt
+    refused 2 "mean 'mount'" phfs muont image -o ro
+    refused 2 "mean 'compact'" phfs COMP image
+    refused 2 "mean '--version'" phfs --verison
+    refused 2 "^phfs: --lable=x: unknown option; did you mean '--label'\?" phfs mkfs image --lable=x
+    refused 2 "mean '--page-size'" phfs mkfs --pagesize 4k image
+    refused 2 "^phfs: -json: .*mean '--json'" phfs info image -json
+    refused 2 "mean 'allow_other'" phfs mount image mnt -o ro,allow-other
+    refused 2 "mean 'cache='" phfs mount image mnt -o chache=1M
+    refused 2 "mean 'uid='" phfs mount image mnt -o uid
+    refused 2 'unknown verb; see' phfs defragment image
+    refused 2 'unknown verb; see' phfs "$(printf 'mount%.0s' {1..20})"
+    refused 2 '^phfs: -z: unknown option; see' phfs ls -lz image
+    refused 2 'unknown mount option; see' phfs mount image mnt -o nosymfollow
+}
+
+test_help_and_operands() {
+    same "$(phfs help plan)" "$(phfs plan -h)"
+    same "$(phfs help)" "$(phfs --help)"
+    phfs mkfs -q -- -image
+    POSIXLY_CORRECT=1 phfs ls ./-image -l
+    refused 2 '^phfs: --help=1: takes no value' phfs ls --help=1
+    refused 2 'closing quote' phfs mount ./-image mnt -o 'disk_cache="a,ro'
+}
+
+test_output_that_cannot_be_written() {
+    phfs mkfs image
+    refused 1 'standard output: cannot write' bash -c 'phfs info image >/dev/full'
+    refused 8 'standard output: cannot write' bash -c 'phfs fsck -n image >/dev/full'
 }
 
 run_cases "$@"

@@ -63,6 +63,28 @@ test_a_busy_mount_stays() {
     unmount_and_check
 }
 
+test_unmounting_by_image() {
+    mount_new
+    phfs mkfs upper
+    mount_image upper mnt
+    refused 1 'another mount covers it' phfs umount image
+    phfs umount upper
+    phfs info image | grep -x 'state  *mounted'
+    phfs umount image
+    refused 1 'no phfs image is mounted' phfs umount image
+}
+
+test_a_bind_mount_keeps_the_image_open() {
+    need_root
+    mount_new
+    mkdir bound
+    mount --bind -o ro mnt bound
+    same "$(figure image mounted)" true
+    refused 1 'still open.*bind mounts' phfs umount mnt
+    phfs umount bound
+    same "$(figure image clean)" true
+}
+
 test_sigterm_closes_cleanly() {
     local daemon
     need_fuse

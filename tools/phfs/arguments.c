@@ -9,23 +9,47 @@
 #include <strings.h>
 
 #include "tools/phfs/message.h"
+#include "tools/phfs/suggestion.h"
 
+/* What getopt_long() gives, other than a letter. */
 enum {
-    FIRST_LONG_CODE = 256, /* getopt_long() gives a long flag as this plus its index */
+    OPERAND_CODE = 1,
+    HELP_CODE = 256,
+    VERSION_CODE,
+    FIRST_FLAG_CODE, /* plus the flag's index */
 };
 
 enum parsed {
     PARSED_RUN,
     PARSED_HELP,
+    PARSED_VERSION,
     PARSED_WRONG,
+};
+
+struct parser {
+    const struct verb *verb;
+    char command[48]; /* as the user typed it: "phfs mkfs" or "mkfs.phfs" */
+    char letters[2 * VERB_FLAGS_MAX + 5];
+    struct option names[VERB_FLAGS_MAX + 3];
+    struct arguments arguments;
 };
 
 static int flag_count(const struct verb *verb)
 {
     int count = 0;
-    while (count < VERB_FLAGS_MAX && verb->flags[count].name != NULL)
+    while (count < VERB_FLAGS_MAX && verb->flags[count].help != NULL)
         count++;
     return count;
+}
+
+/* The index of the flag that a code stands for, or -1. */
+static int find_flag(const struct verb *verb, int code)
+{
+    for (int i = 0; i < flag_count(verb); i++) {
+        if (code == FIRST_FLAG_CODE + i || code == verb->flags[i].letter)
+            return i;
+    }
+    return -1;
 }
 
 static int operand_count(const struct verb *verb)
@@ -44,17 +68,20 @@ static enum operand_use use_of(const struct verb *verb, int index)
 static void show_flag(const struct verb_flag *flag)
 {
     char spelling[64];
-    snprintf(spelling, sizeof spelling, "--%s %s", flag->name,
-             flag->value != NULL ? flag->value : "");
-    if (flag->letter != 0)
-        printf("  -%c, %-18s %s\n", flag->letter, spelling, flag->help);
+    const char *value = flag->value != NULL ? flag->value : "";
+    if (flag->name == NULL)
+        snprintf(spelling, sizeof spelling, "-%c %s", flag->letter, value);
+    else if (flag->letter == 0)
+        snprintf(spelling, sizeof spelling, "    --%s %s", flag->name, value);
     else
-        printf("      %-18s %s\n", spelling, flag->help);
+        snprintf(spelling, sizeof spelling, "-%c, --%s %s", flag->letter, flag->name, value);
+    printf("  %-27s %s\n", spelling, flag->help);
 }
 
-static void show_help(const struct verb *verb)
+static void show_help(const struct parser *parser)
 {
-    printf("Usage: " PROGRAM " %s [OPTION]...", verb->name);
+    const struct verb *verb = parser->verb;
+    printf("Usage: %s [OPTION]...", parser->command);
     for (int i = 0; i < operand_count(verb); i++) {
         const enum operand_use use = use_of(verb, i);
         printf(use == OPERAND_OPTIONAL ? " [%s]%s" : " %s%s", verb->operands[i],
@@ -64,29 +91,31 @@ static void show_help(const struct verb *verb)
     for (int i = 0; i < flag_count(verb); i++)
         show_flag(&verb->flags[i]);
     show_flag(&(struct verb_flag){"help", 'h', NULL, "show this text"});
+    show_flag(&(struct verb_flag){"version", find_flag(verb, 'V') < 0 ? 'V' : 0, NULL,
+                                  "show the version"});
     if (verb->more_help != NULL)
         verb->more_help();
 }
 
-struct getopt_tables {
-    char letters[2 * VERB_FLAGS_MAX + 3];
-    struct option names[VERB_FLAGS_MAX + 2];
-};
-
-static struct getopt_tables tables_of(const struct verb *verb)
+/*
+ * The leading '-' has operands come back in their order. Otherwise POSIXLY_CORRECT would end the
+ * options at the first operand, and mount(8) puts its options last.
+ */
+static void fill_tables(struct parser *parser)
 {
-    struct getopt_tables tables = {.letters = ":h", .names = {{"help", no_argument, NULL, 'h'}}};
-    size_t used = strlen(tables.letters);
-    for (int i = 0; i < flag_count(verb); i++) {
-        const struct verb_flag *flag = &verb->flags[i];
-        tables.names[i + 1] =
-            (struct option){flag->name, flag->value != NULL, NULL, FIRST_LONG_CODE + i};
+    char *letter = stpcpy(parser->letters, "-:hV");
+    struct option *name = parser->names;
+    for (int i = 0; i < flag_count(parser->verb); i++) {
+        const struct verb_flag *flag = &parser->verb->flags[i];
+        if (flag->name != NULL)
+            *name++ = (struct option){flag->name, flag->value != NULL, NULL, FIRST_FLAG_CODE + i};
         if (flag->letter != 0)
-            tables.letters[used++] = flag->letter;
+            *letter++ = flag->letter;
         if (flag->letter != 0 && flag->value != NULL)
-            tables.letters[used++] = ':';
+            *letter++ = ':';
     }
-    return tables;
+    *name++ = (struct option){"help", no_argument, NULL, HELP_CODE};
+    *name = (struct option){"version", no_argument, NULL, VERSION_CODE};
 }
 
 static bool add_to_list(struct arguments *arguments, const char *value)
@@ -101,68 +130,99 @@ static bool add_to_list(struct arguments *arguments, const char *value)
     return true;
 }
 
-static bool take_flag(const struct verb *verb, int code, const char *word, struct arguments *out)
+static void refuse_flag(const struct parser *parser, int code, const char *word)
 {
-    for (int i = 0; i < flag_count(verb); i++) {
-        if (code == FIRST_LONG_CODE + i || code == verb->flags[i].letter) {
-            out->flags[i] = optarg != NULL ? optarg : "";
-            return verb->flags[i].letter != 'o' || add_to_list(out, out->flags[i]);
-        }
-    }
     const char letter[] = {'-', (char)optopt, '\0'};
-    const char *cause = code == ':'                 ? "needs a value"
-                        : optopt >= FIRST_LONG_CODE ? "takes no value"
-                                                    : "unknown option";
-    complain(optopt > 0 && optopt < FIRST_LONG_CODE ? letter : word,
-             "%s; see '" PROGRAM " %s --help'", cause, verb->name);
-    return false;
+    const char *flag = word[1] == '-' ? word : letter;
+    if (code == ':' || optopt >= HELP_CODE) {
+        complain(flag, "%s; see '%s --help'", code == ':' ? "needs a value" : "takes no value",
+                 parser->command);
+        return;
+    }
+    struct suggestion suggestion = {.typed = word + strspn(word, "-")};
+    for (const struct option *name = parser->names; name->name != NULL; name++)
+        suggestion_consider(&suggestion, name->name);
+    complain(suggestion.best != NULL ? word : flag, "unknown option; %s '%s --help'",
+             suggestion_text(&suggestion, "--").text, parser->command);
 }
 
-static enum parsed parse(const struct verb *verb, int count, char **words, struct arguments *out)
+static enum parsed take_operands(struct parser *parser, int count, char *const *words)
 {
-    const struct getopt_tables tables = tables_of(verb);
-    for (int code; (code = getopt_long(count, words, tables.letters, tables.names, NULL)) != -1;) {
-        if (code == 'h')
-            return PARSED_HELP;
-        if (!take_flag(verb, code, words[optind - 1], out))
-            return PARSED_WRONG;
-    }
-    int next = optind;
+    const struct verb *verb = parser->verb;
+    int next = 0;
     for (int i = 0; i < operand_count(verb); i++) {
         if (next == count && use_of(verb, i) == OPERAND_OPTIONAL)
             break;
         if (next == count || words[next][0] == '\0') {
-            complain(verb->name, "%s is missing; see '" PROGRAM " %s --help'", verb->operands[i],
-                     verb->name);
+            complain(verb->name, "%s is missing; see '%s --help'", verb->operands[i],
+                     parser->command);
             return PARSED_WRONG;
         }
-        out->operands[i] = words[next++];
+        parser->arguments.operands[i] = words[next++];
     }
-    out->repeats = words + next;
-    out->repeat_count = (size_t)(count - next);
+    parser->arguments.repeats = words + next;
+    parser->arguments.repeat_count = (size_t)(count - next);
     if (next < count && verb->last_operand != OPERAND_REPEATED) {
-        complain(words[next], "one argument too many; see '" PROGRAM " %s --help'", verb->name);
+        complain(words[next], "one argument too many; see '%s --help'", parser->command);
         return PARSED_WRONG;
     }
     return PARSED_RUN;
 }
 
+/* It gathers the operands behind the first word, over words that have been dealt with. */
+static enum parsed parse(struct parser *parser, int count, char **words)
+{
+    int operands = 0;
+    for (;;) {
+        const char *word = words[optind];
+        const int code = getopt_long(count, words, parser->letters, parser->names, NULL);
+        if (code == -1)
+            break;
+        const int index = find_flag(parser->verb, code);
+        if (code == 'h' || code == HELP_CODE)
+            return PARSED_HELP;
+        /* As in mkfs(8), a -V that has another meaning still gives the version when it is alone. */
+        if (code == VERSION_CODE || (code == 'V' && (index < 0 || count == 2)))
+            return PARSED_VERSION;
+        if (code == OPERAND_CODE) {
+            words[++operands] = optarg;
+            continue;
+        }
+        if (index < 0) {
+            refuse_flag(parser, code, word);
+            return PARSED_WRONG;
+        }
+        const char *value = parser->arguments.flags[index] = optarg != NULL ? optarg : "";
+        if (parser->verb->flags[index].letter == 'o' && !add_to_list(&parser->arguments, value))
+            return PARSED_WRONG;
+    }
+    while (optind < count)
+        words[++operands] = words[optind++];
+    return take_operands(parser, operands, words + 1);
+}
+
 int verb_run(const struct verb *verb, int count, char **words)
 {
-    struct arguments arguments = {.context = verb->context};
+    struct parser parser = {.verb = verb, .arguments.context = verb->context};
+    snprintf(parser.command, sizeof parser.command, "%s%s",
+             strcmp(words[0], verb->name) == 0 ? PROGRAM " " : "", words[0]);
+    fill_tables(&parser);
     int status = EXIT_SUCCESS;
-    switch (parse(verb, count, words, &arguments)) {
+    switch (parse(&parser, count, words)) {
     case PARSED_RUN:
-        status = verb->run(&arguments);
+        status = verb->run(&parser.arguments);
         break;
     case PARSED_HELP:
-        show_help(verb);
+        show_help(&parser);
+        break;
+    case PARSED_VERSION:
+        puts(PROGRAM " " PHFS_VERSION);
         break;
     case PARSED_WRONG:
         status = verb->usage_status;
         break;
     }
-    free(arguments.list);
+    free(parser.arguments.list);
     return status;
 }
 
@@ -196,4 +256,16 @@ bool parse_size(const char *text, uint64_t *out)
         rest += strcasecmp(rest + 1, "ib") == 0 ? 2 : 1;
     }
     return rest[0] == '\0' || strcasecmp(rest, "b") == 0;
+}
+
+bool parse_page_size(const char *text, uint32_t *out)
+{
+    uint64_t bytes = 0;
+    if (!parse_size(text, &bytes) || bytes < SMALLEST_PAGE || bytes > LARGEST_PAGE ||
+        (bytes & (bytes - 1)) != 0) {
+        complain("--page-size", "'%s' is not a page size; give 4k, 8k, 16k, 32k or 64k", text);
+        return false;
+    }
+    *out = (uint32_t)bytes;
+    return true;
 }

@@ -12,7 +12,7 @@ enum {
 };
 
 struct verb_flag {
-    const char *name;  /* without its dashes */
+    const char *name;  /* without its dashes; NULL if it has only a letter */
     char letter;       /* 0 if it has no short form */
     const char *value; /* what --help calls its argument; NULL if it takes none */
     const char *help;
@@ -46,12 +46,23 @@ struct verb {
     const void *context; /* for verbs that share a `run` */
 };
 
-/* Parses the words from the verb's name on, and runs it or shows its help. Returns the status. */
+/*
+ * Parses the words, which it reorders, and runs the verb or shows its help. Returns the status.
+ * The first word is the verb's name, or that of a command that stands for it, such as mkfs.phfs.
+ */
 int verb_run(const struct verb *verb, int count, char **words);
 
 /* Digits only. */
 bool parse_number(const char *text, uint64_t limit, uint64_t *out);
 /* Digits, then maybe k, M, G, T or P in either case, then maybe "iB" or "B". Powers of 1,024. */
 bool parse_size(const char *text, uint64_t *out);
+
+enum {
+    SMALLEST_PAGE = 4 << 10,
+    LARGEST_PAGE = 64 << 10,
+};
+
+/* The value of --page-size. Unlike the others, it complains. */
+bool parse_page_size(const char *text, uint32_t *out);
 
 #endif

@@ -41,9 +41,7 @@ int browse_run(const struct arguments *arguments, bool follow, browse_visitor vi
                             .on_terminal = isatty(STDOUT_FILENO)};
     const char *first = arguments->operands[1] != NULL ? arguments->operands[1] : "/";
     tzset();
-    int error = image_open_device(&browse.image, DEVICE_READ, false);
-    if (error == 0)
-        error = image_open_volume(&browse.image, (struct volume_options){.store.read_only = true});
+    const int error = image_open_to_read(&browse.image);
     bool good = error == 0 && visit_path(&browse, first, follow, visit);
     for (size_t i = 0; error == 0 && !browse.output_failed && i < arguments->repeat_count; i++)
         good &= visit_path(&browse, arguments->repeats[i], follow, visit);

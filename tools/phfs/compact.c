@@ -80,7 +80,7 @@ static int wait_for_daemon(struct job *job)
 static int compact_mount(struct job *job)
 {
     job->before = job->live.status.stats;
-    int error = wait_for_daemon(job);
+    int error = job->live.status.stats.store.read_only ? -EROFS : wait_for_daemon(job);
     if (error == 0)
         error = control_ask(job->live.directory, &job->live.status);
     job->after = job->live.status.stats;
@@ -102,8 +102,8 @@ static int run(const struct arguments *arguments)
     const int found = live_find(name, &job.live);
     if (found < 0 || (found > 0 ? compact_mount(&job) : compact_image(&job)) < 0)
         return EXIT_FAILURE;
-    text_escape(stdout, slice_of_string(name), false);
-    printf(": %s, was %s; %s free inside\n", text_of_size(job.after.store.image_bytes).text,
+    image_show_name(name);
+    printf("%s, was %s; %s free inside\n", text_of_size(job.after.store.image_bytes).text,
            text_of_size(job.before.store.image_bytes).text,
            text_of_size(job.after.store.free_bytes).text);
     return EXIT_SUCCESS;

@@ -165,9 +165,7 @@ static int run(const struct arguments *arguments)
         export.image_status = (struct stat){0};
     int error = choose_kind(&export);
     if (error == 0)
-        error = image_open_device(&export.image, DEVICE_READ, false);
-    if (error == 0)
-        error = image_open_volume(&export.image, (struct volume_options){.store.read_only = true});
+        error = image_open_to_read(&export.image);
     if (error == 0)
         error = write_out(&export);
     error = first_error(error, image_close(&export.image));

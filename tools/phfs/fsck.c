@@ -181,11 +181,11 @@ static const char *advice_for(const struct repair_outcome *outcome)
 static void show_summary_text(const char *name, const struct repair_outcome *outcome, bool verbose)
 {
     const struct check_summary *summary = &outcome->last;
-    text_escape(stdout, slice_of_string(device_label_of(name).text), false);
+    image_show_name(name);
     if (outcome->status == REPAIR_CLEAN)
-        printf(": clean");
+        printf("clean");
     else
-        printf(": %s, problems %" PRIu64, outcome->status == REPAIR_DONE ? "repaired" : "damaged",
+        printf("%s, problems %" PRIu64, outcome->status == REPAIR_DONE ? "repaired" : "damaged",
                outcome->found);
     printf(", files %" PRIu64 ", directories %" PRIu64, summary->files, summary->directories);
     if (verbose)

@@ -8,6 +8,7 @@
 #include "tools/phfs/holder.h"
 #include "tools/phfs/message.h"
 #include "tools/phfs/mount_table.h"
+#include "tools/phfs/text.h"
 
 static void emit(void *context, const char *line)
 {
@@ -24,6 +25,12 @@ static void emit(void *context, const char *line)
         snprintf(image->last_line, sizeof image->last_line, "%s", line);
         break;
     }
+}
+
+void image_show_name(const char *name)
+{
+    text_escape(stdout, slice_of_string(device_label_of(name).text), false);
+    fputs(": ", stdout);
 }
 
 struct reporter image_reporter(struct image *image)
@@ -100,6 +107,13 @@ int image_open_volume(struct image *image, struct volume_options options)
     return image_explain(image, volume_open(image->device, &options, &image->volume), "open it");
 }
 
+int image_open_to_read(struct image *image)
+{
+    const int error = image_open_device(image, DEVICE_READ, false);
+    return error < 0 ? error
+                     : image_open_volume(image, (struct volume_options){.store.read_only = true});
+}
+
 int image_close(struct image *image)
 {
     int error = image->volume != NULL ? volume_close(image->volume) : 0;
@@ -111,9 +125,7 @@ int image_close(struct image *image)
 
 int image_inspect(struct image *image, struct volume_stats *out, struct store_survey *survey)
 {
-    int error = image_open_device(image, DEVICE_READ, false);
-    if (error == 0)
-        error = image_open_volume(image, (struct volume_options){.store.read_only = true});
+    const int error = image_open_to_read(image);
     if (error == 0)
         volume_stats(image->volume, out);
     if (error == 0 && survey != NULL)

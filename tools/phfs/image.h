@@ -25,6 +25,9 @@ struct image {
     char last_line[1024];
 };
 
+/* Starts a line of standard output with "NAME: ". */
+void image_show_name(const char *name);
+
 struct reporter image_reporter(struct image *image);
 /* Reports "cannot ACTION: cause" unless a lower layer has said why. Returns `error`. */
 int image_explain(struct image *image, int error, const char *action);
@@ -32,6 +35,7 @@ int image_explain(struct image *image, int error, const char *action);
 /* These report their failures. The first waits for a daemon that is closing the image. */
 int image_open_device(struct image *image, enum device_mode mode, bool direct);
 int image_open_volume(struct image *image, struct volume_options options);
+int image_open_to_read(struct image *image);
 /* Closes whatever is open. */
 int image_close(struct image *image);
 

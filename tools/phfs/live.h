@@ -8,7 +8,7 @@
 /* It may point into itself. */
 struct live {
     const char *directory;
-    struct control_status status;
+    struct control_status status; /* read-only if either the daemon or the mount is */
     struct mount_entry mount;
 };
 
@@ -17,5 +17,7 @@ struct live {
  * is to be opened as an image; an error, already told, for other directories.
  */
 int live_find(const char *name, struct live *out);
+/* Makes durable all that the mount has acknowledged. */
+int live_flush(const char *directory);
 
 #endif

@@ -9,8 +9,7 @@
 #define PROGRAM "phfs"
 #endif
 
-/* Prints "phfs: OBJECT: cause; remedy" as one line, whatever bytes it holds. `object` may be NULL.
- */
+/* Prints "phfs: OBJECT: cause; remedy" as one line, whatever its bytes. `object` may be NULL. */
 void complain(const char *object, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 uint64_t now_milliseconds(void);

@@ -6,8 +6,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "engine/base/bytes.h"
 #include "fs/transfer/bulk_sink.h"
+#include "tools/phfs/blank.h"
 #include "tools/phfs/image.h"
 #include "tools/phfs/message.h"
 #include "tools/phfs/source.h"
@@ -23,16 +23,18 @@ enum {
     MEMORY,
     TEMPORARY,
     FORCE,
+    FORCE_AS_IN_MKE2FS,
+    QUIET,
+    VERBOSE,
+    VERBOSE_AS_IN_MKFS,
 };
 
 enum {
-    SMALLEST_PAGE = 4 << 10,
-    LARGEST_PAGE = 64 << 10,
+    BLOCK_BYTES = 1 << 10, /* of the count that mkfs(8) passes */
     DEFAULT_LEVEL = 3,
     LEVEL_MAX = 19,
     DEFAULT_MEMORY = 192 << 20,
     MEMORY_MIN = 1 << 20,
-    BLANK_BYTES = 1 << 20, /* at each end of a device, where formats keep their signatures */
 };
 
 struct mkfs {
@@ -46,21 +48,30 @@ struct mkfs {
     bool made_file; /* the image's file did not exist before */
 };
 
-static bool parse_format(const struct arguments *arguments, struct store_format *format)
+static bool parse_limit(const char *size, const char *blocks, uint64_t *out)
 {
-    const char *size = arguments->flags[SIZE];
-    if (size != NULL && (!parse_size(size, &format->size_limit) || format->size_limit == 0)) {
+    if (size != NULL && blocks != NULL) {
+        complain(blocks, "one argument too many; give either --size or BLOCKS");
+        return false;
+    }
+    if (blocks != NULL && parse_number(blocks, UINT64_MAX / BLOCK_BYTES, out) && *out > 0) {
+        *out *= BLOCK_BYTES;
+    } else if (blocks != NULL && (!parse_size(blocks, out) || *out == 0)) {
+        complain(blocks, "is not a count of 1 KiB blocks or a size; a tree to load takes --from");
+        return false;
+    } else if (size != NULL && (!parse_size(size, out) || *out == 0)) {
         complain("--size", "'%s' is not a size; give one such as 500M or 2GiB", size);
         return false;
     }
+    return true;
+}
+
+static bool parse_format(const struct arguments *arguments, struct store_format *format)
+{
     const char *page = arguments->flags[PAGE_SIZE_FLAG];
-    uint64_t bytes = 0;
-    if (page != NULL && (!parse_size(page, &bytes) || bytes < SMALLEST_PAGE ||
-                         bytes > LARGEST_PAGE || (bytes & (bytes - 1)) != 0)) {
-        complain("--page-size", "'%s' is not a page size; give 4k, 8k, 16k, 32k or 64k", page);
+    if (!parse_limit(arguments->flags[SIZE], arguments->operands[1], &format->size_limit) ||
+        (page != NULL && !parse_page_size(page, &format->page_size)))
         return false;
-    }
-    format->page_size = (uint32_t)bytes;
     format->label = arguments->flags[LABEL];
     if (format->label != NULL && strlen(format->label) > STORE_LABEL_MAX) {
         complain("--label", "is too long; give at most %d bytes", STORE_LABEL_MAX);
@@ -102,23 +113,6 @@ static bool parse_sorting(const struct arguments *arguments, struct store_load_o
     return true;
 }
 
-/* Returns -EEXIST if either end of the device holds anything but zeros. */
-static int check_blank(struct device *device)
-{
-    const uint64_t size = device->ops->size(device);
-    const size_t length = (size_t)min_u64(size, BLANK_BYTES);
-    uint8_t *ends = malloc(2 * length);
-    if (ends == NULL)
-        return -ENOMEM;
-    int error = device->ops->read(device, ends, length, 0);
-    if (error == 0)
-        error = device->ops->read(device, ends + length, length, size - length);
-    for (size_t i = 0; error == 0 && i < 2 * length; i++)
-        error = ends[i] != 0 ? -EEXIST : 0;
-    free(ends);
-    return error;
-}
-
 /* What is there is judged under the image's lock, so two runs cannot both find it empty. */
 static int claim_target(struct mkfs *mkfs)
 {
@@ -134,7 +128,7 @@ static int claim_target(struct mkfs *mkfs)
     if (empty || mkfs->force)
         return 0;
     const bool is_file = image->device->ops->resize != NULL;
-    error = is_file ? -EEXIST : check_blank(image->device);
+    error = blank_check(image->name, image->device);
     if (error != -EEXIST)
         return image_explain(image, error, "read it");
     complain(image->name, "%s; add --force to overwrite it",
@@ -200,38 +194,45 @@ static int build(struct mkfs *mkfs)
     return error;
 }
 
-static int show_result(struct image *image)
+static int show_result(struct image *image, bool verbose)
 {
     struct volume_stats stats;
     const int error = image_open_volume(image, (struct volume_options){.store.read_only = true});
     if (error < 0)
         return error;
     volume_stats(image->volume, &stats);
-    text_escape(stdout, slice_of_string(image->name), false);
-    printf(": files %" PRIu64 ", directories %" PRIu64 ", size %s\n", stats.files,
-           stats.directories, text_of_size(stats.store.image_bytes).text);
+    image_show_name(image->name);
+    printf("files %" PRIu64 ", directories %" PRIu64 ", size %s", stats.files, stats.directories,
+           text_of_size(stats.store.image_bytes).text);
+    if (verbose)
+        printf(", limit %s, pages %" PRIu64 " of %s",
+               stats.store.size_limit != 0 ? text_of_size(stats.store.size_limit).text : "none",
+               stats.store.pages, text_of_size(stats.store.page_size).text);
+    putchar('\n');
     return 0;
 }
 
 static int run(const struct arguments *arguments)
 {
+    const char *const *flags = arguments->flags;
     struct mkfs mkfs = {
         .image = {.name = arguments->operands[0]},
         .format = {.root_mode = 0755, .root_uid = geteuid(), .root_gid = getegid()},
-        .loads = arguments->flags[FROM] != NULL,
-        .force = arguments->flags[FORCE] != NULL,
+        .loads = flags[FROM] != NULL,
+        .force = flags[FORCE] != NULL || flags[FORCE_AS_IN_MKE2FS] != NULL,
     };
     if (!parse_format(arguments, &mkfs.format.store) ||
-        !parse_compression(arguments->flags[COMPRESS], &mkfs.format.compression) ||
+        !parse_compression(flags[COMPRESS], &mkfs.format.compression) ||
         !parse_sorting(arguments, &mkfs.sorting))
         return EXIT_USAGE;
-    if (mkfs.loads && source_open(&mkfs.source, arguments->flags[FROM], mkfs.image.name) < 0)
+    if (mkfs.loads && source_open(&mkfs.source, flags[FROM], mkfs.image.name) < 0)
         return EXIT_FAILURE;
     int error = claim_target(&mkfs);
     if (error == 0)
         error = build(&mkfs);
-    if (error == 0)
-        error = show_result(&mkfs.image);
+    if (error == 0 && flags[QUIET] == NULL)
+        error =
+            show_result(&mkfs.image, flags[VERBOSE] != NULL || flags[VERBOSE_AS_IN_MKFS] != NULL);
     if (error < 0 && mkfs.made_file)
         unlink(mkfs.image.name);
     if (mkfs.loads)
@@ -240,10 +241,16 @@ static int run(const struct arguments *arguments)
     return error < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
+static void more_help(void)
+{
+    puts("\nBLOCKS is mkfs(8)'s way to give --size: in KiB, unless it has a suffix.");
+}
+
 const struct verb mkfs_verb = {
     .name = "mkfs",
     .summary = "Make an image in a file, on a block device or in Ceph, empty or loaded",
-    .operands = {"IMAGE"},
+    .operands = {"IMAGE", "BLOCKS"},
+    .last_operand = OPERAND_OPTIONAL,
     .flags =
         {
             [FROM] = {"from", 0, "DIR|ARCHIVE|-",
@@ -254,8 +261,13 @@ const struct verb mkfs_verb = {
             [MEMORY] = {"memory", 0, "SIZE", "sort in this much memory while loading; 192M"},
             [TEMPORARY] = {"tmpdir", 0, "DIR", "and the rest in a file here; beside the image"},
             [LABEL] = {"label", 'L', "TEXT", "name the image, in up to 63 bytes"},
-            [FORCE] = {"force", 0, NULL, "overwrite what IMAGE holds"},
+            [FORCE] = {"force", 'f', NULL, "overwrite what IMAGE holds"},
+            [FORCE_AS_IN_MKE2FS] = {NULL, 'F', NULL, "the same as -f"},
+            [QUIET] = {"quiet", 'q', NULL, "print nothing but errors"},
+            [VERBOSE] = {"verbose", 'v', NULL, "print the limit and the pages too"},
+            [VERBOSE_AS_IN_MKFS] = {NULL, 'V', NULL, "the same as -v; alone, as --version"},
         },
+    .more_help = more_help,
     .run = run,
     .usage_status = EXIT_USAGE,
 };

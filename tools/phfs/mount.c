@@ -1,36 +1,38 @@
 #include <errno.h>
 #include <fcntl.h>
-#include <limits.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
-#include <sys/wait.h>
-#include <syslog.h>
 #include <unistd.h>
 
-#include "tools/phfs/holder.h"
+#include "tools/phfs/daemon.h"
 #include "tools/phfs/image.h"
 #include "tools/phfs/message.h"
-#include "tools/phfs/mount_options.h"
+#include "tools/phfs/mount_table.h"
+#include "tools/phfs/remount.h"
 #include "tools/phfs/verbs.h"
 
 enum {
-    FOREGROUND,
     OPTIONS,
+    FOREGROUND,
 };
 
+/* The helper's, after OPTIONS. */
 enum {
-    READY_FD = STDERR_FILENO + 1 /* where a daemon keeps the pipe to the process that started it */
+    SLOPPY = OPTIONS + 1,
+    FAKE,
+    NO_MTAB,
+    VERBOSE,
+    NAMESPACE,
+    TYPE,
 };
 
-struct mount {
-    struct image image;
+struct request {
     struct mount_options options;
-    bool background;
-    char source[PATH_MAX];
-    char directory[PATH_MAX];
+    bool foreground;
+    bool unrecorded;
+    bool verbose;
 };
 
 static bool resolve_mount_point(const char *given, char resolved[PATH_MAX])
@@ -69,129 +71,6 @@ static bool fuse_is_usable(void)
     return true;
 }
 
-/* They wait for server_run(), so that none interrupts the opening or closing of the image. */
-static void block_stop_signals(void)
-{
-    sigset_t signals;
-    sigemptyset(&signals);
-    sigaddset(&signals, SIGTERM);
-    sigaddset(&signals, SIGINT);
-    sigaddset(&signals, SIGHUP);
-    sigaddset(&signals, SIGPIPE);
-    pthread_sigmask(SIG_BLOCK, &signals, NULL);
-}
-
-/* Lets go of the terminal and the working directory, and tells the parent that the mount exists. */
-static int detach(struct mount *mount)
-{
-    const int null = open("/dev/null", O_RDWR | O_CLOEXEC);
-    if (null < 0)
-        return -errno;
-    int error = chdir("/") == 0 ? 0 : -errno;
-    if (error == 0) {
-        openlog("phfs", LOG_PID, LOG_DAEMON);
-        server_use_syslog();
-        mount->image.voice = IMAGE_SYSLOG;
-        for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
-            dup2(null, fd);
-        error = write(READY_FD, "", 1) == 1 ? 0 : -errno;
-        close(READY_FD);
-    }
-    close(null);
-    return error;
-}
-
-static int open_image(struct mount *mount)
-{
-    struct image *image = &mount->image;
-    const struct mount_options *options = &mount->options;
-    const enum device_mode mode = options->volume.store.read_only ? DEVICE_READ : DEVICE_WRITE;
-    const enum device_kind kind = device_kind_of(image->name);
-    if (kind == DEVICE_RBD)
-        block_stop_signals(); /* librados starts threads too */
-    image->cache_directory = options->disk_cache;
-    image->cache_bytes = options->disk_cache_bytes;
-    const int error = image_open_device(image, mode, options->direct);
-    if (error < 0)
-        return error;
-    if (kind != DEVICE_LOCAL)
-        snprintf(mount->source, sizeof mount->source, "%s", device_label_of(image->name).text);
-    else if (realpath(image->name, mount->source) == NULL)
-        return image_explain(image, -errno, "resolve its path");
-    /* Before the store starts its threads, which inherit the mask. */
-    block_stop_signals();
-    return image_open_volume(image, options->volume);
-}
-
-/* The daemon's whole life. */
-static int serve(struct mount *mount)
-{
-    struct image *image = &mount->image;
-    struct server_options options = mount->options.server;
-    options.source = mount->source;
-    options.reporter = image_reporter(image);
-    struct server *server = NULL;
-    int error = open_image(mount);
-    if (error == 0)
-        error = server_mount(image->volume, mount->directory, &options, &server);
-    if (error == 0 && mount->background)
-        error = image_explain(image, detach(mount), "go into the background");
-    if (error == 0)
-        error = image_explain(image, server_run(server), "serve it");
-    holder_announce_closing();
-    server_destroy(server);
-    error = first_error(error, image_close(image));
-    return error < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
-}
-
-/* A daemon that kept its starter's descriptors would keep that one's pipes and locks alive. */
-static int become_daemon(struct mount *mount, int ready)
-{
-    if (setsid() < 0 || dup2(ready, READY_FD) < 0 || fcntl(READY_FD, F_SETFD, FD_CLOEXEC) != 0) {
-        complain(mount->image.name, "cannot start a daemon: %s", strerror(errno));
-        return EXIT_FAILURE;
-    }
-    closefrom(READY_FD + 1);
-    return serve(mount);
-}
-
-static int await_daemon(const struct mount *mount, pid_t daemon, int ready)
-{
-    char byte;
-    if (TEMP_FAILURE_RETRY(read(ready, &byte, 1)) == 1) {
-        /* This returns only once the kernel and the daemon have finished their handshake. */
-        struct statfs filesystem;
-        if (statfs(mount->directory, &filesystem) == 0)
-            return EXIT_SUCCESS;
-        complain(mount->directory, "the new mount does not answer: %s; see the system log",
-                 strerror(errno));
-        return EXIT_FAILURE;
-    }
-    /* A daemon that exits by itself has said why. */
-    int status = 0;
-    if (waitpid(daemon, &status, 0) == daemon && WIFSIGNALED(status))
-        complain(mount->image.name, "the daemon died while starting (%s); run 'phfs fsck -n' on it",
-                 strsignal(WTERMSIG(status)));
-    return EXIT_FAILURE;
-}
-
-/* The store's threads would not survive a fork, so the child opens the image. */
-static int serve_in_background(struct mount *mount)
-{
-    int ready[2] = {-1, -1};
-    const pid_t daemon = pipe2(ready, O_CLOEXEC) == 0 ? fork() : -1;
-    if (daemon == 0) {
-        close(ready[0]);
-        return become_daemon(mount, ready[1]);
-    }
-    if (daemon < 0)
-        complain(mount->image.name, "cannot start a daemon: %s", strerror(errno));
-    close(ready[1]);
-    const int status = daemon > 0 ? await_daemon(mount, daemon, ready[0]) : EXIT_FAILURE;
-    close(ready[0]);
-    return status;
-}
-
 /* Any user can read the command line of a daemon. Returns a copy of the word as it was. */
 static char *hide_secrets(char *word)
 {
@@ -203,32 +82,89 @@ static char *hide_secrets(char *word)
     return copy;
 }
 
-static int start(struct mount *mount, const char *given)
+/*
+ * A second reader could open the image, and would hide the first mount. 'mount -a' skips what is
+ * mounted, but cannot recognise a name that the mount table shows without its secrets.
+ */
+static bool is_there_already(const char *image, const char *directory, bool *is_fine)
 {
-    char *name = hide_secrets((char *)given);
-    if (name == NULL) {
-        complain(NULL, "out of memory");
-        return EXIT_FAILURE;
-    }
-    mount->image.name = name;
+    char source[PATH_MAX];
+    struct mount_entry mount;
+    if (mount_table_find_directory(directory, &mount) < 0 ||
+        mount_table_source_of(image, source) < 0 || strcmp(source, mount.image) != 0)
+        return false;
+    *is_fine = device_kind_of(image) != DEVICE_LOCAL && strcmp(image, source) != 0;
+    if (!*is_fine)
+        complain(image, "is already mounted on %s", directory);
+    return true;
+}
+
+static bool mount_anew(const char *image, const char *given, struct request *request)
+{
+    char directory[PATH_MAX];
+    bool is_fine = false;
+    if (!resolve_mount_point(given, directory) || !fuse_is_usable())
+        return false;
+    if (is_there_already(image, directory, &is_fine))
+        return is_fine;
     /* As mount(8) treats a write-protected disk. */
-    if (device_is_read_only(name)) {
-        mount->options.server.flags |= SERVER_READ_ONLY;
-        mount->options.volume.store.read_only = true;
+    if (device_is_read_only(image)) {
+        request->options.server.flags |= SERVER_READ_ONLY;
+        request->options.volume.store.read_only = true;
     }
-    const int status = mount->background ? serve_in_background(mount) : serve(mount);
-    free(name);
-    return status;
+    if (!daemon_run(image, directory, &request->options, !request->foreground))
+        return false;
+    if (!request->foreground && !request->unrecorded)
+        mount_table_record(directory,
+                           request->options.needs_network || device_kind_of(image) != DEVICE_LOCAL);
+    if (request->verbose) {
+        image_show_name(image);
+        puts(request->options.volume.store.read_only ? "mounted read-only" : "mounted");
+    }
+    return true;
+}
+
+static bool perform(const struct arguments *arguments, struct request *request)
+{
+    const char *directory = arguments->operands[1];
+    if (request->options.remount)
+        return remount(directory, &request->options);
+    char *image = hide_secrets((char *)arguments->operands[0]);
+    if (image == NULL)
+        complain(NULL, "out of memory");
+    const bool done = image != NULL && mount_anew(image, directory, request);
+    free(image);
+    return done;
 }
 
 static int run(const struct arguments *arguments)
 {
-    struct mount mount = {.background = arguments->flags[FOREGROUND] == NULL};
-    if (!mount_options_parse(arguments->list, &mount.options))
+    struct request request = {.foreground = arguments->flags[FOREGROUND] != NULL};
+    if (!mount_options_parse(arguments->list, MOUNT_BY_HAND, &request.options))
         return EXIT_USAGE;
-    if (!resolve_mount_point(arguments->operands[1], mount.directory) || !fuse_is_usable())
-        return EXIT_FAILURE;
-    return start(&mount, arguments->operands[0]);
+    return perform(arguments, &request) ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+static bool is_missing(const char *image)
+{
+    return device_kind_of(image) == DEVICE_LOCAL && access(image, F_OK) != 0 && errno == ENOENT;
+}
+
+static int run_helper(const struct arguments *arguments)
+{
+    const char *const *flags = arguments->flags;
+    struct request request = {.unrecorded = flags[NO_MTAB] != NULL,
+                              .verbose = flags[VERBOSE] != NULL};
+    const enum mount_caller caller =
+        flags[SLOPPY] != NULL ? MOUNT_BY_SYSTEM_SLOPPILY : MOUNT_BY_SYSTEM;
+    if (!mount_options_parse(arguments->list, caller, &request.options))
+        return HELPER_USAGE;
+    if (!mount_table_enter(flags[NAMESPACE]))
+        return HELPER_FAILURE;
+    const bool may_skip = request.options.may_be_missing && !request.options.remount;
+    if (flags[FAKE] != NULL || (may_skip && is_missing(arguments->operands[0])))
+        return EXIT_SUCCESS;
+    return perform(arguments, &request) ? EXIT_SUCCESS : HELPER_FAILURE;
 }
 
 const struct verb mount_verb = {
@@ -237,11 +173,30 @@ const struct verb mount_verb = {
     .operands = {"IMAGE", "DIR"},
     .flags =
         {
+            [OPTIONS] = {"options", 'o', "LIST", "mount options, separated by commas"},
             [FOREGROUND] = {"foreground", 'f', NULL,
                             "stay until unmounted, and log to standard error"},
-            [OPTIONS] = {"options", 'o', "LIST", "mount options, separated by commas"},
         },
     .more_help = mount_options_help,
     .run = run,
     .usage_status = EXIT_USAGE,
+};
+
+const struct verb mount_helper = {
+    .name = "mount",
+    .summary = "Mount an image for mount(8); root's mounts start with allow_other,suid,dev",
+    .operands = {"IMAGE", "DIR"},
+    .flags =
+        {
+            [OPTIONS] = {"options", 'o', "LIST", "mount options, separated by commas"},
+            [SLOPPY] = {"sloppy", 's', NULL, "pass over unknown mount options"},
+            [FAKE] = {"fake", 'f', NULL, "check the options, and mount nothing"},
+            [NO_MTAB] = {"no-mtab", 'n', NULL, "record nothing in /run/mount/utab"},
+            [VERBOSE] = {"verbose", 'v', NULL, "say what was mounted"},
+            [NAMESPACE] = {"namespace", 'N', "FILE", "mount in this mount namespace"},
+            [TYPE] = {"types", 't', "TYPE", "ignored"},
+        },
+    .more_help = mount_options_help,
+    .run = run_helper,
+    .usage_status = HELPER_USAGE,
 };

@@ -1,12 +1,16 @@
 #include "tools/phfs/mount_table.h"
 
 #include <errno.h>
-#include <mntent.h>
+#include <fcntl.h>
+#include <libmount.h>
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "engine/device/name.h"
+#include "tools/phfs/message.h"
 
 /* A trailing slash would make realpath() look inside the mount, which fails if it is dead. */
 static int resolve(const char *path, char resolved[PATH_MAX])
@@ -22,41 +26,144 @@ static int resolve(const char *path, char resolved[PATH_MAX])
     return realpath(trimmed, resolved) != NULL ? 0 : -errno;
 }
 
-/* The last match wins, since on one directory it hides the earlier ones. */
-static int find(const char *path, bool by_image, struct mount_entry *out)
+int mount_table_source_of(const char *image, char source[PATH_MAX])
 {
-    char wanted[PATH_MAX];
-    int error = 0;
-    if (by_image && device_kind_of(path) != DEVICE_LOCAL)
-        snprintf(wanted, sizeof wanted, "%s", device_label_of(path).text);
-    else
-        error = resolve(path, wanted);
-    if (error < 0)
-        return error;
-    FILE *table = setmntent("/proc/self/mounts", "re");
+    if (device_kind_of(image) == DEVICE_LOCAL)
+        return resolve(image, source);
+    snprintf(source, PATH_MAX, "%s", device_label_of(image).text);
+    return 0;
+}
+
+static bool has_option(struct libmnt_fs *fs, const char *name)
+{
+    return mnt_fs_get_option(fs, name, NULL, NULL) == 0;
+}
+
+static int is_twin(struct libmnt_fs *fs, void *other)
+{
+    return fs != other && mnt_fs_get_devno(fs) == mnt_fs_get_devno(other);
+}
+
+static int has_source(struct libmnt_fs *fs, void *source)
+{
+    return mnt_fs_streq_srcpath(fs, source);
+}
+
+static int has_target(struct libmnt_fs *fs, void *target)
+{
+    return mnt_fs_streq_target(fs, target);
+}
+
+typedef int (*mount_test)(struct libmnt_fs *fs, void *context);
+
+/* The last, since on one directory it hides the earlier ones. */
+static struct libmnt_fs *find_last(struct libmnt_table *table, mount_test test, void *context)
+{
+    struct libmnt_iter *backward = mnt_new_iter(MNT_ITER_BACKWARD);
+    struct libmnt_fs *fs = NULL;
+    const bool found =
+        backward != NULL && mnt_table_find_next_fs(table, backward, test, context, &fs) == 0;
+    mnt_free_iter(backward);
+    return found ? fs : NULL;
+}
+
+static void describe(struct libmnt_table *table, struct libmnt_fs *fs, struct mount_entry *out)
+{
+    static const struct {
+        const char *name;
+        uint32_t flag;
+    } shown[] = {
+        {"ro", SERVER_READ_ONLY},  {"allow_other", SERVER_ALLOW_OTHER},
+        {"nosuid", SERVER_SUID},   {"nodev", SERVER_DEV},
+        {"sync", SERVER_SYNC},     {"dirsync", SERVER_DIRSYNC},
+        {"noexec", SERVER_NOEXEC}, {"noatime", SERVER_NOATIME},
+    };
+    *out = (struct mount_entry){.flags = SERVER_SUID | SERVER_DEV,
+                                .recorded = has_option(fs, "helper"),
+                                .has_twin = find_last(table, is_twin, fs) != NULL};
+    snprintf(out->image, sizeof out->image, "%s", mnt_fs_get_source(fs));
+    snprintf(out->directory, sizeof out->directory, "%s", mnt_fs_get_target(fs));
+    for (size_t i = 0; i < sizeof shown / sizeof shown[0]; i++)
+        out->flags ^= has_option(fs, shown[i].name) ? shown[i].flag : 0;
+    char *owner = NULL;
+    size_t length = 0;
+    if (mnt_fs_get_option(fs, "user_id", &owner, &length) == 0 && length > 0)
+        out->owner = (uint32_t)strtoul(owner, NULL, 10);
+}
+
+static int find(mount_test test, char *wanted, struct mount_entry *out)
+{
+    struct libmnt_table *table = mnt_new_table();
     if (table == NULL)
-        return -EINVAL;
-    error = -EINVAL;
-    struct mntent entry;
-    char strings[9 * PATH_MAX]; /* two paths, with every byte escaped as four */
-    while (getmntent_r(table, &entry, strings, sizeof strings) != NULL) {
-        if (strcmp(by_image ? entry.mnt_fsname : entry.mnt_dir, wanted) != 0)
-            continue;
-        error = strcmp(entry.mnt_type, "fuse.phfs") == 0 ? 0 : -EINVAL;
-        snprintf(out->image, sizeof out->image, "%s", entry.mnt_fsname);
-        snprintf(out->directory, sizeof out->directory, "%s", entry.mnt_dir);
-        out->read_only = hasmntopt(&entry, MNTOPT_RO) != NULL;
-    }
-    endmntent(table);
-    return error;
+        return -ENOMEM;
+    struct libmnt_fs *fs =
+        mnt_table_parse_mtab(table, NULL) == 0 ? find_last(table, test, wanted) : NULL;
+    const bool found = fs != NULL && mnt_fs_match_fstype(fs, "fuse.phfs");
+    if (found)
+        describe(table, fs, out);
+    mnt_unref_table(table);
+    return found ? 0 : -EINVAL;
 }
 
 int mount_table_find_directory(const char *directory, struct mount_entry *out)
 {
-    return find(directory, false, out);
+    char target[PATH_MAX];
+    const int error = resolve(directory, target);
+    return error < 0 ? error : find(has_target, target, out);
 }
 
 int mount_table_find_image(const char *image, struct mount_entry *out)
 {
-    return find(image, true, out);
+    char source[PATH_MAX];
+    const int error = mount_table_source_of(image, source);
+    return error < 0 ? error : find(has_source, source, out);
+}
+
+void mount_table_complain(const char *path, int error)
+{
+    complain(path, "%s; 'findmnt -t fuse.phfs' lists the mounts",
+             error == -EINVAL ? "no phfs image is mounted here" : error_text(error));
+}
+
+/* Adds the line for `added`, or removes that of `removed`. */
+static void update_utab(struct libmnt_fs *added, const char *removed)
+{
+    struct libmnt_update *update = mnt_new_update();
+    if (update != NULL && mnt_update_set_fs(update, 0, removed, added) == 0)
+        (void)mnt_update_table(update, NULL);
+    mnt_free_update(update);
+}
+
+/* A daemon that ended by a signal has left its line behind, and that one serves again. */
+void mount_table_record(const char *directory, bool needs_network)
+{
+    struct mount_entry mount;
+    if (geteuid() != 0 || access("/sbin/umount.phfs", X_OK) != 0 ||
+        mount_table_find_directory(directory, &mount) < 0 || mount.recorded)
+        return;
+    struct libmnt_fs *fs = mnt_new_fs();
+    if (fs != NULL && mnt_fs_set_source(fs, mount.image) == 0 &&
+        mnt_fs_set_target(fs, mount.directory) == 0 && mnt_fs_set_fstype(fs, "fuse.phfs") == 0 &&
+        mnt_fs_set_options(fs, needs_network ? "helper=phfs,_netdev" : "helper=phfs") == 0)
+        update_utab(fs, NULL);
+    mnt_unref_fs(fs);
+}
+
+void mount_table_forget(const struct mount_entry *mount)
+{
+    if (mount->recorded && geteuid() == 0)
+        update_utab(NULL, mount->directory);
+}
+
+bool mount_table_enter(const char *namespace_file)
+{
+    if (namespace_file == NULL)
+        return true;
+    const int fd = open(namespace_file, O_RDONLY | O_CLOEXEC);
+    const bool entered = fd >= 0 && setns(fd, CLONE_NEWNS) == 0;
+    if (!entered)
+        complain(namespace_file, "cannot enter this mount namespace: %s", strerror(errno));
+    if (fd >= 0)
+        close(fd);
+    return entered;
 }

@@ -21,9 +21,9 @@ enum {
 };
 
 enum {
-    SMALLEST_PAGE = 4 << 10,
-    PAGE_SIZES = 5,
+    PAGE_SIZES = 5
 };
+_Static_assert(SMALLEST_PAGE << (PAGE_SIZES - 1) == LARGEST_PAGE, "every size is compared");
 
 struct answer {
     struct volume_plan plan;
@@ -53,7 +53,7 @@ static bool refuse(const char *flag, const char *text, const char *wanted)
 static bool parse_plan(const char *const *flags, struct volume_plan *plan)
 {
     uint64_t name_length = 16;
-    uint64_t page = 16 << 10;
+    plan->page_size = 16 << 10;
     plan->file_size = 1 << 10;
     if (flags[FILES] == NULL) {
         complain("plan", "--files is missing; see 'phfs plan --help'");
@@ -66,14 +66,9 @@ static bool parse_plan(const char *const *flags, struct volume_plan *plan)
     if (flags[NAME_LENGTH] != NULL &&
         (!parse_number(flags[NAME_LENGTH], VOLUME_NAME_MAX, &name_length) || name_length == 0))
         return refuse("--name-length", flags[NAME_LENGTH], "a name's length; give 1 to 255");
-    if (flags[PAGE_SIZE_FLAG] != NULL &&
-        (!parse_size(flags[PAGE_SIZE_FLAG], &page) || page < SMALLEST_PAGE || page > UINT32_MAX ||
-         store_forecast_record_max((uint32_t)page) == 0))
-        return refuse("--page-size", flags[PAGE_SIZE_FLAG],
-                      "a page size; give 4k, 8k, 16k, 32k or 64k");
     plan->name_length = (uint32_t)name_length;
-    plan->page_size = (uint32_t)page;
-    return true;
+    return flags[PAGE_SIZE_FLAG] == NULL ||
+           parse_page_size(flags[PAGE_SIZE_FLAG], &plan->page_size);
 }
 
 /* A smaller page is quicker to read, so the best is the smallest that wastes little space. */

@@ -15,8 +15,7 @@ struct source {
     struct tally tally;             /* its listener is the one to give the sink */
 };
 
-/* Tells why it fails, and then needs no closing. It does not touch `image`, the one to be filled.
- */
+/* Tells why it fails, and then needs no closing. It leaves `image`, the one to fill, alone. */
 int source_open(struct source *source, const char *name, const char *image);
 /*
  * Sends every entry, leaving out the image itself, but does not call finish(). Returns -ECANCELED

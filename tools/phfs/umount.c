@@ -3,58 +3,88 @@
 #include <inttypes.h>
 #include <poll.h>
 #include <spawn.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/mount.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "fs/fuse/control.h"
 #include "tools/phfs/holder.h"
 #include "tools/phfs/image.h"
+#include "tools/phfs/live.h"
 #include "tools/phfs/message.h"
-#include "tools/phfs/mount_table.h"
+#include "tools/phfs/remount.h"
 #include "tools/phfs/verbs.h"
 
-struct daemon {
+/* The helper's flags. */
+enum {
+    LAZY,
+    FORCE,
+    READ_ONLY,
+    VERBOSE,
+    NAMESPACE,
+    NO_MTAB,
+    TYPE,
+};
+
+enum outcome {
+    CLOSED,
+    STILL_OPEN, /* unmounted, but another mount keeps the daemon */
+    BUSY,       /* the only one that has not been told */
+    FAILED,
+};
+
+/* What is learnt of the daemon while it can still be asked. */
+struct watch {
     int32_t pid;
-    int pidfd; /* -1 if it cannot be watched */
+    int pidfd;    /* -1 if it cannot be watched */
+    int image_fd; /* keeps a loop device from clearing itself before it is inspected; may be -1 */
     bool dead;
+    bool writes;
     bool synced; /* all that it had acknowledged is known to be durable */
 };
 
-static bool sync_directory(const char *directory)
-{
-    const int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd < 0)
-        return false;
-    const bool synced = fsync(fd) == 0;
-    close(fd);
-    return synced;
-}
-
 /* Root may unmount what it may not enter, so a daemon that cannot be asked is no failure. */
-static struct daemon find_daemon(const char *directory)
+static struct watch start_watch(const struct mount_entry *mount)
 {
-    struct control_status status;
-    const int error = control_ask(directory, &status);
-    struct daemon daemon = {.pidfd = -1, .dead = error == -ENOTCONN || error == -ECONNABORTED};
+    struct control_status status = {.stats.store.read_only = true};
+    const int error = control_ask(mount->directory, &status);
+    struct watch watch = {.pidfd = -1,
+                          .image_fd = -1,
+                          .dead = error == -ENOTCONN || error == -ECONNABORTED,
+                          .writes = mount_entry_has_writer(mount, &status)};
     if (error == 0) {
-        daemon.pid = status.daemon_pid;
-        daemon.pidfd = (int)syscall(SYS_pidfd_open, daemon.pid, 0);
-        daemon.synced = sync_directory(directory);
+        watch.pid = status.daemon_pid;
+        watch.pidfd = (int)syscall(SYS_pidfd_open, watch.pid, 0);
+        watch.synced = live_flush(mount->directory) == 0;
     }
-    return daemon;
+    if (strncmp(mount->image, "/dev/loop", strlen("/dev/loop")) == 0)
+        watch.image_fd = open(mount->image, O_RDONLY | O_CLOEXEC);
+    return watch;
 }
 
-/* fusermount3 explains its own failure in one line. */
-static bool unmount_as_user(char *directory)
+static void end_watch(const struct watch *watch)
 {
-    char *const words[] = {"fusermount3", "-u", "--", directory, NULL};
+    if (watch->pidfd >= 0)
+        close(watch->pidfd);
+    if (watch->image_fd >= 0)
+        close(watch->image_fd);
+}
+
+/*
+ * fusermount3 removes a user's own mounts, and umount(8) those that fstab opens to all `users`.
+ * Each explains its own failure.
+ */
+static bool unmount_as_user(struct mount_entry *mount, bool lazy)
+{
+    char *const own[] = {"fusermount3", lazy ? "-uz" : "-u", "--", mount->directory, NULL};
+    char *const foreign[] = {"umount", lazy ? "-il" : "-i", "--", mount->directory, NULL};
+    char *const *words = mount->owner == getuid() ? own : foreign;
     pid_t child = 0;
     const int number = posix_spawnp(&child, words[0], NULL, NULL, words, environ);
     if (number != 0) {
-        complain(directory, "cannot run fusermount3: %s; install fuse3, or unmount as root",
+        complain(mount->directory, "cannot run %s: %s; install it, or unmount as root", words[0],
                  strerror(number));
         return false;
     }
@@ -62,29 +92,30 @@ static bool unmount_as_user(char *directory)
     return waitpid(child, &status, 0) == child && WIFEXITED(status) && WEXITSTATUS(status) == 0;
 }
 
-static bool unmount(char *directory)
+/* `how` is for umount2(). Success is STILL_OPEN. */
+static enum outcome unmount(struct mount_entry *mount, int how)
 {
-    if (umount2(directory, UMOUNT_NOFOLLOW) == 0)
-        return true;
+    if (umount2(mount->directory, UMOUNT_NOFOLLOW | how) == 0) {
+        mount_table_forget(mount);
+        return STILL_OPEN;
+    }
     if (errno == EPERM)
-        return unmount_as_user(directory);
+        return unmount_as_user(mount, (how & MNT_DETACH) != 0) ? STILL_OPEN : FAILED;
     if (errno == EBUSY)
-        complain(directory, "is busy; end the programs that use it, which 'fuser -vm' lists");
-    else
-        complain(directory, "cannot unmount: %s", strerror(errno));
-    return false;
+        return BUSY;
+    complain(mount->directory, "cannot unmount: %s", strerror(errno));
+    return FAILED;
 }
 
-static bool await_exit(const struct daemon *daemon, const char *image)
+static bool await_exit(const struct watch *watch, const char *image)
 {
-    struct pollfd exited = {.fd = daemon->pidfd, .events = POLLIN};
+    struct pollfd exited = {.fd = watch->pidfd, .events = POLLIN};
     struct holder_wait wait = {0};
-    while (daemon->pidfd >= 0 && poll(&exited, 1, 0) <= 0) {
-        if (!holder_wait(&wait, daemon->pid)) {
+    while (watch->pidfd >= 0 && poll(&exited, 1, 0) <= 0) {
+        if (!holder_wait(&wait, watch->pid)) {
             complain(image,
-                     "is still open in process %" PRId32 "; unmount its bind mounts and its "
-                     "mounts in other namespaces too",
-                     daemon->pid);
+                     "is still open in process %" PRId32 "; unmount it in other namespaces too",
+                     watch->pid);
             return false;
         }
     }
@@ -92,7 +123,7 @@ static bool await_exit(const struct daemon *daemon, const char *image)
 }
 
 /* Only its parent learns a daemon's exit status, but the image shows whether it was closed. */
-static bool confirm_closed(const struct daemon *daemon, const char *name)
+static bool confirm_closed(const struct watch *watch, const char *name)
 {
     struct image image = {.name = name, .voice = IMAGE_QUIET};
     struct volume_stats stats;
@@ -106,40 +137,111 @@ static bool confirm_closed(const struct daemon *daemon, const char *name)
     /* An image that was moved, or is in use again, is safe if its daemon synced it and ended. */
     const bool out_of_reach =
         error == -ENOENT || error == -EACCES || error == -EBUSY || error == -EHOSTUNREACH;
-    return out_of_reach && daemon->synced && daemon->pidfd >= 0;
+    return out_of_reach && watch->synced && watch->pidfd >= 0;
 }
 
-static bool finish(const struct daemon *daemon, const struct mount_entry *mount)
+static enum outcome await_close(const struct watch *watch, const struct mount_entry *mount)
 {
-    if (daemon->dead && !mount->read_only)
+    if (watch->dead && watch->writes)
         complain(mount->image, "its daemon had died; the next mount recovers it");
-    if (daemon->dead)
+    if (watch->dead)
+        return CLOSED;
+    if (mount->has_twin || !await_exit(watch, mount->image))
+        return STILL_OPEN;
+    return !watch->writes || confirm_closed(watch, mount->image) ? CLOSED : FAILED;
+}
+
+static enum outcome unmount_and_wait(struct mount_entry *mount)
+{
+    const struct watch watch = start_watch(mount);
+    enum outcome outcome = unmount(mount, 0);
+    if (outcome == STILL_OPEN)
+        outcome = await_close(&watch, mount);
+    end_watch(&watch);
+    return outcome;
+}
+
+static bool find_mount(const char *given, struct mount_entry *out)
+{
+    const int error = mount_table_find_directory(given, out);
+    if (error == 0)
         return true;
-    return await_exit(daemon, mount->image) &&
-           (mount->read_only || confirm_closed(daemon, mount->image));
+    struct mount_entry top;
+    if (mount_table_find_image(given, out) < 0) {
+        mount_table_complain(given, error);
+    } else if (mount_table_find_directory(out->directory, &top) < 0 ||
+               strcmp(top.image, out->image) != 0) {
+        complain(given, "another mount covers it on %s; unmount that first", out->directory);
+    } else {
+        return true;
+    }
+    return false;
+}
+
+static void complain_of_busy(const struct mount_entry *mount)
+{
+    complain(mount->directory, "is busy; end the programs that use it, which 'fuser -vm' lists");
 }
 
 static int run(const struct arguments *arguments)
 {
-    const char *given = arguments->operands[0];
     struct mount_entry mount;
-    const int error = mount_table_find_directory(given, &mount);
-    if (error < 0) {
-        complain(given, "%s; 'findmnt -t fuse.phfs' lists the mount points",
-                 error == -EINVAL ? "no phfs image is mounted here" : error_text(error));
+    if (!find_mount(arguments->operands[0], &mount))
         return EXIT_FAILURE;
+    const enum outcome outcome = unmount_and_wait(&mount);
+    if (outcome == BUSY)
+        complain_of_busy(&mount);
+    if (outcome == STILL_OPEN && mount.has_twin)
+        complain(mount.image, "is still open; unmount its bind mounts too");
+    return outcome == CLOSED ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+/* A lazy or forced unmount is for a daemon that may not answer, so it is not asked or awaited. */
+static int run_helper(const struct arguments *arguments)
+{
+    const char *const *flags = arguments->flags;
+    struct mount_entry mount;
+    if (!mount_table_enter(flags[NAMESPACE]) || !find_mount(arguments->operands[0], &mount))
+        return HELPER_FAILURE;
+    const int how = (flags[LAZY] != NULL ? MNT_DETACH : 0) | (flags[FORCE] != NULL ? MNT_FORCE : 0);
+    const enum outcome outcome = how != 0 ? unmount(&mount, how) : unmount_and_wait(&mount);
+    if (outcome == BUSY && flags[READ_ONLY] != NULL) {
+        const struct mount_options options = {.server.flags = mount.flags | SERVER_READ_ONLY};
+        return remount(mount.directory, &options) ? EXIT_SUCCESS : HELPER_FAILURE;
     }
-    const struct daemon daemon = find_daemon(mount.directory);
-    const bool done = unmount(mount.directory) && finish(&daemon, &mount);
-    if (daemon.pidfd >= 0)
-        close(daemon.pidfd);
-    return done ? EXIT_SUCCESS : EXIT_FAILURE;
+    if (outcome == BUSY)
+        complain_of_busy(&mount);
+    if (outcome == BUSY || outcome == FAILED)
+        return HELPER_FAILURE;
+    if (flags[VERBOSE] != NULL) {
+        image_show_name(mount.image);
+        puts(outcome == CLOSED ? "unmounted and closed" : "unmounted");
+    }
+    return EXIT_SUCCESS;
 }
 
 const struct verb umount_verb = {
     .name = "umount",
     .summary = "Unmount, and return once the image is closed and safe to copy",
-    .operands = {"DIR"},
+    .operands = {"DIR|IMAGE"},
     .run = run,
     .usage_status = EXIT_USAGE,
+};
+
+const struct verb umount_helper = {
+    .name = "umount",
+    .summary = "Unmount for umount(8), and wait until the image is closed",
+    .operands = {"DIR|IMAGE"},
+    .flags =
+        {
+            [LAZY] = {"lazy", 'l', NULL, "detach the mount now, and do not wait"},
+            [FORCE] = {"force", 'f', NULL, "cut the daemon off first, and do not wait"},
+            [READ_ONLY] = {"read-only", 'r', NULL, "if it is busy, remount it read-only"},
+            [VERBOSE] = {"verbose", 'v', NULL, "say what was unmounted"},
+            [NAMESPACE] = {"namespace", 'N', "FILE", "unmount in this mount namespace"},
+            [NO_MTAB] = {"no-mtab", 'n', NULL, "ignored"},
+            [TYPE] = {"types", 't', "TYPE", "ignored"},
+        },
+    .run = run_helper,
+    .usage_status = HELPER_USAGE,
 };

@@ -16,6 +16,12 @@ enum {
     FSCK_USAGE = 16,
 };
 
+/* The helpers of mount(8) and umount(8) exit as those do. */
+enum {
+    HELPER_USAGE = 1,
+    HELPER_FAILURE = 32,
+};
+
 extern const struct verb cat_verb;
 extern const struct verb compact_verb;
 extern const struct verb export_verb;
@@ -28,5 +34,9 @@ extern const struct verb mount_verb;
 extern const struct verb plan_verb;
 extern const struct verb stat_verb;
 extern const struct verb umount_verb;
+
+/* mount(8) and umount(8) pass other flags than people do. These two live beside their verbs. */
+extern const struct verb mount_helper;
+extern const struct verb umount_helper;
 
 #endif

@@ -20,6 +20,9 @@ test_usage() {
         [[ $(phfs-lab "$verb" --help) == "Usage: phfs-lab $verb"* ]]
     done
     refused 2 '^phfs-lab: nothing: unknown verb' phfs-lab nothing
+    refused 2 "did you mean 'rivals'" phfs-lab rivls
+    refused 2 "did you mean 'probability'" phfs-lab probabilty 4 3 2
+    refused 2 "did you mean '--keys'" phfs-lab rivals --kyes words
     refused 2 'verb is missing' phfs-lab
     refused 2 "runs: '0' is not" phfs-lab functions --runs 0
     refused 2 'unknown option' phfs-lab model --keys words

@@ -5,6 +5,7 @@
 #include "tools/lab/command.h"
 #include "tools/phfs/arguments.h"
 #include "tools/phfs/message.h"
+#include "tools/phfs/suggestion.h"
 
 enum {
     ON_KEYS = TAKES_SEED | TAKES_KEYS,
@@ -81,9 +82,24 @@ static void show_help(void)
     puts("\n'" PROGRAM " VERB --help' gives a verb's options.");
 }
 
+static void refuse_verb(const char *name)
+{
+    struct suggestion suggestion = {.typed = name};
+    for (const struct command *it = commands; it->name != NULL; it++)
+        suggestion_consider(&suggestion, it->name);
+    suggestion_consider(&suggestion, probability_verb.name);
+    suggestion_consider(&suggestion, "--help");
+    suggestion_consider(&suggestion, "--version");
+    complain(name, "unknown verb; %s '" PROGRAM " --help'", suggestion_text(&suggestion, "").text);
+}
+
 static int dispatch(int count, char **words)
 {
-    const char *name = count > 0 ? words[0] : "";
+    if (count <= 0) {
+        complain(NULL, "a verb is missing; see '" PROGRAM " --help'");
+        return EXIT_USAGE;
+    }
+    const char *name = words[0];
     for (const struct command *it = commands; it->name != NULL; it++)
         if (strcmp(name, it->name) == 0)
             return command_run(it, count, words);
@@ -94,8 +110,7 @@ static int dispatch(int count, char **words)
     } else if (strcmp(name, "--help") == 0 || strcmp(name, "-h") == 0) {
         show_help();
     } else {
-        complain(count > 0 ? name : NULL, "%s; see '" PROGRAM " --help'",
-                 count > 0 ? "unknown verb" : "a verb is missing");
+        refuse_verb(name);
         return EXIT_USAGE;
     }
     return EXIT_SUCCESS;

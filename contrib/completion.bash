@@ -18,7 +18,7 @@ _phfs_offer_mount_options() {
 }
 
 _phfs() {
-    local command=("$1") word=$2 previous=$3 help
+    local command=("${1/#\~/$HOME}") word=$2 previous=$3 help
     COMPREPLY=()
     # Bash cuts words at each '=', so the flag of "-o cache=1M,r" lies further back.
     local at=$COMP_CWORD
@@ -29,7 +29,8 @@ _phfs() {
     done
     if [[ $1 != *.phfs ]]; then
         if ((COMP_CWORD == 1)) || [[ ${COMP_WORDS[1]} == help ]]; then
-            _phfs_offer "$("$1" --help 2>/dev/null | awk '/^  [a-z]/ { print $1 }') --help --version" "$word"
+            help=$("${command[@]}" --help 2>/dev/null) || return 0
+            _phfs_offer "$(awk '/^  [a-z]/ { print $1 }' <<<"$help") --help --version" "$word"
             return
         fi
         command+=("${COMP_WORDS[1]}")

@@ -32,8 +32,19 @@ test_meson_install_without_http_and_rbd() {
     refused 32 'built without HTTP' unshare --net mount -t phfs s3://bucket/image mnt
     mv elsewhere clone
     ninja -C clone/build uninstall
-    ldconfig
     same "$(leftovers)" "$before"
+
+    # A prefix of a user's own touches nothing of the system's, until root asks for the helpers.
+    meson configure clone/build --prefix "$PWD/own"
+    meson compile -C clone/build
+    chown -R 65534 .
+    as_user 65534 meson install -C clone/build --no-rebuild
+    as_user 65534 own/sbin/mkfs.phfs image
+    same "$(leftovers)" "$before"
+    meson configure clone/build -Dhelperdir=/sbin
+    meson install -C clone/build
+    mount -t phfs image mnt
+    umount mnt
 }
 
 test_debian_package() {

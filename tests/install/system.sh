@@ -218,6 +218,7 @@ test_remount() {
     refused 32 'cannot change sync' mount -o remount,ro,sync mnt
     refused 0 'cache=1M: warning' mount -o remount,cache=1M mnt
     same "$(options_of mnt)" rw,nosuid,noatime
+    mount -o remount,bind,ro mnt
     umount "$PWD/mnt"
     is_closed image
 

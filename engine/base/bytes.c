@@ -116,13 +116,6 @@ void writer_u32(struct writer *writer, uint32_t value)
     writer_bytes(writer, slice_of(&field, sizeof field));
 }
 
-void writer_u64(struct writer *writer, uint64_t value)
-{
-    le64 field;
-    le64_set(&field, value);
-    writer_bytes(writer, slice_of(&field, sizeof field));
-}
-
 void writer_varint(struct writer *writer, uint64_t value)
 {
     uint8_t bytes[VARINT_MAX];

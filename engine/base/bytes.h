@@ -133,7 +133,6 @@ static inline struct slice writer_slice(const struct writer *writer)
 void *writer_extend(struct writer *writer, size_t length);
 void writer_u8(struct writer *writer, uint8_t value);
 void writer_u32(struct writer *writer, uint32_t value);
-void writer_u64(struct writer *writer, uint64_t value);
 void writer_varint(struct writer *writer, uint64_t value);
 void writer_bytes(struct writer *writer, struct slice bytes);
 void writer_string(struct writer *writer, struct slice bytes);

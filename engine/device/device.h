@@ -14,6 +14,11 @@
 
 struct device;
 
+enum {
+    /* A host that caches in blocks of this size reads one before it changes only a part of it. */
+    DEVICE_BLOCK = 4096
+};
+
 struct device_ops {
     /* Transfers all `length` bytes, at any alignment. Reading past the end is -EIO. */
     int (*read)(struct device *device, void *buffer, size_t length, uint64_t offset);
@@ -23,6 +28,8 @@ struct device_ops {
     uint64_t (*size)(struct device *device);
     /* The rest may be NULL. A device without `resize` has a fixed size. */
     int (*resize)(struct device *device, uint64_t size);
+    /* A hint that the range will soon be flushed. It waits for nothing, and promises nothing. */
+    void (*start_flush)(struct device *device, uint64_t offset, uint64_t length);
     /* Makes sure that later writes to the range do not fail for lack of space. */
     int (*reserve)(struct device *device, uint64_t offset, uint64_t length);
     /* Gives the range's storage back; its contents become undefined. */
@@ -66,6 +73,12 @@ static inline bool device_holds(struct device *device, uint64_t length, uint64_t
 {
     const uint64_t size = device->ops->size(device);
     return offset <= size && length <= size - offset;
+}
+
+static inline void device_start_flush(struct device *device, uint64_t offset, uint64_t length)
+{
+    if (device->ops->start_flush != NULL)
+        device->ops->start_flush(device, offset, length);
 }
 
 static inline void device_forget(struct device *device, uint64_t offset, uint64_t length)

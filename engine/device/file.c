@@ -14,7 +14,6 @@
 #include "engine/device/kinds.h"
 
 enum {
-    HOST_BLOCK = 4096,
     SECTOR = 512,
     LONG_WRITE = 128 << 10,
 };
@@ -75,19 +74,6 @@ static int file_read(struct device *device, void *buffer, size_t length, uint64_
     return error;
 }
 
-/*
- * The host would hold all writes until the flush, and the device and the processor take turns. This
- * waits for no write, and leaves any error for the flush to find. It spares the blocks at the ends,
- * which the next write may share.
- */
-static void start_writeback(const struct file_device *self, uint64_t offset, size_t length)
-{
-    const uint64_t start = round_up(offset, HOST_BLOCK);
-    const uint64_t end = (offset + length) / HOST_BLOCK * HOST_BLOCK;
-    if (length >= LONG_WRITE)
-        (void)sync_file_range(self->fd, (off_t)start, (off_t)(end - start), SYNC_FILE_RANGE_WRITE);
-}
-
 static int file_write(struct device *device, const void *buffer, size_t length, uint64_t offset)
 {
     for (size_t done = 0; done < length;) {
@@ -99,8 +85,18 @@ static int file_write(struct device *device, const void *buffer, size_t length, 
             return host_error(errno);
         done += put > 0 ? (size_t)put : 0;
     }
-    start_writeback(file_of(device), offset, length);
     return 0;
+}
+
+/* It spares the blocks at the ends, which the next write may share, and leaves errors to the flush.
+ */
+static void file_start_flush(struct device *device, uint64_t offset, uint64_t length)
+{
+    const uint64_t start = round_up(offset, DEVICE_BLOCK);
+    const uint64_t end = (offset + length) / DEVICE_BLOCK * DEVICE_BLOCK;
+    if (length >= LONG_WRITE)
+        (void)sync_file_range(file_of(device)->fd, (off_t)start, (off_t)(end - start),
+                              SYNC_FILE_RANGE_WRITE);
 }
 
 static int file_flush(struct device *device)
@@ -191,6 +187,7 @@ static const struct device_ops file_ops = {
     .read = file_read,
     .write = file_write,
     .flush = file_flush,
+    .start_flush = file_start_flush,
     .size = file_size,
     .resize = file_resize,
     .reserve = file_reserve,
@@ -203,6 +200,7 @@ static const struct device_ops block_ops = {
     .read = file_read,
     .write = file_write,
     .flush = file_flush,
+    .start_flush = file_start_flush,
     .size = file_size,
     .discard = block_discard,
     .close = file_close,
@@ -287,7 +285,7 @@ static int open_direct(struct file_device *self, const char *name,
     const bool known = statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
                        (status.stx_mask & STATX_DIOALIGN) != 0;
     self->direct_block =
-        known && status.stx_dio_offset_align == SECTOR ? SECTOR : (uint32_t)HOST_BLOCK;
+        known && status.stx_dio_offset_align == SECTOR ? SECTOR : (uint32_t)DEVICE_BLOCK;
     return 0;
 }
 

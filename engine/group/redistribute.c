@@ -122,6 +122,8 @@ int redistribute(struct image *image, uint8_t *buffers, uint32_t old_pages, stru
         const struct extent extent = group_extent(image, &part->group);
         redistribution_build(&self, records->items, part, 0, part->group.pages);
         error = io_write(&image->io, buffers, (size_t)extent.length, extent.offset);
+        /* So that the device works while the next group is built. */
+        device_start_flush(image->io.device, extent.offset, extent.length);
     }
     redistribution_end(&self);
     return error;

@@ -66,7 +66,7 @@ int log_append(struct log *log, uint8_t *record, size_t length)
 {
     seal(log, LOG_BATCH, record, length);
     log->batches_end = log->end.sequence;
-    /* The host would read a block that it does not have in order to change only a part of it. */
+    /* A record that enters a new block fills it, so that the host need not read it. */
     const uint64_t start = log->end.chunk.offset + log->end.used - length;
     const uint64_t end = min_u64(round_up(start + length, LOG_PADDING), extent_end(log->end.chunk));
     const size_t padding = end - start > LOG_PADDING ? (size_t)(end - start) - length : 0;

@@ -6,7 +6,7 @@
 
 enum {
     LOG_HEADER = sizeof(struct disk_log_record),
-    LOG_PADDING = 4096,
+    LOG_PADDING = DEVICE_BLOCK,
 };
 
 struct log_position {

@@ -225,6 +225,22 @@ int space_allocate_some(struct space *space, uint64_t length, struct extent *out
     return error;
 }
 
+struct extent space_take_padding(struct space *space, struct extent extent, uint64_t keep_pages)
+{
+    const uint64_t end = extent_end(extent);
+    const struct extent padding = {end, round_up(end, DEVICE_BLOCK) - end};
+    if (extent.length + padding.length < DEVICE_BLOCK || padding.length == 0)
+        return (struct extent){0};
+    pthread_mutex_lock(&space->lock);
+    const struct extent run = extents_next(&space->ready, end);
+    /* What stays of the run lets the padding rejoin it without memory. */
+    const bool taken = run.offset == end && run.length > padding.length &&
+                       leaves(space, run, padding.length, keep_pages) &&
+                       extents_remove(&space->ready, padding) == 0;
+    pthread_mutex_unlock(&space->lock);
+    return taken ? padding : (struct extent){0};
+}
+
 int space_ensure(struct space *space, uint64_t keep_pages)
 {
     int error = 0;

@@ -53,6 +53,11 @@ static inline int space_allocate(struct space *space, uint64_t length, uint64_t 
 
 /* Like that with nothing kept, but settles for the longest run there is. */
 int space_allocate_some(struct space *space, uint64_t length, struct extent *out);
+/*
+ * Takes the rest of the device's block in which `extent` ends, if the extent enters that block and
+ * the rest is free; else the result is empty. A write that fills it too spares the host a read.
+ */
+struct extent space_take_padding(struct space *space, struct extent extent, uint64_t keep_pages);
 int space_ensure(struct space *space, uint64_t keep_pages);
 /* If memory runs out, the extent is lost until the image is opened again. */
 void space_release(struct space *space, struct extent extent);

@@ -6,8 +6,7 @@
 
 enum {
     STRIDE = FORMAT_PIECE + sizeof(le32),
-    /* So many are written at a time. The host may have to read the block in which a write ends. */
-    WRITE_PIECES = 256,
+    WRITE_PIECES = 256, /* at a time */
 };
 
 static uint64_t stored_length(uint32_t length)
@@ -32,11 +31,13 @@ static uint32_t checksum_of(const struct image *image, const struct store_blob *
                                      blob->tag, slice_of(bytes, piece_length(blob, piece)));
 }
 
-int blob_write(struct image *image, const struct store_blob *blob, const uint8_t *bytes)
+int blob_write(struct image *image, const struct store_blob *blob, const uint8_t *bytes,
+               size_t padding)
 {
     const size_t pieces = (size_t)divide_up(blob->length, FORMAT_PIECE);
-    const size_t footprint = (size_t)store_blob_footprint(blob->length);
-    uint8_t *buffer = malloc((size_t)min_u64(pieces, WRITE_PIECES) * STRIDE + FORMAT_UNIT);
+    const size_t total = (size_t)store_blob_footprint(blob->length) + padding;
+    uint8_t *buffer =
+        malloc((size_t)min_u64(pieces, WRITE_PIECES) * STRIDE + FORMAT_UNIT + padding);
     int error = buffer != NULL ? 0 : -ENOMEM;
     for (size_t piece = 0; error == 0 && piece < pieces;) {
         const size_t start = piece * STRIDE;
@@ -47,9 +48,9 @@ int blob_write(struct image *image, const struct store_blob *blob, const uint8_t
             le32_set(buffer + used + length, checksum_of(image, blob, piece, buffer + used));
             used += length + sizeof(le32);
         }
-        const size_t padding = piece == pieces ? footprint - start - used : 0;
-        memset(buffer + used, 0, padding);
-        error = io_write(&image->io, buffer, used + padding, blob->offset + start);
+        const size_t zeros = piece == pieces ? total - start - used : 0;
+        memset(buffer + used, 0, zeros);
+        error = io_write(&image->io, buffer, used + zeros, blob->offset + start);
     }
     free(buffer);
     return error;

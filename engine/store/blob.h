@@ -4,7 +4,9 @@
 
 #include "engine/store/operation.h"
 
-int blob_write(struct image *image, const struct store_blob *blob, const uint8_t *bytes);
+/* Also zeroes `padding` bytes after its footprint. */
+int blob_write(struct image *image, const struct store_blob *blob, const uint8_t *bytes,
+               size_t padding);
 int blob_read(struct image *image, const struct store_blob *blob, uint32_t from, uint32_t length,
               uint8_t *out);
 /* Finds, without a report, whether all of the blob is there. */

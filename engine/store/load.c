@@ -124,7 +124,7 @@ int store_load_write_blob(struct store_load *load, struct slice bytes, struct st
     struct extent extent = {.length = store_blob_footprint((uint32_t)bytes.length)};
     int error = allocate(load, &extent);
     *out = (struct store_blob){extent.offset, (uint32_t)bytes.length, load->store->next_tag++};
-    if (error == 0 && (error = blob_write(&load->store->image, out, bytes.data)) < 0)
+    if (error == 0 && (error = blob_write(&load->store->image, out, bytes.data, 0)) < 0)
         load->error = error; /* its space would leak */
     return error;
 }

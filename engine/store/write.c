@@ -152,7 +152,10 @@ int store_batch_write_blob(struct store_batch *batch, struct slice bytes, struct
                                                : place_blob(batch, &blob);
     if (error < 0)
         return error;
-    error = blob_write(&store->image, &blob, bytes.data); /* D2 */
+    const struct extent padding =
+        space_take_padding(&store->space, blob_extent(&blob), room_needed(store, false));
+    error = blob_write(&store->image, &blob, bytes.data, (size_t)padding.length); /* D2 */
+    space_release(&store->space, padding);
     if (error < 0) {
         space_release(&store->space, blob_extent(&blob));
         return error;

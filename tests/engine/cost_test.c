@@ -136,6 +136,44 @@ START_TEST(applying_reads_nothing_and_writes_once)
 }
 END_TEST
 
+static int count_split_blocks(void *context, enum memory_request request, const void *data,
+                              uint64_t length, uint64_t offset)
+{
+    (void)data;
+    const uint64_t end = offset + length;
+    *(uint64_t *)context +=
+        request == MEMORY_WRITE && end % DEVICE_BLOCK != 0 && end % DEVICE_BLOCK <= length;
+    return 0;
+}
+
+/* The host would read each such block first. The padding takes no space. */
+START_TEST(blobs_leave_no_new_block_half_written)
+{
+    static const uint8_t bytes[3 * DEVICE_BLOCK];
+    struct rng rng = rng_start(__func__, 0);
+    struct memory_device *device = memory_device_create_fixed(64 << 20);
+    struct store *store = NULL;
+    struct store_batch *batch = NULL;
+    struct store_blob blob;
+    uint64_t split_blocks = 0;
+    ck_ok(store_create(&device->device, &(struct store_format){.seed = 1}, &options, &store));
+    ck_ok(store_batch_create(store, &batch));
+    ck_ok(store_batch_write_blob(batch, slice_of(bytes, sizeof bytes), &blob));
+    device->hook = count_split_blocks;
+    device->context = &split_blocks;
+    for (uint32_t i = 0; i < 50; i++) {
+        const uint64_t end = blob.offset + store_blob_footprint(blob.length);
+        const struct slice next = slice_of(bytes, rng_between(&rng, 2000, sizeof bytes));
+        ck_ok(store_batch_write_blob(batch, next, &blob));
+        ck_assert_uint_eq(blob.offset, end);
+    }
+    ck_assert_uint_eq(split_blocks, 0);
+    store_batch_destroy(batch);
+    ck_ok(store_close(store));
+    device_close(&device->device);
+}
+END_TEST
+
 /* Growing from one bucket, nearly every group is a bucket of its own, at a few bytes. */
 START_TEST(a_hashed_header_is_small_and_follows_the_store)
 {
@@ -177,5 +215,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_get_is_one_read_of_one_page);
     tcase_add_test(tests, a_checkpoint_costs_what_changed);
     tcase_add_test(tests, applying_reads_nothing_and_writes_once);
+    tcase_add_test(tests, blobs_leave_no_new_block_half_written);
     tcase_add_test(tests, a_hashed_header_is_small_and_follows_the_store);
 }

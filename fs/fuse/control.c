@@ -67,6 +67,7 @@ struct control_reply control_encode(const struct volume_stats *stats, int32_t as
         .page_size = stats->store.page_size,
         .read_only = stats->store.read_only,
         .was_clean = stats->store.was_clean,
+        .compression = stats->compression,
     };
     memcpy(reply.uuid, stats->store.uuid, sizeof reply.uuid);
     memcpy(reply.label, stats->store.label, strnlen(stats->store.label, STORE_LABEL_MAX));
@@ -83,6 +84,7 @@ static int decode(const struct control_reply *reply, struct control_status *out)
         return -EPROTO;
     *out = (struct control_status){
         .daemon_pid = reply->asker_tid == gettid() ? reply->daemon_pid : 0,
+        .stats.compression = reply->compression,
         .stats.store = {.format_version = reply->format_version,
                         .page_size = reply->page_size,
                         .read_only = reply->read_only != 0,

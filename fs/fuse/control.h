@@ -29,7 +29,8 @@ struct control_reply {
     uint32_t was_clean;
     uint8_t uuid[16];
     char label[64];
-    uint64_t reserved[2];
+    uint32_t compression;
+    uint32_t reserved[3];
     uint64_t counters[CONTROL_COUNTERS_MAX]; /* in the order of control_counters(), then zeros */
 };
 _Static_assert(sizeof(struct control_reply) == 1024, "the size is part of the request's number");

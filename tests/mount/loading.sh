@@ -124,4 +124,16 @@ test_a_source_larger_than_the_limit() {
     [[ ! -e image ]]
 }
 
+test_a_mount_describes_its_image_as_info_does() {
+    local offline
+    mkdir tree
+    seq 100000 >tree/file
+    phfs mkfs image --from tree --compress zstd:7 --label mine --size 1G --page-size 8k
+    offline=$(phfs info --json image | jq 'del(.mounted, .clean, .available_bytes)')
+    mount_image image mnt -o ro
+    same "$(figure mnt compression_level)" 7
+    diff <(echo "$offline") \
+        <(phfs info --json mnt | jq --argjson offline "$offline" 'with_entries(select(.key | in($offline)))')
+}
+
 run_cases "$@"

@@ -3,10 +3,7 @@
 #define TOOLS_LAB_COMMAND_H
 
 #include "tools/lab/experiments.h"
-
-enum {
-    EXIT_USAGE = 2
-};
+#include "tools/phfs/arguments.h"
 
 /* The options that an experiment takes, beyond --csv. */
 enum {

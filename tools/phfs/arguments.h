@@ -7,6 +7,7 @@
 #include <stdint.h>
 
 enum {
+    EXIT_USAGE = 2,
     VERB_FLAGS_MAX = 16,
     VERB_OPERANDS_MAX = 3,
 };

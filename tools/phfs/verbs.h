@@ -4,10 +4,6 @@
 
 #include "tools/phfs/arguments.h"
 
-enum {
-    EXIT_USAGE = 2
-};
-
 /* fsck alone exits as fsck(8) does. */
 enum {
     FSCK_CLEAN = 0,

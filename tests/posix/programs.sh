@@ -6,7 +6,7 @@ top=$(realpath "${script%/*}/../..")
 
 copy_sources() {
     mkdir "$1"
-    cp -r "$top"/{engine,fs,tools,tests,meson.build,meson_options.txt} "$1"
+    cp -r "$top"/{contrib,docs,engine,fs,tools,tests,meson.build,meson_options.txt} "$1"
 }
 
 # 64 MiB, of which three pieces of 64 KiB are data.

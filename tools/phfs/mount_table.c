@@ -44,9 +44,11 @@ static int is_twin(struct libmnt_fs *fs, void *other)
     return fs != other && mnt_fs_get_devno(fs) == mnt_fs_get_devno(other);
 }
 
+/* Not libmount's comparison of paths: in a URL, a doubled slash names another object. */
 static int has_source(struct libmnt_fs *fs, void *source)
 {
-    return mnt_fs_streq_srcpath(fs, source);
+    const char *own = mnt_fs_get_source(fs);
+    return own != NULL && strcmp(own, source) == 0;
 }
 
 static int has_target(struct libmnt_fs *fs, void *target)

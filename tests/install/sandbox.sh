@@ -10,7 +10,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/../remote/servers.sh"
 as_user() {
     local uid=$1
     shift
-    GCOV_ERROR_FILE=/dev/null setpriv --reuid="$uid" --regid="$uid" --clear-groups "$@"
+    setpriv --reuid="$uid" --regid="$uid" --clear-groups "$@"
 }
 
 # A new namespace starts with a copy of each mount, which would keep other tests' daemons alive.

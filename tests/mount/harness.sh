@@ -61,6 +61,8 @@ refused() {
     local expected=$1 pattern=$2 status=0 said
     shift 2
     "$@" >"$scratch/stdout" 2>"$scratch/stderr" || status=$?
+    # In a build for coverage, another user's process says that it cannot save its counts.
+    sed -i '/^profiling:/d' "$scratch/stderr"
     said=$(<"$scratch/stderr")
     ((status == expected)) || fail "$*: exit status $status, expected $expected: $said"
     [[ ! -s $scratch/stdout ]] || fail "$*: printed $(<"$scratch/stdout")"

@@ -51,6 +51,9 @@ int adapter_clear_setgid(fuse_req_t request, uint64_t ino);
 /* Takes the names that only root may see out of a list of xattrs, and returns its new length. */
 size_t adapter_hide_trusted(fuse_req_t request, char *names, size_t length);
 
+/* Takes bytes that were not written out of the kernel's cache. Call it before the reply. */
+void adapter_drop_refused(fuse_req_t request, uint64_t ino, uint64_t offset, uint64_t length);
+
 /* Serves requests until the mount goes, or a signal ends the session. */
 int adapter_loop(struct fuse_session *session);
 

@@ -38,12 +38,14 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t off
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size_t length,
                      off_t offset, struct fuse_file_info *file)
 {
-    (void)file;
     size_t done = 0;
     int error = adapter_clear_setgid(request, ino);
     if (error == 0)
         error =
             volume_write(volume_of(request), ino, (uint64_t)offset, slice_of(bytes, length), &done);
+    /* The pages of a shared mapping stay as the program left them, as on ext4. */
+    if (done < length && !file->writepage)
+        adapter_drop_refused(request, ino, (uint64_t)offset + done, length - done);
     if (error < 0)
         reply_status(request, error);
     else

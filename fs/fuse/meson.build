@@ -4,6 +4,6 @@ libfuse = dependency('fuse3', version: '>=3.12', include_type: 'system')
 server = declare_dependency(
   link_with: static_library('server',
     files('attributes.c', 'contents.c', 'control.c', 'handshake.c', 'listing.c', 'loop.c', 'names.c',
-      'privileges.c', 'server.c', 'status.c'),
+      'privileges.c', 'refusal.c', 'server.c', 'status.c'),
     c_args: strict, dependencies: [volume, libfuse]),
   dependencies: volume)

@@ -181,6 +181,64 @@ test_writers_on_a_full_ext4() {
     race_at_the_limit
 }
 
+# overwrite FILE OFFSET LENGTH
+overwrite() {
+    dd if=/dev/zero of="$1" bs="$3" count=1 seek="$2" oflag=seek_bytes conv=notrunc status=none
+}
+
+# Until not even a small piece of "data" can be replaced.
+fill_size_limit() {
+    local offset
+    prepare_size
+    head -c $((2 * capacity)) /dev/urandom >source
+    mkdir copy
+    in_both mkdir names
+    fill_with_data data
+    fill_with_names 250
+    for ((offset = 1 << 20; offset < capacity; offset += 8192)); do
+        overwrite mnt/data "$offset" 3000 2>said || break
+        overwrite copy/data "$offset" 3000
+    done
+    grep -q 'No space left' said
+}
+
+test_refused_bytes_are_not_shown() {
+    local cached range
+    fill_size_limit
+    for cached in true false; do
+        for range in '0 4096' '4200 3000' '7000 7000' '70000 900000'; do
+            if $cached; then
+                cmp copy/data mnt/data
+            else
+                dd if=mnt/data iflag=nocache count=0 status=none
+            fi
+            no_space overwrite mnt/data "${range% *}" "${range#* }"
+            cmp copy/data mnt/data
+        done
+    done
+    nothing_is_lost
+}
+
+# The refused page is not cached, so the daemon spends nearly all its time blocked on it.
+test_death_during_a_refusal() {
+    local daemon writer
+    fill_size_limit
+    dd if=mnt/data iflag=nocache count=0 status=none
+    daemon=$(figure mnt pid)
+    while overwrite mnt/data 0 3000 2>said || grep 'No space left' said >>refusals; do
+        continue
+    done &
+    writer=$!
+    eventually test -s refusals
+    sleep 0.01
+    kill -KILL "$daemon"
+    eventually is_gone "$daemon"
+    wait "$writer"
+    refused 0 died phfs umount mnt
+    mount_image "$image" mnt
+    nothing_is_lost
+}
+
 test_recovery_on_a_full_host() {
     local daemon
     prepare_tmpfs

@@ -28,7 +28,6 @@ enum {
     PATIENCE_NANOSECONDS = 1000 * 1000, /* a request that takes longer gets a new listener */
     CROWDED_REQUESTS = 8,               /* after one that overlapped another */
     READAHEAD_BYTES = 128 << 10,
-    SECOND = 1000 * 1000 * 1000,
     WAKE_SIGNAL = SIGURG, /* ignored by default, so a stray one does no harm */
 };
 
@@ -57,7 +56,7 @@ static uint64_t now(void)
 {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
-    return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
+    return (uint64_t)time.tv_sec * VOLUME_NANOSECONDS + (uint64_t)time.tv_nsec;
 }
 
 static void summon(struct loop *loop)
@@ -90,7 +89,8 @@ static void stand_by(struct loop *loop)
             continue;
         }
         const uint64_t due = now() + PATIENCE_NANOSECONDS;
-        const struct timespec deadline = {(time_t)(due / SECOND), (int32_t)(due % SECOND)};
+        const struct timespec deadline = {(time_t)(due / VOLUME_NANOSECONDS),
+                                          (int32_t)(due % VOLUME_NANOSECONDS)};
         seen = loop->taken;
         loop->timed = true;
         if (pthread_cond_timedwait(&loop->wake, &loop->lock, &deadline) != ETIMEDOUT)
@@ -119,7 +119,7 @@ static bool poll_briefly(struct loop *loop)
         time = now();
     }
     if (arrived && time - start > LATE_NANOSECONDS)
-        loop->polls_from = time + min_u64(REST_FACTOR * (time - start), SECOND);
+        loop->polls_from = time + min_u64(REST_FACTOR * (time - start), VOLUME_NANOSECONDS);
     return false;
 }
 

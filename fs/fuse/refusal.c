@@ -20,7 +20,6 @@
 
 enum {
     PATIENCE_NANOSECONDS = 20 * 1000 * 1000,
-    SECOND = 1000 * 1000 * 1000,
 };
 
 struct errand {
@@ -68,8 +67,8 @@ void adapter_drop_refused(fuse_req_t request, uint64_t ino, uint64_t offset, uin
     struct timespec deadline;
     clock_gettime(CLOCK_REALTIME, &deadline);
     deadline.tv_nsec += PATIENCE_NANOSECONDS;
-    deadline.tv_sec += deadline.tv_nsec / SECOND;
-    deadline.tv_nsec %= SECOND;
+    deadline.tv_sec += deadline.tv_nsec / VOLUME_NANOSECONDS;
+    deadline.tv_nsec %= VOLUME_NANOSECONDS;
     if (pthread_timedjoin_np(thread, NULL, &deadline) != 0)
         pthread_detach(thread);
 }

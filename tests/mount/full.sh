@@ -75,6 +75,14 @@ in_both() {
     (cd copy && "$@")
 }
 
+fill_with_data_and_names() {
+    head -c $((2 * capacity)) /dev/urandom >source
+    mkdir copy
+    in_both mkdir names
+    fill_with_data data
+    fill_with_names 250
+}
+
 # Through a checkpoint and an unmount, with the host refilled meanwhile.
 nothing_is_lost() {
     diff -rq copy mnt
@@ -190,11 +198,7 @@ overwrite() {
 fill_size_limit() {
     local offset
     prepare_size
-    head -c $((2 * capacity)) /dev/urandom >source
-    mkdir copy
-    in_both mkdir names
-    fill_with_data data
-    fill_with_names 250
+    fill_with_data_and_names
     for ((offset = 1 << 20; offset < capacity; offset += 8192)); do
         overwrite mnt/data "$offset" 3000 2>said || break
         overwrite copy/data "$offset" 3000
@@ -242,11 +246,7 @@ test_death_during_a_refusal() {
 test_recovery_on_a_full_host() {
     local daemon
     prepare_tmpfs
-    head -c $((2 * capacity)) /dev/urandom >source
-    mkdir copy
-    in_both mkdir names
-    fill_with_data data
-    fill_with_names 250
+    fill_with_data_and_names
     daemon=$(figure mnt pid)
     kill -KILL "$daemon"
     eventually is_gone "$daemon"

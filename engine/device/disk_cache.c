@@ -15,6 +15,7 @@
 
 #include "engine/base/bytes.h"
 #include "engine/device/layer.h"
+#include "engine/device/size_limit.h"
 
 enum {
     BLOCK = 4096,
@@ -109,7 +110,9 @@ static void save(const struct disk_cache *self, const struct span *span)
             memcpy(slot->bytes, span->bytes + (block - span->first) * BLOCK, BLOCK);
             le64_set(&slot->tag, tag_of(self, block, slot->bytes));
         }
-        if (pwrite(self->fd, span->batch, count * sizeof(struct slot), place) < 0)
+        const size_t length = count * sizeof(struct slot);
+        if ((uint64_t)place + length > file_size_limit() ||
+            pwrite(self->fd, span->batch, length, place) < 0)
             return;
     }
 }

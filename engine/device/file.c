@@ -1,26 +1,37 @@
 /* An image in a regular file or on a block device. */
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <linux/fs.h>
+#include <linux/magic.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
 #include "engine/device/bounce.h"
 #include "engine/device/kinds.h"
+#include "engine/device/lock.h"
+#include "engine/device/size_limit.h"
 
 enum {
     SECTOR = 512,
     LONG_WRITE = 128 << 10,
+    ZEROS_AT_ONCE = 1 << 20,
 };
 
 struct file_device {
     struct device device;
     int fd;
+    bool writable;
+    struct stack stack; /* holds the locks on what lies under `fd` */
+    int claim_fd;       /* a writer's exclusive open of a block device */
+    /* NFS tells of a full server only at a flush, unless the write bypasses the page cache. */
+    int uncached_fd;
     /*
      * With `direct`, reads use a second descriptor that bypasses the page cache. Writes stay
      * buffered, since the log appends at any alignment, and leave the cache at each flush.
@@ -29,6 +40,8 @@ struct file_device {
     uint32_t direct_block;
     struct bounce bounce;
     _Atomic uint64_t size;
+    /* The start of the last growth, which has storage, until it is reserved or discarded. */
+    _Atomic uint64_t grown_from;
 };
 
 static struct file_device *file_of(struct device *device)
@@ -74,11 +87,10 @@ static int file_read(struct device *device, void *buffer, size_t length, uint64_
     return error;
 }
 
-static int file_write(struct device *device, const void *buffer, size_t length, uint64_t offset)
+static int write_whole(int fd, const uint8_t *buffer, size_t length, uint64_t offset)
 {
     for (size_t done = 0; done < length;) {
-        const ssize_t put = pwrite(file_of(device)->fd, (const uint8_t *)buffer + done,
-                                   length - done, (off_t)(offset + done));
+        const ssize_t put = pwrite(fd, buffer + done, length - done, (off_t)(offset + done));
         if (put == 0)
             return -EIO;
         if (put < 0 && errno != EINTR)
@@ -86,6 +98,17 @@ static int file_write(struct device *device, const void *buffer, size_t length, 
         done += put > 0 ? (size_t)put : 0;
     }
     return 0;
+}
+
+static int block_write(struct device *device, const void *buffer, size_t length, uint64_t offset)
+{
+    return write_whole(file_of(device)->fd, buffer, length, offset);
+}
+
+static int file_write(struct device *device, const void *buffer, size_t length, uint64_t offset)
+{
+    return offset + length > file_size_limit() ? -ENOSPC
+                                               : block_write(device, buffer, length, offset);
 }
 
 /* It spares the blocks at the ends, which the next write may share, and leaves errors to the flush.
@@ -123,45 +146,110 @@ static int truncate_to(int fd, uint64_t size)
     return 0;
 }
 
-/* A host that cannot do it is no error: the range is then simply left as it is. */
-static int allocate(struct device *device, int mode, uint64_t offset, uint64_t length)
+static int allocate(const struct file_device *self, int mode, uint64_t offset, uint64_t length)
 {
-    while (fallocate(file_of(device)->fd, mode, (off_t)offset, (off_t)length) < 0)
+    while (fallocate(self->fd, mode, (off_t)offset, (off_t)length) < 0)
         if (errno != EINTR)
-            return errno == EOPNOTSUPP ? 0 : host_error(errno);
+            return host_error(errno);
     return 0;
+}
+
+/* A hole is a whole block of the host's, so bytes without a sector of zeros hide none. */
+static bool may_hide_hole(const uint8_t *bytes, size_t length)
+{
+    static const uint8_t zeros[SECTOR];
+    for (size_t at = 0; at < length; at += SECTOR)
+        if (memcmp(bytes + at, zeros, min_u64(SECTOR, length - at)) == 0)
+            return true;
+    return false;
+}
+
+/* Takes storage without fallocate(), by writing what the range holds already. */
+static int write_over(const struct file_device *self, uint64_t offset, uint64_t length)
+{
+    uint8_t *buffer = malloc(ZEROS_AT_ONCE);
+    const int fd = self->uncached_fd >= 0 ? self->uncached_fd : self->fd;
+    const uint64_t size = self->size;
+    int error = buffer != NULL ? 0 : -ENOMEM;
+    for (uint64_t at = offset; error == 0 && at < offset + length; at += ZEROS_AT_ONCE) {
+        const size_t piece = (size_t)min_u64(offset + length - at, ZEROS_AT_ONCE);
+        const size_t old = (size_t)min_u64(size - min_u64(size, at), piece);
+        memset(buffer + old, 0, piece - old);
+        error = read_at_least(self->fd, buffer, old, old, at);
+        if (error == 0 && may_hide_hole(buffer, piece))
+            error = write_whole(fd, buffer, piece, at);
+    }
+    free(buffer);
+    return error;
+}
+
+static int take_storage(const struct file_device *self, uint64_t offset, uint64_t length)
+{
+    if (offset + length > file_size_limit())
+        return -ENOSPC;
+    const int error = allocate(self, 0, offset, length);
+    return error == -EOPNOTSUPP ? write_over(self, offset, length) : error;
 }
 
 static int file_reserve(struct device *device, uint64_t offset, uint64_t length)
 {
-    return allocate(device, 0, offset, length);
+    struct file_device *self = file_of(device);
+    const bool has_it =
+        offset >= atomic_exchange(&self->grown_from, UINT64_MAX) && offset + length <= self->size;
+    return has_it ? 0 : take_storage(self, offset, length);
 }
 
+static int file_fill_holes(struct device *device, uint64_t offset, uint64_t length)
+{
+    const struct file_device *self = file_of(device);
+    const uint64_t end = offset + length;
+    int error = 0;
+    while (self->writable && error == 0 && offset < end) {
+        const off_t hole = lseek(self->fd, (off_t)offset, SEEK_HOLE);
+        if (hole < 0 || (uint64_t)hole >= end)
+            break;
+        const off_t data = lseek(self->fd, hole, SEEK_DATA);
+        offset = data > hole ? min_u64((uint64_t)data, end) : end;
+        error = take_storage(self, (uint64_t)hole, offset - (uint64_t)hole);
+    }
+    return error;
+}
+
+/* A host that cannot do it is no error: the range then keeps its storage. */
 static int file_discard(struct device *device, uint64_t offset, uint64_t length)
 {
-    return allocate(device, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length);
+    struct file_device *self = file_of(device);
+    self->grown_from = UINT64_MAX;
+    const int error = allocate(self, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length);
+    return error == -EOPNOTSUPP ? 0 : error;
 }
 
 static int file_resize(struct device *device, uint64_t size)
 {
     struct file_device *self = file_of(device);
     const uint64_t old = self->size;
-    int error = size > old ? file_reserve(device, old, size - old) : 0;
+    int error = size > old ? take_storage(self, old, size - old) : 0;
     if (error == 0)
         error = truncate_to(self->fd, size);
-    if (error == 0)
+    if (error == 0) {
         self->size = size;
-    else if (size > old)
-        (void)truncate_to(self->fd, old); /* a failed fallocate() keeps what it got */
+        self->grown_from = old;
+    } else if (size > old) {
+        (void)truncate_to(self->fd, old); /* a failed growth keeps what it got */
+    }
     return error;
 }
 
 static uint64_t file_headroom(struct device *device)
 {
+    const struct file_device *self = file_of(device);
     struct statvfs host;
-    if (fstatvfs(file_of(device)->fd, &host) < 0)
+    struct stat status;
+    if (fstatvfs(self->fd, &host) < 0 || fstat(self->fd, &status) < 0)
         return 0;
-    return (uint64_t)host.f_bavail * host.f_frsize;
+    const uint64_t limit = file_size_limit();
+    const uint64_t taken = min_u64((uint64_t)status.st_blocks * SECTOR, self->size);
+    return min_u64((uint64_t)host.f_bavail * host.f_frsize, limit - min_u64(limit, taken));
 }
 
 static int block_discard(struct device *device, uint64_t offset, uint64_t length)
@@ -175,10 +263,13 @@ static int block_discard(struct device *device, uint64_t offset, uint64_t length
 static int file_close(struct device *device)
 {
     struct file_device *self = file_of(device);
-    if (self->direct_fd >= 0)
-        (void)close(self->direct_fd);
+    const int others[] = {self->direct_fd, self->uncached_fd, self->claim_fd};
+    for (size_t i = 0; i < sizeof others / sizeof others[0]; i++)
+        if (others[i] >= 0)
+            (void)close(others[i]);
     bounce_destroy(&self->bounce);
     const int error = self->fd >= 0 && close(self->fd) < 0 && errno != EINTR ? -errno : 0;
+    stack_close(&self->stack);
     free(self);
     return error;
 }
@@ -191,6 +282,7 @@ static const struct device_ops file_ops = {
     .size = file_size,
     .resize = file_resize,
     .reserve = file_reserve,
+    .fill_holes = file_fill_holes,
     .discard = file_discard,
     .headroom = file_headroom,
     .close = file_close,
@@ -198,46 +290,13 @@ static const struct device_ops file_ops = {
 
 static const struct device_ops block_ops = {
     .read = file_read,
-    .write = file_write,
+    .write = block_write,
     .flush = file_flush,
     .start_flush = file_start_flush,
     .size = file_size,
     .discard = block_discard,
     .close = file_close,
 };
-
-/*
- * The lock belongs to the descriptor, so two opens in one process exclude each other too. The
- * kernel names no owner for such a lock, so its length carries the holder's process id.
- */
-static int lock_image(int fd, const struct device_options *options)
-{
-    const struct flock wanted = {
-        .l_type = options->mode == DEVICE_READ ? F_RDLCK : F_WRLCK,
-        .l_whence = SEEK_SET,
-        .l_start = (off_t)1 << 62,
-        .l_len = getpid(),
-    };
-    struct flock held = wanted;
-    for (held.l_type = F_UNLCK; held.l_type == F_UNLCK;) {
-        if (fcntl(fd, F_OFD_SETLK, &wanted) == 0)
-            return 0;
-        held = wanted;
-        if ((errno != EAGAIN && errno != EACCES) || fcntl(fd, F_OFD_GETLK, &held) < 0) {
-            const int error = -errno;
-            report(&options->reporter, "cannot lock the image: %s", error_text(error));
-            return error;
-        }
-    }
-    const int32_t holder = held.l_start == wanted.l_start ? (int32_t)held.l_len : 0;
-    if (options->holder != NULL)
-        *options->holder = holder;
-    if (holder > 0)
-        report(&options->reporter, "in use by process %d; unmount it or let it finish", holder);
-    else
-        report(&options->reporter, "locked by another program; let it finish");
-    return -EBUSY;
-}
 
 /* Opens the same file again; -ESTALE if the name now leads elsewhere. */
 static int reopen(int fd, const char *name, int flags)
@@ -265,9 +324,25 @@ static int claim_block_device(struct file_device *self, const char *name,
         report(&options->reporter, "cannot claim the device: %s; is it mounted?", error_text(fd));
         return fd;
     }
-    (void)close(self->fd);
-    self->fd = fd;
-    return lock_image(fd, options);
+    self->claim_fd = fd;
+    return 0;
+}
+
+static int prepare_file(struct file_device *self, const char *name,
+                        const struct device_options *options)
+{
+    const uint64_t limit = file_size_limit();
+    if (options->mode == DEVICE_WRITE && self->size > limit) {
+        report(&options->reporter,
+               "is larger than the %" PRIu64 " bytes that this process may write; "
+               "raise 'ulimit -f', or open it read-only",
+               limit);
+        return -EFBIG;
+    }
+    struct statfs host;
+    if (self->writable && fstatfs(self->fd, &host) == 0 && host.f_type == NFS_SUPER_MAGIC)
+        self->uncached_fd = reopen(self->fd, name, O_WRONLY | O_DIRECT);
+    return 0;
 }
 
 static int open_direct(struct file_device *self, const char *name,
@@ -319,18 +394,23 @@ static int attach(struct file_device *self, const char *name, const struct devic
         report(&options->reporter, "not an image: it is neither a file nor a block device");
         return S_ISDIR(status.st_mode) ? -EISDIR : -ENOTBLK;
     }
-    int error = lock_image(self->fd, options);
-    if (error == 0 && S_ISBLK(status.st_mode)) {
+    int error = lock_image(self->fd, options, &self->stack);
+    if (error < 0)
+        return error;
+    const off_t size = lseek(self->fd, 0, SEEK_END);
+    self->size = size > 0 ? (uint64_t)size : 0;
+    self->writable = options->mode != DEVICE_READ;
+    if (S_ISBLK(status.st_mode)) {
         self->device.ops = &block_ops;
         error = claim_block_device(self, name, options);
+    } else {
+        error = prepare_file(self, name, options);
     }
     if (error == 0 && options->direct)
         error = open_direct(self, name, options);
     if (error < 0)
         return error;
 
-    const off_t size = lseek(self->fd, 0, SEEK_END);
-    self->size = size > 0 ? (uint64_t)size : 0;
     /* Readahead would turn one page into several requests, and fill RAM with strangers. */
     (void)posix_fadvise(self->fd, 0, 0, POSIX_FADV_RANDOM);
     if (options->mode == DEVICE_CREATE)
@@ -345,7 +425,12 @@ int file_device_open(const char *name, const struct device_options *options, str
         report(&options->reporter, "cannot open: %s", error_text(-ENOMEM));
         return -ENOMEM;
     }
-    *self = (struct file_device){.device.ops = &file_ops, .fd = -1, .direct_fd = -1};
+    *self = (struct file_device){.device.ops = &file_ops,
+                                 .fd = -1,
+                                 .claim_fd = -1,
+                                 .uncached_fd = -1,
+                                 .direct_fd = -1,
+                                 .grown_from = UINT64_MAX};
     const int error = attach(self, name, options);
     if (error < 0)
         (void)file_close(&self->device);

@@ -66,12 +66,33 @@ static int move(struct extents *from, struct extents *to, struct extent extent)
     return error < 0 ? error : extents_remove(from, extent);
 }
 
+/*
+ * A sparse copy of an image has holes wherever it held zeros: in short free runs, and in pages that
+ * will be overwritten. If the host cannot fill them, no free run is trusted to have storage.
+ */
+static int fill_holes(struct space *space)
+{
+    struct device *device = space->io->device;
+    int error = 0;
+    for (uint64_t from = 0; error == 0 && from < space->size;) {
+        const struct extent next = extents_next(&space->hollow, from);
+        const uint64_t to = next.length > 0 ? next.offset : space->size;
+        error = device->ops->fill_holes(device, from, to - from);
+        from = to + next.length;
+    }
+    if (error == 0 || error == -ENOMEM)
+        return error;
+    for (error = 0; error == 0 && space->ready.count > 0;)
+        error = move(&space->ready, &space->hollow, extents_last(&space->ready));
+    return error;
+}
+
 int space_start(struct space *space)
 {
     int error = 0;
     while (error == 0 && extents_longest(&space->ready) >= HOLLOW_MIN)
         error = move(&space->ready, &space->hollow, extents_first_fit(&space->ready, HOLLOW_MIN));
-    return error;
+    return error == 0 && space->io->device->ops->fill_holes != NULL ? fill_holes(space) : error;
 }
 
 static uint64_t growth_step(const struct space *space, uint64_t needed)

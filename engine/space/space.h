@@ -34,7 +34,7 @@ int space_load(struct space *space, const struct extents *free, uint32_t page_si
 int space_claim(struct space *space, struct extent extent);
 /* Takes whatever part of it is free. */
 int space_exclude(struct space *space, struct extent extent);
-/* Ends the claims. */
+/* Ends the claims, and takes storage for all but the long free runs. */
 int space_start(struct space *space);
 
 /* Where to allocate. Any other value means: at the lowest place of all, if that is below it. */

@@ -89,7 +89,8 @@ static int size_device(struct store *store)
     if (error == 0)
         error = device->ops->resize(device, least);
     if (error < 0)
-        report(&io->reporter, "cannot size the image: %s", error_text(error));
+        report(&io->reporter, "cannot size the image: %s%s", error_text(error),
+               error == -ENOSPC ? "; check the disk, your quota and 'ulimit -f'" : "");
     return error;
 }
 

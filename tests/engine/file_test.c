@@ -1,7 +1,9 @@
 /* The file device, on a host that transfers little at a time and is often interrupted. */
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "engine/device/bounce.h"
@@ -98,6 +100,55 @@ START_TEST(there_is_one_writer_or_many_readers)
 }
 END_TEST
 
+/* This is the one lock that every released version takes and heeds. */
+START_TEST(the_node_lock_keeps_its_place)
+{
+    char name[32];
+    name_scratch_file(name);
+    const int fd = open(name, O_RDWR);
+    struct flock lock = {.l_type = F_RDLCK, .l_start = (off_t)1 << 62, .l_len = 1234};
+    struct device *device = NULL;
+    int32_t holder = 0;
+    const struct device_options options = {.mode = DEVICE_WRITE, .holder = &holder};
+    ck_ok(device_open(name, &options, &device));
+    ck_assert_int_eq(fcntl(fd, F_OFD_SETLK, &lock), -1);
+    ck_ok(device_close(device));
+    ck_ok(fcntl(fd, F_OFD_SETLK, &lock));
+    ck_assert_int_eq(device_open(name, &options, &device), -EBUSY);
+    ck_assert_int_eq(holder, 1234);
+    ck_ok(fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = F_RDLCK}));
+    ck_ok(device_open(name, &(struct device_options){.mode = DEVICE_READ}, &device));
+    ck_ok(device_close(device));
+    close(fd);
+}
+END_TEST
+
+/* SIGXFSZ keeps its default here, so it would end the test. */
+START_TEST(the_limit_on_file_sizes_is_an_error)
+{
+    enum {
+        LIMIT = 1 << 20
+    };
+    char name[32];
+    struct device *device = NULL;
+    struct rlimit before;
+    name_scratch_file(name);
+    ck_ok(getrlimit(RLIMIT_FSIZE, &before));
+    ck_ok(device_open(name, &(struct device_options){.mode = DEVICE_WRITE}, &device));
+    ck_ok(setrlimit(RLIMIT_FSIZE, &(struct rlimit){LIMIT, before.rlim_max}));
+    ck_assert_uint_le(device->ops->headroom(device), LIMIT);
+    ck_assert_int_eq(device->ops->resize(device, LIMIT + 1), -ENOSPC);
+    ck_ok(device->ops->resize(device, LIMIT));
+    ck_ok(device->ops->write(device, "x", 1, LIMIT - 1));
+    ck_ok(setrlimit(RLIMIT_FSIZE, &(struct rlimit){LIMIT - 1, before.rlim_max}));
+    ck_assert_int_eq(device->ops->write(device, "x", 1, LIMIT - 1), -ENOSPC);
+    ck_ok(device_close(device));
+    ck_assert_int_eq(device_open(name, &(struct device_options){.mode = DEVICE_WRITE}, &device),
+                     -EFBIG);
+    ck_ok(setrlimit(RLIMIT_FSIZE, &before));
+}
+END_TEST
+
 START_TEST(bounce_buffers_are_aligned_and_never_shared)
 {
     enum {
@@ -129,5 +180,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, short_and_interrupted_transfers_are_finished);
     tcase_add_test(tests, there_is_one_writer_or_many_readers);
+    tcase_add_test(tests, the_node_lock_keeps_its_place);
+    tcase_add_test(tests, the_limit_on_file_sizes_is_an_error);
     tcase_add_test(tests, bounce_buffers_are_aligned_and_never_shared);
 }

@@ -9,7 +9,7 @@ readonly capacity=$((24 << 20))
 # free runs have storage on the host.
 readonly tolerance=$((512 << 10))
 
-# prepare_size|prepare_tmpfs|prepare_ext4 mount an empty image that has about `capacity` to fill.
+# The prepare_ functions mount an empty image that has about `capacity` to fill.
 prepare_size() {
     mkdir host
     phfs mkfs "$image" --size "$capacity"
@@ -23,11 +23,12 @@ prepare_tmpfs() {
     mount_image "$image" mnt
 }
 
-prepare_ext4() {
+# prepare_disk TYPE
+prepare_disk() {
     can_loop || skip "needs root and a loop device"
     mkdir host
     truncate -s $((capacity + (6 << 20))) disk
-    mkfs.ext4 -q -b 4096 -m 0 disk
+    "mkfs.$1" -q -b 4096 -m 0 disk
     mount "$(attach_loop disk)" host
     phfs mkfs "$image"
     mount_image "$image" mnt
@@ -170,8 +171,77 @@ test_full_tmpfs() {
 }
 
 test_full_ext4() {
-    prepare_ext4
+    prepare_disk ext4
     live_at_the_limit
+}
+
+# It has no fallocate(), but for punching holes.
+test_full_ext3() {
+    prepare_disk ext3
+    live_at_the_limit
+}
+
+# limited KIB COMMAND...
+limited() (
+    ulimit -f "$1"
+    "${@:2}"
+)
+
+test_ulimit_of_a_daemon() {
+    mkdir host
+    phfs mkfs "$image"
+    # Only the daemons get the limit.
+    # shellcheck disable=SC2317
+    phfs() {
+        if [[ $1 == mount ]]; then
+            limited $((capacity >> 10)) "$PHFS" "$@"
+        else
+            "$PHFS" "$@"
+        fi
+    }
+    mount_image "$image" mnt
+    live_at_the_limit
+}
+
+test_ulimit_of_the_verbs() {
+    mkdir tree
+    head -c 8M /dev/urandom >tree/file
+    refused 1 'ulimit -f' limited 64 phfs mkfs small
+    refused 1 'ulimit -f' limited 4096 phfs mkfs small --from tree
+    [[ ! -e small ]]
+    phfs mkfs small
+    refused 1 'no space|no room|full' limited 4096 phfs import small tree
+    phfs fsck -n small
+    phfs mkfs large --from tree
+    refused 1 'too large' limited 4096 phfs export large out.tar
+    refused 1 'too large' limited 4096 phfs export large out
+    refused 1 'too large' limited 4096 sh -c 'exec phfs cat large file >file'
+    refused 1 'ulimit -f' limited 4096 phfs mount large mnt
+    refused 1 'ulimit -f' limited 4096 phfs compact large
+    refused 8 'ulimit -f' limited 4096 phfs fsck -y large
+    limited 4096 phfs fsck -n large
+}
+
+# The copy has holes in its pages, in its short free runs, and in data whose space comes free.
+test_sparse_copy() {
+    local number
+    prepare_disk ext3
+    mkdir copy
+    for number in {10..49}; do
+        in_both dd if=/dev/zero of="$number" bs=200k count=1 status=none
+    done
+    in_both rm {1..4}{0,2,4,6,8}
+    phfs umount mnt
+    fallocate --dig-holes "$image"
+    mount_image "$image" mnt
+    crowd_host
+    head -c "$capacity" /dev/urandom >source
+    in_both rm {1..4}1
+    in_both mkdir names
+    holds "$(fill_with_data data) >= 1 << 20"
+    fill_with_names 250
+    in_both rm 13
+    nothing_is_lost
 }
 
 test_writers_at_the_size_limit() {
@@ -185,7 +255,7 @@ test_writers_on_a_full_tmpfs() {
 }
 
 test_writers_on_a_full_ext4() {
-    prepare_ext4
+    prepare_disk ext4
     race_at_the_limit
 }
 
@@ -243,9 +313,8 @@ test_death_during_a_refusal() {
     nothing_is_lost
 }
 
-test_recovery_on_a_full_host() {
+recover_on_a_full_host() {
     local daemon
-    prepare_tmpfs
     fill_with_data_and_names
     daemon=$(figure mnt pid)
     kill -KILL "$daemon"
@@ -256,6 +325,16 @@ test_recovery_on_a_full_host() {
     diff -rq copy mnt
     in_both rm data
     nothing_is_lost
+}
+
+test_recovery_on_a_full_host() {
+    prepare_tmpfs
+    recover_on_a_full_host
+}
+
+test_recovery_on_a_full_ext3() {
+    prepare_disk ext3
+    recover_on_a_full_host
 }
 
 test_free_inodes_are_true() {

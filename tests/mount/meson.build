@@ -1,11 +1,12 @@
 million = executable('million', 'million.c', dependencies: [support, server])
 newer = executable('newer', 'newer.c', dependencies: engine)
+opener = executable('opener', 'opener.c', dependencies: engine)
 mirror = executable('mirror', 'mirror.c', dependencies: [support, server])
 
 # Each case has a time limit of its own, and is cleaned up after; see harness.sh.
-foreach name : ['million', 'loading', 'browse', 'lifecycle', 'operations', 'compact', 'errors', 'reliability', 'full', 'fsck']
+foreach name : ['million', 'loading', 'browse', 'lifecycle', 'operations', 'compact', 'errors', 'reliability', 'full', 'fsck', 'locks']
   test('mount-' + name, find_program(name + '.sh'),
-    suite: 'mount', protocol: 'tap', timeout: 0, depends: [phfs, million, newer, mirror],
+    suite: 'mount', protocol: 'tap', timeout: 0, depends: [phfs, million, newer, mirror, opener],
     env: {'PHFS': phfs.full_path(), 'MILLION': million.full_path(), 'NEWER': newer.full_path(),
-      'MIRROR': mirror.full_path()})
+      'MIRROR': mirror.full_path(), 'OPENER': opener.full_path()})
 endforeach

@@ -1,5 +1,6 @@
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -119,6 +120,8 @@ int main(int argc, char **argv)
         return EXIT_FAILURE;
     /* A message then leaves in one write, and does not mingle with those of other processes. */
     setvbuf(stderr, NULL, _IOLBF, BUFSIZ);
+    /* A write past 'ulimit -f' then fails like any other. */
+    signal(SIGXFSZ, SIG_IGN);
     const struct verb *verb = choose_verb(&argc, &argv);
     const int status = verb != NULL ? verb_run(verb, argc, argv) : run_without_verb(argv[1]);
     if (fflush(stdout) != 0 || ferror(stdout)) {

@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "engine/device/size_limit.h"
 #include "fs/transfer/bulk_sink.h"
 #include "tools/phfs/blank.h"
 #include "tools/phfs/image.h"
@@ -166,7 +167,9 @@ static int load(struct mkfs *mkfs, const struct reporter *reporter)
     sink_destroy(sink);
     if (error == -ENOSPC && !mkfs->image.explained)
         complain(mkfs->image.name, "has no room for all of %s; %s", source->name,
-                 mkfs->format.store.size_limit != 0 ? "raise --size" : "use a larger disk");
+                 mkfs->format.store.size_limit != 0 ? "raise --size"
+                 : file_size_limit() != UINT64_MAX  ? "raise 'ulimit -f', or use a larger disk"
+                                                    : "use a larger disk");
     else if (error != -ECANCELED)
         image_explain(&mkfs->image, error, "load it");
     return error;

@@ -1,6 +1,7 @@
 #include "engine/device/above.h"
 
 #include <dirent.h>
+#include <errno.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -39,7 +40,8 @@ static int try_loop(const struct level *level, const char *name,
     if (loop.fd < 0)
         return 0;
     struct loop_info64 info;
-    const bool over = (could_be_named(level, path) || visitor->is_of_interest(loop.fd)) &&
+    const bool over = (could_be_named(level, path) ||
+                       (visitor->is_of_interest != NULL && visitor->is_of_interest(loop.fd))) &&
                       level_ask_loop(&loop, &info) && info.lo_device == level->device &&
                       info.lo_inode == level->inode &&
                       narrow(&loop, level, info.lo_offset, info.lo_sizelimit);
@@ -91,4 +93,16 @@ int above_each(const struct level *level, const struct above_visitor *visitor)
     char disk[PATH_MAX];
     sysfs_path(level->device, "", disk);
     return try_each(disk, level, try_partition, visitor);
+}
+
+static int stop(void *context, const struct level *above)
+{
+    (void)context;
+    (void)above;
+    return -EEXIST;
+}
+
+bool above_any(const struct level *level)
+{
+    return above_each(level, &(struct above_visitor){.visit = stop}) != 0;
 }

@@ -7,7 +7,7 @@
 struct above_visitor {
     /*
      * Asking a loop device for its file hangs if that file's server does. So one whose file has
-     * another name than the level is asked only if this says so.
+     * another name than the level is asked only if this says so. It may be NULL.
      */
     bool (*is_of_interest)(int fd);
     /* `above` has the part of the range that the device shows. An error ends the search. */
@@ -17,5 +17,7 @@ struct above_visitor {
 
 /* Visits those that show a part of the level's range, and can be opened. */
 int above_each(const struct level *level, const struct above_visitor *visitor);
+/* Whether there is any, of those that need no `is_of_interest`. */
+bool above_any(const struct level *level);
 
 #endif

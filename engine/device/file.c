@@ -13,6 +13,7 @@
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
+#include "engine/device/above.h"
 #include "engine/device/bounce.h"
 #include "engine/device/kinds.h"
 #include "engine/device/lock.h"
@@ -40,6 +41,9 @@ struct file_device {
     uint32_t direct_block;
     struct bounce bounce;
     _Atomic uint64_t size;
+    /* A loop device keeps its size, so the file under one ends in a hole rather than get shorter.
+     */
+    uint64_t least_length;
     /* The start of the last growth, which has storage, until it is reserved or discarded. */
     _Atomic uint64_t grown_from;
 };
@@ -224,18 +228,27 @@ static int file_discard(struct device *device, uint64_t offset, uint64_t length)
     return error == -EOPNOTSUPP ? 0 : error;
 }
 
+static int set_length(const struct file_device *self, uint64_t size)
+{
+    const uint64_t least = min_u64(self->least_length, file_size_limit());
+    const int error = truncate_to(self->fd, size);
+    if (error == 0 && size < least)
+        (void)truncate_to(self->fd, least); /* the image is whole without it */
+    return error;
+}
+
 static int file_resize(struct device *device, uint64_t size)
 {
     struct file_device *self = file_of(device);
     const uint64_t old = self->size;
     int error = size > old ? take_storage(self, old, size - old) : 0;
     if (error == 0)
-        error = truncate_to(self->fd, size);
+        error = set_length(self, size);
     if (error == 0) {
         self->size = size;
         self->grown_from = old;
     } else if (size > old) {
-        (void)truncate_to(self->fd, old); /* a failed growth keeps what it got */
+        (void)set_length(self, old); /* a failed growth keeps what it got */
     }
     return error;
 }
@@ -339,6 +352,8 @@ static int prepare_file(struct file_device *self, const char *name,
                limit);
         return -EFBIG;
     }
+    if (self->writable && above_any(&self->stack.levels[0]))
+        self->least_length = self->size;
     struct statfs host;
     if (self->writable && fstatfs(self->fd, &host) == 0 && host.f_type == NFS_SUPER_MAGIC)
         self->uncached_fd = reopen(self->fd, name, O_WRONLY | O_DIRECT);

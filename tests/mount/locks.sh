@@ -193,7 +193,7 @@ test_caches_between_holders() {
     loop two disk
     loop stacked one
     phfs mkfs one
-    for way in one two stacked two part two part one part disk; do
+    for way in one two stacked two part two part one part disk one disk two; do
         mount_image "$way" mnt
         [[ -z $last ]] || same "$(<mnt/last)" "$last"
         last=$way-$RANDOM
@@ -205,6 +205,22 @@ test_caches_between_holders() {
     done
     same "$(phfs cat stacked last)" "$last"
     phfs fsck -n one
+    phfs fsck -n disk
+}
+
+test_a_file_is_not_shortened_under_a_loop() {
+    local way
+    prepare
+    loop one disk
+    phfs mkfs disk
+    for way in one disk one disk; do
+        mount_image "$way" mnt
+        echo "$way" >>mnt/ways
+        unmount_and_check disk
+        phfs fsck -n one
+        same "$(stat -c %s disk)" $((32 << 20))
+    done
+    same "$(phfs cat one ways | xargs)" 'one disk one disk'
 }
 
 run_cases "$@"

@@ -5,6 +5,8 @@
 #ifndef FS_FUSE_ADAPTER_H
 #define FS_FUSE_ADAPTER_H
 
+#include <semaphore.h>
+
 #include "fs/fuse/handshake.h"
 #include "fs/fuse/server.h"
 
@@ -15,12 +17,24 @@ struct server {
     struct fuse_session *session;
     uint32_t kernel_capabilities; /* set before the first request */
     _Atomic uint32_t forgotten;
+    dev_t device;        /* of the mount */
+    sem_t collectors;    /* how many more threads may wait in adapter_collect() */
+    _Atomic bool ending; /* a signal has asked for the end */
+    bool unmounted;      /* the options' `unmount` has been called */
 };
 
 enum {
     ADAPTER_BLOCK_SIZE = 4096,
+    ADAPTER_THREADS_MAX = 48, /* each cold lookup in flight occupies one */
+    ADAPTER_COLLECTORS_MAX = ADAPTER_THREADS_MAX - 8,
     /* Every change passes through the kernel, so what it has cached never goes stale. */
     ADAPTER_CACHE_SECONDS = 365 * 24 * 3600,
+};
+
+/* For volume_mark(). */
+enum adapter_mark {
+    ADAPTER_CACHED = 1 << 0,       /* the kernel may have pages of the file */
+    ADAPTER_MODE_CHANGED = 1 << 1, /* by a request whose reply does not carry the mode */
 };
 
 /* A reply frees its request, so a handler that needs these afterwards takes them first. */
@@ -54,8 +68,33 @@ size_t adapter_hide_trusted(fuse_req_t request, char *names, size_t length);
 /* Takes bytes that were not written out of the kernel's cache. Call it before the reply. */
 void adapter_drop_refused(fuse_req_t request, uint64_t ino, uint64_t offset, uint64_t length);
 
-/* Serves requests until the mount goes, or a signal ends the session. */
-int adapter_loop(struct fuse_session *session);
+/*
+ * Call it before a reply lets the kernel cache a page of this file. `maybe_sparse` is false if the
+ * file has no hole, or the kernel will ask for its attributes anyway. Fails once the server is
+ * ending.
+ */
+int adapter_note_cached(struct server *server, uint64_t ino, bool maybe_sparse);
+/* Whether holes of the file may have stores, so that the kernel must not keep its attributes. */
+bool adapter_may_hide_stores(const struct server *server, const struct volume_attr *attr);
+/*
+ * Has the kernel write back the stores to a range, and returns false if it could not. A `length` of
+ * 0 reaches to the end. The kernel holds writes back during a truncation, so that must not call it.
+ */
+bool adapter_collect(struct server *server, uint64_t ino, uint64_t offset, uint64_t length);
+/* As their volume_ counterparts, but stores to holes count as data. */
+int adapter_getattr(struct server *server, uint64_t ino, struct volume_attr *out);
+int adapter_seek(struct server *server, uint64_t ino, uint64_t offset, bool data, uint64_t *found);
+/* Collects all stores, and leaves no page to take another. Other threads must be serving. */
+int adapter_collect_all(struct server *server);
+
+/* False once the kernel has let go: the last mount is gone, or the connection was cut. */
+bool adapter_is_connected(const struct server *server);
+
+/*
+ * Serves requests until the mount goes, or SIGTERM, SIGINT or SIGHUP comes. After a signal it calls
+ * `wind_down` while the requests are still served.
+ */
+int adapter_loop(struct server *server, int (*wind_down)(struct server *server));
 
 /* Each of these fills in the handlers of one file. */
 void adapter_add_names(struct fuse_lowlevel_ops *ops);

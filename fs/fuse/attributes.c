@@ -36,12 +36,17 @@ static struct stat stat_of(const struct server *server, const struct volume_attr
     };
 }
 
+static double lifetime_of(const struct server *server, const struct volume_attr *attr)
+{
+    return adapter_may_hide_stores(server, attr) ? 0 : ADAPTER_CACHE_SECONDS;
+}
+
 /* Inode numbers are never reused, so the generation stays 0. */
 struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr)
 {
     return (struct fuse_entry_param){.ino = attr->ino,
                                      .attr = stat_of(server, attr),
-                                     .attr_timeout = ADAPTER_CACHE_SECONDS,
+                                     .attr_timeout = lifetime_of(server, attr),
                                      .entry_timeout = ADAPTER_CACHE_SECONDS};
 }
 
@@ -52,14 +57,14 @@ static void reply_attr(fuse_req_t request, int error, const struct volume_attr *
         return;
     }
     const struct stat status = stat_of(server_of(request), attr);
-    fuse_reply_attr(request, &status, ADAPTER_CACHE_SECONDS);
+    fuse_reply_attr(request, &status, lifetime_of(server_of(request), attr));
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file)
 {
     (void)file;
     struct volume_attr attr;
-    reply_attr(request, volume_getattr(volume_of(request), ino, &attr), &attr);
+    reply_attr(request, adapter_getattr(server_of(request), ino, &attr), &attr);
 }
 
 static uint32_t fields_of(int asked)
@@ -111,7 +116,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
                        struct fuse_file_info *file)
 {
     (void)file;
-    const struct server *server = server_of(request);
+    struct server *server = server_of(request);
     uint32_t which = fields_of(asked);
     struct volume_attr values = {
         .mode = wanted->st_mode,
@@ -123,6 +128,9 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
         .ctime = time_of(wanted->st_ctim),
     };
     add_setgid_loss(request, ino, &which, &values.mode);
+    /* Earlier stores come first, or their writeback would move the time that is set here. */
+    if ((which & (VOLUME_SET_MTIME | VOLUME_SET_MTIME_NOW)) && !(which & VOLUME_SET_SIZE))
+        (void)adapter_collect(server, ino, 0, 0);
     struct volume_attr attr;
     const int error = hides_owner(&server->options, which, &values)
                           ? -EPERM
@@ -187,9 +195,12 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity)
 static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
                         size_t length, int flags)
 {
-    /* First, so that no crash leaves the new permissions with the old privilege. */
-    int error =
-        strcmp(name, XATTR_NAME_POSIX_ACL_ACCESS) == 0 ? adapter_clear_setgid(request, ino) : 0;
+    int error = 0;
+    if (strcmp(name, XATTR_NAME_POSIX_ACL_ACCESS) == 0) {
+        volume_mark(volume_of(request), ino, ADAPTER_MODE_CHANGED);
+        /* First, so that no crash leaves the new permissions with the old privilege. */
+        error = adapter_clear_setgid(request, ino);
+    }
     if (error == 0)
         error = volume_setxattr(volume_of(request), ino, slice_of_string(name),
                                 slice_of(value, length), (uint32_t)flags);

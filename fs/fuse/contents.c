@@ -28,6 +28,10 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t off
     int error = -ENOMEM;
     if (bytes != NULL)
         error = volume_read(volume_of(request), ino, (uint64_t)offset, bytes, length, &done);
+    if (error == 0) {
+        const bool maybe_sparse = offset > 0 || done == length || memchr(bytes, 0, done) != NULL;
+        error = adapter_note_cached(server_of(request), ino, maybe_sparse);
+    }
     if (error < 0)
         reply_status(request, error);
     else
@@ -39,7 +43,11 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size
                      off_t offset, struct fuse_file_info *file)
 {
     size_t done = 0;
-    int error = adapter_clear_setgid(request, ino);
+    /* A page that a write fills only in part must be read before it can be mapped. */
+    const bool fills_page = length >= ADAPTER_BLOCK_SIZE && !file->writepage;
+    int error = fills_page ? adapter_note_cached(server_of(request), ino, false) : 0;
+    if (error == 0)
+        error = adapter_clear_setgid(request, ino);
     if (error == 0)
         error =
             volume_write(volume_of(request), ino, (uint64_t)offset, slice_of(bytes, length), &done);
@@ -80,7 +88,8 @@ static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whenc
     uint64_t found = 0;
     int error = -ENXIO;
     if (offset >= 0)
-        error = volume_seek(volume_of(request), ino, (uint64_t)offset, whence == SEEK_DATA, &found);
+        error =
+            adapter_seek(server_of(request), ino, (uint64_t)offset, whence == SEEK_DATA, &found);
     if (error < 0)
         reply_status(request, error);
     else

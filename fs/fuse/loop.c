@@ -20,7 +20,6 @@
 #include "fs/fuse/adapter.h"
 
 enum {
-    THREADS_MAX = 48, /* each cold lookup in flight occupies one */
     POLL_NANOSECONDS = 60 * 1000,
     /* A poll that ends this late lost its core to other work, and then polling takes a rest. */
     LATE_NANOSECONDS = 500 * 1000,
@@ -37,7 +36,7 @@ struct loop {
     uint64_t polls_from; /* a time; only a thread that listens alone uses it */
     pthread_mutex_t lock;
     pthread_cond_t wake;
-    pthread_t threads[THREADS_MAX];
+    pthread_t threads[ADAPTER_THREADS_MAX];
     uint32_t count;
     uint32_t waiting;
     uint32_t listening;
@@ -63,7 +62,7 @@ static void summon(struct loop *loop)
 {
     if (loop->waiting > 0)
         pthread_cond_signal(&loop->wake);
-    else if (loop->count < THREADS_MAX && !loop->stopping &&
+    else if (loop->count < ADAPTER_THREADS_MAX && !loop->stopping &&
              pthread_create(&loop->threads[loop->count], NULL, work, loop) == 0) {
         loop->count++;
         loop->waiting++; /* until it runs, so that no other is started for the same need */
@@ -205,27 +204,52 @@ static void stop_workers(struct loop *loop)
         pthread_join(loop->threads[i], NULL);
 }
 
+static volatile sig_atomic_t signalled;
+
+static void note_signal(int number)
+{
+    (void)number;
+    signalled = 1;
+}
+
+/*
+ * libfuse's handlers would end the session at once, and it then drops the requests that it reads.
+ * A signal that is ignored, as under nohup, stays so.
+ */
+static void catch_signals(void)
+{
+    static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
+    signalled = 0;
+    for (size_t i = 0; i < sizeof numbers / sizeof numbers[0]; i++) {
+        struct sigaction old;
+        if (sigaction(numbers[i], NULL, &old) == 0 && old.sa_handler != SIG_IGN)
+            (void)sigaction(numbers[i], &(struct sigaction){.sa_handler = note_signal}, NULL);
+    }
+    (void)sigaction(SIGPIPE, &(struct sigaction){.sa_handler = do_nothing}, NULL);
+}
+
 /* The workers inherit a mask that blocks the other signals, so those come here while it waits. */
-static void supervise(struct loop *loop)
+static int supervise(struct loop *loop, struct server *server, int (*wind_down)(struct server *))
 {
     sigset_t none;
     struct pollfd ended = {loop->ended, POLLIN, 0};
     sigemptyset(&none);
+    catch_signals();
     pthread_mutex_lock(&loop->lock);
     summon(loop);
     const bool started = loop->count > 0;
     pthread_mutex_unlock(&loop->lock);
-    while (started && !fuse_session_exited(loop->session) && ended.revents == 0)
+    while (started && !signalled && ended.revents == 0)
         (void)ppoll(&ended, 1, NULL, &none);
+    const int error = !started ? -EAGAIN : ended.revents == 0 ? wind_down(server) : 0;
     stop_workers(loop);
-    if (!started)
-        loop->error = -EAGAIN;
+    return first_error(loop->error, error);
 }
 
-int adapter_loop(struct fuse_session *session)
+int adapter_loop(struct server *server, int (*wind_down)(struct server *server))
 {
     struct loop loop = {
-        .session = session,
+        .session = server->session,
         .ended = eventfd(0, EFD_CLOEXEC),
         .polls_from = crew_cores() > 1 ? 0 : UINT64_MAX,
         .lock = PTHREAD_MUTEX_INITIALIZER,
@@ -243,9 +267,9 @@ int adapter_loop(struct fuse_session *session)
     sigfillset(&all);
     sigdelset(&all, WAKE_SIGNAL);
     pthread_sigmask(SIG_SETMASK, &all, &old);
-    supervise(&loop);
+    const int error = supervise(&loop, server, wind_down);
     pthread_sigmask(SIG_SETMASK, &old, NULL);
     pthread_cond_destroy(&loop.wake);
     close(loop.ended);
-    return loop.error;
+    return error;
 }

@@ -39,6 +39,7 @@ int adapter_clear_setgid(fuse_req_t request, uint64_t ino)
     const struct server *server = server_of(request);
     const struct volume_attr values = {.mode = status.st_mode & ~(mode_t)S_ISGID};
     struct volume_attr attr;
+    volume_mark(server->volume, ino, ADAPTER_MODE_CHANGED);
     const int error = volume_setattr(server->volume, ino, VOLUME_SET_MODE, &values, &attr);
     /* A negative offset leaves the pages alone, so this waits for no lock that the caller has. */
     fuse_lowlevel_notify_inval_inode(server->session, ino, -1, 0);

@@ -2,10 +2,12 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <syslog.h>
 #include <unistd.h>
 
@@ -99,6 +101,9 @@ static int attach(struct server *server, const char *directory, char *cause, siz
     int error = create_session(server);
     if (error == 0 && fuse_session_mount(server->session, directory) != 0)
         error = -EIO;
+    struct statx mount;
+    if (error == 0 && statx(AT_FDCWD, directory, AT_STATX_DONT_SYNC, 0, &mount) == 0)
+        server->device = makedev(mount.stx_dev_major, mount.stx_dev_minor);
     if (error == 0)
         error = adapter_mend_handshake(server->session);
     if (captured) {
@@ -117,15 +122,13 @@ static int attach(struct server *server, const char *directory, char *cause, siz
  * The protocol can only lower the kernel's 128 KiB of readahead, which is too little to keep a
  * device busy. Root can raise it for this one mount; for others it stays.
  */
-static void raise_readahead(const char *directory)
+static void raise_readahead(dev_t device)
 {
-    struct statx mount;
     char path[64];
-    if (geteuid() != 0 || statx(AT_FDCWD, directory, AT_STATX_DONT_SYNC, 0, &mount) != 0)
+    if (geteuid() != 0 || major(device) != 0)
         return;
-    snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb", mount.stx_dev_major,
-             mount.stx_dev_minor);
-    const int fd = mount.stx_dev_major == 0 ? open(path, O_WRONLY | O_CLOEXEC) : -1;
+    snprintf(path, sizeof path, "/sys/class/bdi/0:%u/read_ahead_kb", minor(device));
+    const int fd = open(path, O_WRONLY | O_CLOEXEC);
     if (fd >= 0) {
         dprintf(fd, "%d", READAHEAD_KIB);
         close(fd);
@@ -141,6 +144,7 @@ int server_mount(struct volume *volume, const char *directory, const struct serv
     if (server != NULL) {
         server->volume = volume;
         server->options = *options;
+        sem_init(&server->collectors, 0, ADAPTER_COLLECTORS_MAX);
         error = attach(server, directory, cause, sizeof cause);
     }
     if (error < 0) {
@@ -149,9 +153,37 @@ int server_mount(struct volume *volume, const char *directory, const struct serv
         server_destroy(server);
         return error;
     }
-    raise_readahead(directory);
+    raise_readahead(server->device);
     *out = server;
     return 0;
+}
+
+bool adapter_is_connected(const struct server *server)
+{
+    struct pollfd connection = {.fd = fuse_session_fd(server->session)};
+    return connection.fd >= 0 && TEMP_FAILURE_RETRY(poll(&connection, 1, 0)) == 0;
+}
+
+dev_t server_device(const struct server *server)
+{
+    return adapter_is_connected(server) ? server->device : 0;
+}
+
+static void unmount(struct server *server)
+{
+    if (!server->unmounted && adapter_is_connected(server))
+        server->options.unmount(server, &server->options.reporter);
+    server->unmounted = true;
+}
+
+static int wind_down(struct server *server)
+{
+    const int error = adapter_collect_all(server);
+    if (error < 0)
+        report(&server->options.reporter, "stores to shared mappings may be lost: %s",
+               error_text(error));
+    unmount(server);
+    return error;
 }
 
 /* A signal that the caller had blocked, to keep it from a half-open volume, is taken here. */
@@ -160,19 +192,34 @@ int server_run(struct server *server)
     /* Each large read or write takes buffers, which must not be mapped anew every time. */
     mallopt(M_MMAP_THRESHOLD, HEAP_BUFFER_MAX);
     mallopt(M_TRIM_THRESHOLD, 2 * HEAP_BUFFER_MAX);
-    if (fuse_set_signal_handlers(server->session) != 0)
-        return -EINVAL;
-    const int error = adapter_loop(server->session);
-    fuse_remove_signal_handlers(server->session);
-    return error;
+    return adapter_loop(server, wind_down);
+}
+
+/*
+ * Only fuse_session_unmount() frees libfuse's copy of the path, and it unmounts that path unless
+ * the connection polls as broken. So a broken pipe takes the connection's place first.
+ */
+static void disconnect(struct fuse_session *session)
+{
+    int ends[2];
+    if (fuse_session_fd(session) < 0 || pipe2(ends, O_CLOEXEC) != 0)
+        return;
+    close(ends[0]);
+    if (dup3(ends[1], fuse_session_fd(session), O_CLOEXEC) >= 0)
+        fuse_session_unmount(session);
+    close(ends[1]);
 }
 
 void server_destroy(struct server *server)
 {
-    if (server != NULL && server->session != NULL) {
-        fuse_session_unmount(server->session);
+    if (server == NULL)
+        return;
+    if (server->session != NULL) {
+        unmount(server);
+        disconnect(server->session);
         fuse_session_destroy(server->session);
     }
+    sem_destroy(&server->collectors);
     free(server);
 }
 

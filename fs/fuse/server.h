@@ -1,10 +1,12 @@
 /*
  * Serves a volume to the kernel through FUSE. Functions return 0 or a negative errno value.
  *
- * libfuse keeps its signal handlers in globals, so a process has one server at a time.
+ * A server takes over the signals that end it, so a process has one server at a time.
  */
 #ifndef FS_FUSE_SERVER_H
 #define FS_FUSE_SERVER_H
+
+#include <sys/types.h>
 
 #include "fs/volume/volume.h"
 
@@ -29,6 +31,11 @@ struct server_options {
     uint32_t uid;
     uint32_t gid;
     struct reporter reporter;
+    /*
+     * Removes the server's mounts when it ends before they do. libfuse would remove whatever is now
+     * on the path that it was given. It is called once at most, by the thread that runs the server.
+     */
+    void (*unmount)(const struct server *server, const struct reporter *reporter);
 };
 
 /*
@@ -37,10 +44,17 @@ struct server_options {
  */
 int server_mount(struct volume *volume, const char *directory, const struct server_options *options,
                  struct server **out);
-/* Returns once the mount is gone, or on SIGTERM, SIGINT or SIGHUP, with no request under way. */
+/*
+ * Returns once the mount is gone, with no request under way. On SIGTERM, SIGINT or SIGHUP it takes
+ * in the stores to shared mappings, unmounts and returns.
+ */
 int server_run(struct server *server);
 /* Unmounts, if nobody else has. Takes NULL. */
 void server_destroy(struct server *server);
+
+/* The device number of the server's mounts, or 0 once another filesystem could have been given it.
+ */
+dev_t server_device(const struct server *server);
 
 /* Sends libfuse's own messages to syslog instead of standard error. */
 void server_use_syslog(void);

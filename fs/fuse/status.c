@@ -50,7 +50,8 @@ static void reply_survey(fuse_req_t request)
 
 static bool is_still_wanted(void *request)
 {
-    return !fuse_req_interrupted(request) && !fuse_session_exited(server_of(request)->session);
+    return !fuse_req_interrupted(request) && !server_of(request)->ending &&
+           !fuse_session_exited(server_of(request)->session);
 }
 
 static void compact(fuse_req_t request)

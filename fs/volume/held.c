@@ -15,6 +15,7 @@ struct held_inode {
     struct place *place;
     uint64_t holds;
     bool is_directory;
+    uint8_t marks;
 };
 
 static struct place *place_create(struct slice bytes, bool is_record)
@@ -160,6 +161,40 @@ bool held_drop(struct held *held, uint64_t ino, uint64_t holds)
     drop(held, inode, holds);
     pthread_mutex_unlock(&held->lock);
     return ends_orphan;
+}
+
+bool held_mark(struct held *held, uint64_t ino, uint8_t mark)
+{
+    pthread_mutex_lock(&held->lock);
+    struct held_inode *inode = find(held, ino);
+    const bool is_new = inode != NULL && !(inode->marks & mark);
+    if (is_new)
+        inode->marks |= mark;
+    pthread_mutex_unlock(&held->lock);
+    return is_new;
+}
+
+bool held_is_marked(struct held *held, uint64_t ino, uint8_t mark)
+{
+    pthread_mutex_lock(&held->lock);
+    const struct held_inode *inode = find(held, ino);
+    const bool marked = inode != NULL && (inode->marks & mark);
+    pthread_mutex_unlock(&held->lock);
+    return marked;
+}
+
+int held_list_marked(struct held *held, uint8_t mark, uint64_t **inos, size_t *count)
+{
+    pthread_mutex_lock(&held->lock);
+    *count = 0;
+    *inos = malloc(held->table.count * sizeof **inos);
+    for (const struct ino_link *link = ino_table_next(&held->table, NULL);
+         *inos != NULL && link != NULL; link = ino_table_next(&held->table, link)) {
+        if (((const struct held_inode *)link)->marks & mark)
+            (*inos)[(*count)++] = link->ino;
+    }
+    pthread_mutex_unlock(&held->lock);
+    return *inos != NULL ? 0 : -ENOMEM;
 }
 
 int held_directory(struct held *held, uint64_t ino, uint64_t *parent)

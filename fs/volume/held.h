@@ -55,6 +55,11 @@ void held_retain(struct held *held, uint64_t ino);
 /* Returns true if that was the last hold on a KEY_ORPHAN record, which must now be removed. */
 bool held_drop(struct held *held, uint64_t ino, uint64_t holds);
 
+/* As volume_mark() and its two relatives. */
+bool held_mark(struct held *held, uint64_t ino, uint8_t mark);
+bool held_is_marked(struct held *held, uint64_t ino, uint8_t mark);
+int held_list_marked(struct held *held, uint8_t mark, uint64_t **inos, size_t *count);
+
 /* 0 and the parent, which for the root or a removed directory is itself; -ESTALE or -ENOTDIR. */
 int held_directory(struct held *held, uint64_t ino, uint64_t *parent);
 /* Whether `directory` is `ancestor` or lies below it. */

@@ -175,6 +175,13 @@ enum volume_set {
 int volume_getattr(struct volume *volume, uint64_t ino, struct volume_attr *out);
 int volume_setattr(struct volume *volume, uint64_t ino, uint32_t which,
                    const struct volume_attr *values, struct volume_attr *out);
+/*
+ * A held inode has eight bits for its holder's use, which last until the last hold goes. `mark` is
+ * one of them, and marking returns true if it was clear. The caller frees `inos`.
+ */
+bool volume_mark(struct volume *volume, uint64_t ino, uint8_t mark);
+bool volume_is_marked(struct volume *volume, uint64_t ino, uint8_t mark);
+int volume_list_marked(struct volume *volume, uint8_t mark, uint64_t **inos, size_t *count);
 /* `target` gets a terminating NUL. */
 int volume_readlink(struct volume *volume, uint64_t ino, char target[VOLUME_SYMLINK_MAX + 1]);
 

@@ -100,6 +100,109 @@ test_sigterm_closes_cleanly() {
     same "$(<mnt/file)" kept
 }
 
+# Mounts a second image, which has one file, on this directory.
+mount_stranger() {
+    phfs mkfs stranger
+    mount_image stranger "$1"
+    echo strange >"$1/file"
+}
+
+# Mounts "image" on this directory, and sets $daemon.
+mount_own() {
+    phfs mkfs image
+    mount_image image "$1"
+    daemon=$(figure "$1" pid)
+}
+
+# end_daemon COUNT: afterwards the image is closed, and has so many mounts left.
+end_daemon() {
+    kill -TERM "$daemon"
+    eventually is_gone "$daemon"
+    same "$(grep -c "^$PWD/image " /proc/self/mounts || :)" "$1"
+    same "$(figure image clean)" true
+}
+
+test_a_detached_daemon_leaves_its_successor() {
+    mount_own mnt
+    exec 7<mnt
+    fusermount3 -uz mnt
+    mount_stranger mnt
+    end_daemon 0
+    same "$(<mnt/file)" strange
+}
+
+test_a_daemon_follows_a_renamed_directory() {
+    mkdir -p old/mnt
+    mount_own old/mnt
+    mv old 'new one'
+    mkdir -p old/mnt
+    mount_stranger old/mnt
+    end_daemon 0
+    same "$(<old/mnt/file)" strange
+}
+
+# A mount can be moved only out of one that is not shared.
+enter_private_mount() {
+    need_root
+    mkdir private
+    mount -t tmpfs --make-private private private
+    cd private
+    mkdir mnt moved
+}
+
+test_a_daemon_follows_moves_and_binds() {
+    enter_private_mount
+    mount_own mnt
+    mkdir bound mnt/{part,inner}
+    mount --move mnt moved
+    mount --bind moved/part bound
+    mount --bind moved/part moved/inner
+    mount_stranger mnt
+    end_daemon 0
+    same "$(<mnt/file)" strange
+}
+
+test_a_daemon_leaves_the_mount_that_covers_it() {
+    mount_own mnt
+    mount_stranger mnt
+    refused 1 'process|in use' phfs compact image
+    end_daemon 1
+    same "$(<mnt/file)" strange
+    phfs umount mnt
+    refused 0 died phfs umount mnt
+}
+
+test_a_daemon_leaves_the_mount_that_it_covers() {
+    mount_stranger mnt
+    mount_own mnt
+    end_daemon 0
+    same "$(<mnt/file)" strange
+}
+
+test_a_daemon_leaves_a_mount_inside_it() {
+    need_root
+    mount_own mnt
+    mkdir mnt/inner
+    mount_stranger mnt/inner
+    end_daemon 1
+    is_mounted mnt/inner
+    umount --lazy mnt
+}
+
+test_an_older_mount_moved_on_top_is_a_stranger() {
+    enter_private_mount
+    mount -t tmpfs older moved
+    echo strange >moved/file
+    mount_own mnt
+    mount --move moved mnt
+    refused 1 'no phfs image is mounted' phfs umount mnt
+    refused 1 'another mount covers it' phfs umount image
+    refused 1 'no phfs image is mounted' phfs mount -o remount,ro image mnt
+    echo still >>mnt/file
+    umount mnt
+    unmount_and_check
+}
+
 test_a_killed_daemon_loses_nothing() {
     local daemon
     mount_new

@@ -255,7 +255,7 @@ test_a_moved_directory_lists_its_new_parent() {
 
 # The commands of an ordinary user, who needs a /dev/fuse that is open to all, as udev makes it.
 use_without_root() {
-    local as=(setpriv --reuid=65534 --regid=65534 --clear-groups)
+    local daemon as=(setpriv --reuid=65534 --regid=65534 --clear-groups)
     if ! "${as[@]}" test -w /dev/fuse; then
         mount -t tmpfs -o mode=755 nodes nodes
         mknod -m 666 nodes/fuse c 10 229
@@ -268,6 +268,20 @@ use_without_root() {
     echo text | "${as[@]}" tee mnt/file
     "${as[@]}" ./phfs umount mnt
     "${as[@]}" ./phfs fsck -n image
+
+    # A signal removes the daemon's own mount from its new place, and not the one in the old place.
+    "${as[@]}" mkdir -p old/mnt
+    "${as[@]}" ./phfs mount image old/mnt
+    daemon=$("${as[@]}" ./phfs info --json old/mnt | jq .pid | tee -a "$PHFS_SCRATCH/daemons")
+    mv old new
+    "${as[@]}" mkdir -p old/mnt
+    "${as[@]}" ./phfs mkfs stranger
+    "${as[@]}" ./phfs mount stranger old/mnt
+    "${as[@]}" ./phfs info --json old/mnt | jq .pid >>"$PHFS_SCRATCH/daemons"
+    kill -TERM "$daemon"
+    eventually is_gone "$daemon"
+    [[ $(grep -c "^$PWD/image " /proc/self/mounts) == 0 ]]
+    ./phfs umount old/mnt
 }
 
 # Without root, every other case already goes through fusermount3.
@@ -281,7 +295,7 @@ test_an_ordinary_user() {
     chown 65534 . mnt
     cp "$PHFS" phfs
     refused 2 'root only' as_user 65534 ./phfs mount image mnt -o suid
-    export -f use_without_root
+    export -f use_without_root eventually is_gone
     unshare --mount --propagation private bash -euo pipefail -c use_without_root
     same "$(figure image files) $(figure image clean)" "1 true"
 }

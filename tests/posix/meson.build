@@ -1,13 +1,15 @@
 trace = executable('trace',
-  files('trace.c', 'trace_attributes.c', 'trace_contents.c', 'trace_names.c', 'trace_show.c'),
+  files('trace.c', 'trace_attributes.c', 'trace_contents.c', 'trace_mappings.c',
+    'trace_names.c', 'trace_show.c'),
   dependencies: support)
 probe = executable('probe', 'probe.c', dependencies: dependency('threads'))
+mapper = executable('mapper', 'mapper.c')
 colliding = executable('colliding', 'colliding.c', dependencies: volume)
 
 # Each case has a time limit of its own, and is cleaned up after; see ../mount/harness.sh.
-foreach name : ['differential', 'directed', 'programs']
+foreach name : ['differential', 'directed', 'mappings', 'programs']
   test('posix-' + name, find_program(name + '.sh'),
-    suite: 'mount', protocol: 'tap', timeout: 0, depends: [phfs, trace, probe, colliding],
+    suite: 'mount', protocol: 'tap', timeout: 0, depends: [phfs, trace, probe, mapper, colliding],
     env: {'PHFS': phfs.full_path(), 'TRACE': trace.full_path(), 'PROBE': probe.full_path(),
-      'COLLIDING': colliding.full_path()})
+      'MAPPER': mapper.full_path(), 'COLLIDING': colliding.full_path()})
 endforeach

@@ -84,7 +84,8 @@ static void change_user(struct trace *trace)
 /* Draws in proportion to the weights, in one pass. */
 static const struct call *any_call(struct trace *trace)
 {
-    static const struct call *const tables[] = {name_calls, attribute_calls, content_calls, NULL};
+    static const struct call *const tables[] = {name_calls, attribute_calls, content_calls,
+                                                mapping_calls, NULL};
     const struct call *chosen = name_calls;
     uint32_t total = 0;
     for (size_t i = 0; tables[i] != NULL; i++) {

@@ -19,10 +19,18 @@ enum {
     TRACE_USER = 4001, /* the first of three users, and of three groups */
 };
 
+/* A shared mapping that stays while other calls are made. */
+struct mapping {
+    uint8_t *bytes; /* NULL if there is none */
+    size_t size;
+    int fd;
+};
+
 struct trace {
     struct rng rng;
     bool privileged;
     int files[TRACE_FILES]; /* -1 until opened */
+    struct mapping mapping;
 };
 
 struct path {
@@ -35,7 +43,7 @@ struct call {
 };
 
 /* Each ends with a weight of 0. */
-extern const struct call name_calls[], attribute_calls[], content_calls[];
+extern const struct call name_calls[], attribute_calls[], content_calls[], mapping_calls[];
 
 bool one_in(struct trace *trace, uint64_t odds);
 /* No path, and no symlink's target, is absolute or has "..", so none leads out of the tree. */

@@ -10,6 +10,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "tools/phfs/detach.h"
 #include "tools/phfs/holder.h"
 #include "tools/phfs/image.h"
 #include "tools/phfs/message.h"
@@ -84,6 +85,12 @@ static int open_image(struct daemon *daemon)
     return image_open_volume(image, options->volume);
 }
 
+static void unmount(const struct server *server, const struct reporter *reporter)
+{
+    holder_announce_closing();
+    detach_own_mounts(server, reporter);
+}
+
 /* The daemon's whole life. */
 static int serve(struct daemon *daemon)
 {
@@ -91,6 +98,7 @@ static int serve(struct daemon *daemon)
     struct server_options options = daemon->options->server;
     options.source = daemon->source;
     options.reporter = image_reporter(image);
+    options.unmount = unmount;
     struct server *server = NULL;
     int error = open_image(daemon);
     if (error == 0)

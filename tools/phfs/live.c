@@ -10,7 +10,7 @@
 static bool find_writer(const char *image, struct live *out)
 {
     out->directory = out->mount.directory;
-    return mount_table_find_image(image, &out->mount) == 0 &&
+    return mount_table_find_image(image, &out->mount) == 0 && mount_table_reaches(&out->mount) &&
            control_ask(out->directory, &out->status) == 0 &&
            mount_entry_has_writer(&out->mount, &out->status);
 }

@@ -7,6 +7,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "engine/device/name.h"
@@ -51,14 +53,62 @@ static int has_source(struct libmnt_fs *fs, void *source)
     return own != NULL && strcmp(own, source) == 0;
 }
 
-static int has_target(struct libmnt_fs *fs, void *target)
+static int is_child(struct libmnt_fs *fs, void *parent)
 {
-    return mnt_fs_streq_target(fs, target);
+    return fs != parent && mnt_fs_get_parent_id(fs) == mnt_fs_get_id(parent);
+}
+
+/*
+ * The table's order does not tell which mount is on top once one has been moved. Asking for no
+ * field needs neither a live daemon nor its permission. Linux gives the mount's id since 5.8.
+ */
+static bool leads_to(int fd, const char *path, int32_t id, dev_t device)
+{
+    const int flags = AT_EMPTY_PATH | AT_NO_AUTOMOUNT | AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC;
+    struct statx status;
+    return statx(fd, path, flags, 0, &status) == 0 &&
+           (!(status.stx_mask & STATX_MNT_ID) || status.stx_mnt_id == (uint64_t)id) &&
+           makedev(status.stx_dev_major, status.stx_dev_minor) == device;
+}
+
+bool mount_table_reaches(const struct mount_entry *mount)
+{
+    return leads_to(AT_FDCWD, mount->directory, mount->id, mount->device);
+}
+
+bool mount_table_holds(const struct mount_entry *mount, int fd)
+{
+    return leads_to(fd, "", mount->id, mount->device);
+}
+
+static bool is_reachable(struct libmnt_fs *fs)
+{
+    return leads_to(AT_FDCWD, mnt_fs_get_target(fs), mnt_fs_get_id(fs), mnt_fs_get_devno(fs));
+}
+
+static int is_reachable_from_source(struct libmnt_fs *fs, void *source)
+{
+    return has_source(fs, source) && is_reachable(fs);
+}
+
+static int is_top_of_target(struct libmnt_fs *fs, void *target)
+{
+    return mnt_fs_streq_target(fs, target) && is_reachable(fs);
+}
+
+struct device_search {
+    dev_t device;
+    uint32_t skip;
+};
+
+static int has_device(struct libmnt_fs *fs, void *context)
+{
+    struct device_search *search = context;
+    return mnt_fs_get_devno(fs) == search->device && search->skip-- == 0;
 }
 
 typedef int (*mount_test)(struct libmnt_fs *fs, void *context);
 
-/* The last, since on one directory it hides the earlier ones. */
 static struct libmnt_fs *find_last(struct libmnt_table *table, mount_test test, void *context)
 {
     struct libmnt_iter *backward = mnt_new_iter(MNT_ITER_BACKWARD);
@@ -81,6 +131,9 @@ static void describe(struct libmnt_table *table, struct libmnt_fs *fs, struct mo
         {"noexec", SERVER_NOEXEC}, {"noatime", SERVER_NOATIME},
     };
     *out = (struct mount_entry){.flags = SERVER_SUID | SERVER_DEV,
+                                .id = mnt_fs_get_id(fs),
+                                .device = mnt_fs_get_devno(fs),
+                                .has_child = find_last(table, is_child, fs) != NULL,
                                 .recorded = has_option(fs, "helper"),
                                 .has_twin = find_last(table, is_twin, fs) != NULL};
     snprintf(out->image, sizeof out->image, "%s", mnt_fs_get_source(fs));
@@ -93,7 +146,7 @@ static void describe(struct libmnt_table *table, struct libmnt_fs *fs, struct mo
         out->owner = (uint32_t)strtoul(owner, NULL, 10);
 }
 
-static int find(mount_test test, char *wanted, struct mount_entry *out)
+static int find(mount_test test, void *wanted, struct mount_entry *out)
 {
     struct libmnt_table *table = mnt_new_table();
     if (table == NULL)
@@ -111,14 +164,21 @@ int mount_table_find_directory(const char *directory, struct mount_entry *out)
 {
     char target[PATH_MAX];
     const int error = resolve(directory, target);
-    return error < 0 ? error : find(has_target, target, out);
+    return error < 0 ? error : find(is_top_of_target, target, out);
 }
 
 int mount_table_find_image(const char *image, struct mount_entry *out)
 {
     char source[PATH_MAX];
     const int error = mount_table_source_of(image, source);
-    return error < 0 ? error : find(has_source, source, out);
+    if (error < 0)
+        return error;
+    return find(is_reachable_from_source, source, out) == 0 ? 0 : find(has_source, source, out);
+}
+
+int mount_table_find_device(dev_t device, uint32_t skip, struct mount_entry *out)
+{
+    return find(has_device, &(struct device_search){device, skip}, out);
 }
 
 void mount_table_complain(const char *path, int error)
@@ -136,7 +196,7 @@ static void update_utab(struct libmnt_fs *added, const char *removed)
     mnt_free_update(update);
 }
 
-/* A daemon that ended by a signal has left its line behind, and that one serves again. */
+/* A daemon that was killed may have left its line behind, and that one serves again. */
 void mount_table_record(const char *directory, bool needs_network)
 {
     struct mount_entry mount;

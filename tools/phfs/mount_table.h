@@ -12,15 +12,27 @@ struct mount_entry {
     char directory[PATH_MAX];
     uint32_t flags; /* of enum server_flag, all but SERVER_UID and SERVER_GID */
     uint32_t owner;
-    bool recorded; /* by mount_table_record() */
-    bool has_twin; /* a bind mount shares its daemon */
+    int32_t id;
+    dev_t device;
+    bool recorded;  /* by mount_table_record() */
+    bool has_twin;  /* a bind mount shares its daemon */
+    bool has_child; /* another mount is on it or inside it */
 };
 
-/* Both return 0, -ENOENT if the path does not exist, -EINVAL if it has no phfs mount, and so on. */
+/*
+ * These return 0, -ENOENT if the path does not exist, -EINVAL if it has no phfs mount, and so on.
+ * A directory gives the mount that its path leads to. An image gives a covered one only if it has
+ * no other. A device gives each of its mounts, as `skip` counts up from 0.
+ */
 int mount_table_find_directory(const char *directory, struct mount_entry *out);
 int mount_table_find_image(const char *image, struct mount_entry *out);
+int mount_table_find_device(dev_t device, uint32_t skip, struct mount_entry *out);
 /* Tells why one of them failed. */
 void mount_table_complain(const char *path, int error);
+
+/* Whether the mount's directory leads to it now, and whether a descriptor is on it. */
+bool mount_table_reaches(const struct mount_entry *mount);
+bool mount_table_holds(const struct mount_entry *mount, int fd);
 
 /* The image's name as the table has it: absolute, or without its secrets. */
 int mount_table_source_of(const char *image, char source[PATH_MAX]);

@@ -2,14 +2,13 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <poll.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mount.h>
 #include <sys/syscall.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
+#include "tools/phfs/detach.h"
 #include "tools/phfs/holder.h"
 #include "tools/phfs/image.h"
 #include "tools/phfs/live.h"
@@ -72,35 +71,21 @@ static void end_watch(const struct watch *watch)
         close(watch->image_fd);
 }
 
-/*
- * fusermount3 removes a user's own mounts, and umount(8) those that fstab opens to all `users`.
- * Each explains its own failure.
- */
-static bool unmount_as_user(struct mount_entry *mount, bool lazy)
-{
-    char *const own[] = {"fusermount3", lazy ? "-uz" : "-u", "--", mount->directory, NULL};
-    char *const foreign[] = {"umount", lazy ? "-il" : "-i", "--", mount->directory, NULL};
-    char *const *words = mount->owner == getuid() ? own : foreign;
-    pid_t child = 0;
-    const int number = posix_spawnp(&child, words[0], NULL, NULL, words, environ);
-    if (number != 0) {
-        complain(mount->directory, "cannot run %s: %s; install it, or unmount as root", words[0],
-                 strerror(number));
-        return false;
-    }
-    int status = 0;
-    return waitpid(child, &status, 0) == child && WIFEXITED(status) && WEXITSTATUS(status) == 0;
-}
-
 /* `how` is for umount2(). Success is STILL_OPEN. */
 static enum outcome unmount(struct mount_entry *mount, int how)
 {
+    /* Flushing takes time, and a mount that went meanwhile may have uncovered another. */
+    if (!mount_table_reaches(mount)) {
+        complain(mount->directory,
+                 "was unmounted or covered meanwhile; 'findmnt' lists the mounts");
+        return FAILED;
+    }
     if (umount2(mount->directory, UMOUNT_NOFOLLOW | how) == 0) {
         mount_table_forget(mount);
         return STILL_OPEN;
     }
     if (errno == EPERM)
-        return unmount_as_user(mount, (how & MNT_DETACH) != 0) ? STILL_OPEN : FAILED;
+        return detach_as_user(mount, (how & MNT_DETACH) != 0) ? STILL_OPEN : FAILED;
     if (errno == EBUSY)
         return BUSY;
     complain(mount->directory, "cannot unmount: %s", strerror(errno));
@@ -166,11 +151,9 @@ static bool find_mount(const char *given, struct mount_entry *out)
     const int error = mount_table_find_directory(given, out);
     if (error == 0)
         return true;
-    struct mount_entry top;
     if (mount_table_find_image(given, out) < 0) {
         mount_table_complain(given, error);
-    } else if (mount_table_find_directory(out->directory, &top) < 0 ||
-               strcmp(top.image, out->image) != 0) {
+    } else if (!mount_table_reaches(out)) {
         complain(given, "another mount covers it on %s; unmount that first", out->directory);
     } else {
         return true;

@@ -20,6 +20,7 @@ engine_sources = files(
   'commit/recovery.c',
   'commit/rediscover.c',
   'commit/resize.c',
+  'commit/stranded.c',
   'commit/superblock.c',
   'commit/update.c',
   'device/above.c',

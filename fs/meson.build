@@ -32,6 +32,7 @@ volume_sources = files(
   'volume/map.c',
   'volume/names.c',
   'volume/orphans.c',
+  'volume/owned.c',
   'volume/path.c',
   'volume/read.c',
   'volume/records.c',

@@ -5,7 +5,7 @@ endif
 
 support = declare_dependency(
   link_with: static_library('support',
-    files('support/memory_device.c', 'support/random.c', 'support/runner.c',
+    files('support/inside.c', 'support/memory_device.c', 'support/random.c', 'support/runner.c',
       'support/power_cut.c', 'support/regions.c', 'support/store_model.c'),
     dependencies: [engine, check]),
   dependencies: [engine, check])

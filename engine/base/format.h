@@ -61,6 +61,11 @@ enum format_feature {
     FEATURE_REPAIRING = 1 << 0,
 };
 
+/* Bits of the engine's mask that makes a reader refuse. */
+enum format_refuse_feature {
+    FEATURE_STRANDED = 1 << 0, /* the catalog lists stranded pages */
+};
+
 enum format_header_kind {
     HEADER_ORDERED = 0,
     HEADER_LINEAR = 1, /* hashed, and grows and shrinks */
@@ -165,6 +170,9 @@ enum catalog_operation {
     CATALOG_USE = 3,   /* offset, length */
     CATALOG_FREE = 4,  /* offset, length */
     CATALOG_PATCH = 5, /* a page's offset, its newer image's offset; void in a later section */
+    /* Two fences, their group's offset, birth, pages and function, the page's index, its patch. */
+    CATALOG_STRAND = 6,
+    CATALOG_STRANDED_DELETION = 7, /* the stranded page's number, a key's application hash */
 };
 
 #endif

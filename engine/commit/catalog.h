@@ -1,12 +1,13 @@
 /*
- * What a commit makes permanent besides pages: the header, the free-space map and the list of pages
- * that are being overwritten. On disk it is a snapshot and a run of deltas. A commit appends one
- * delta, and writes a new snapshot only when the deltas have grown as long as the old one, so its
- * cost follows what changed. Not thread-safe.
+ * What a commit makes permanent besides pages: the header, the free-space map, and the lists of
+ * pages that are being overwritten or are stranded. On disk it is a snapshot and a run of deltas. A
+ * commit appends one delta, and writes a new snapshot only when the deltas have grown as long as
+ * the old one, so its cost follows what changed. Not thread-safe.
  */
 #ifndef ENGINE_COMMIT_CATALOG_H
 #define ENGINE_COMMIT_CATALOG_H
 
+#include "engine/commit/stranded.h"
 #include "engine/commit/superblock.h"
 #include "engine/header/header.h"
 #include "engine/space/space.h"
@@ -32,6 +33,7 @@ struct catalog {
     struct patch *patches; /* by home */
     size_t patch_count;
     size_t patch_capacity;
+    struct stranded stranded;
     struct extent_list pieces; /* of the snapshot */
     struct writer delta;       /* what the next commit has to say */
 };
@@ -54,6 +56,11 @@ int catalog_drop_group(struct catalog *catalog, struct slice fence);
 /* -EUCLEAN if the extent is not wholly free, or not wholly used. */
 int catalog_use(struct catalog *catalog, struct extent extent);
 int catalog_free(struct catalog *catalog, struct extent extent);
+
+/* Strands a page of a group that is being replaced. Its space, and its patch's, stays in use. */
+int catalog_strand(struct catalog *catalog, const struct group_view *view, uint32_t index);
+/* Keeps the key from coming back from a stranded page. */
+int catalog_note_deletion(struct catalog *catalog, struct slice key);
 
 /* Adds all the patches or none. No page has two. */
 int catalog_add_patches(struct catalog *catalog, const struct patch *patches, size_t count);

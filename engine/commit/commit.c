@@ -14,12 +14,16 @@
  * D8  Replaying a batch over pages that hold it already changes nothing, so a checkpoint may commit
  *     in steps. Claims and frees are not like that; `settled` says which have been made.
  * D9  After a failed write or flush of the log or of a checkpoint, nothing more is written.
+ * D10 Nothing that is read from the image is written again unchecked, and a page that fails its
+ *     check stays as it is until fsck has seen it; see stranded.h.
  */
 #include "engine/commit/commit.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 
+#include "engine/group/page.h"
 #include "engine/store/room.h"
 
 enum {
@@ -42,32 +46,65 @@ int commit_retire(struct store *store, struct extent pages)
 bool commit_would_free(const struct store *store)
 {
     return store->quarantine.count > 0 || store->retired.count > 0 || store->landed.count > 0 ||
-           store->catalog.patch_count > 0;
+           store->catalog.patch_count > store->damaged_patches;
+}
+
+/*
+ * Whether the page at home is the one of which `damaged` was a copy. Their checksums tell, or if
+ * the damage is there, all their other bytes do.
+ */
+static bool is_home_already(struct image *image, uint64_t home, const uint8_t *damaged,
+                            uint8_t *page)
+{
+    const size_t sum = sizeof(le64);
+    return io_read(&image->io, page, image->page_size, home) == 0 &&
+           page_is_sound(image, page, home) &&
+           (memcmp(page, damaged, sum) == 0 ||
+            memcmp(page + sum, damaged + sum, image->page_size - sum) == 0);
+}
+
+/* -EBADMSG if the patch cannot be read, or is damaged (D10). `pages` has room for two. */
+static int land_patch(struct image *image, struct patch patch, uint8_t *pages)
+{
+    const int error = io_read(&image->io, pages, image->page_size, patch.image);
+    if (error < 0)
+        return error == -EIO ? -EBADMSG : error;
+    if (page_is_sound(image, pages, patch.home))
+        return io_write(&image->io, pages, image->page_size, patch.home);
+    if (is_home_already(image, patch.home, pages, pages + image->page_size))
+        return 0;
+    report(&image->io.reporter, "the page at offset %" PRIu64 " is damaged; run fsck", patch.image);
+    return -EBADMSG;
 }
 
 int commit_land_patches(struct store *store)
 {
     struct catalog *catalog = &store->catalog;
-    struct io *io = &store->image.io;
     const uint32_t page_size = store->image.page_size;
+    store->damaged_patches = 0;
     if (catalog->patch_count == 0)
         return 0;
-    uint8_t *page = malloc(page_size);
-    int error = page != NULL ? 0 : -ENOMEM;
+    uint8_t *pages = malloc(2 * (size_t)page_size);
+    struct patch *damaged = malloc(catalog->patch_count * sizeof *damaged);
+    int error = pages != NULL && damaged != NULL ? 0 : -ENOMEM;
     for (size_t i = 0; error == 0 && i < catalog->patch_count; i++) {
         const struct patch patch = catalog->patches[i];
-        error = io_read(io, page, page_size, patch.image);
-        if (error == 0)
-            error = io_write(io, page, page_size, patch.home);
-        if (error == 0)
+        error = land_patch(&store->image, patch, pages);
+        if (error == 0) {
             error = extent_list_push(&store->landed, (struct extent){patch.image, page_size});
+        } else if (error == -EBADMSG) {
+            damaged[store->damaged_patches++] = patch;
+            error = 0;
+        }
     }
-    free(page);
     if (error == 0) {
         pthread_rwlock_wrlock(&store->view_lock);
-        catalog->patch_count = 0;
+        catalog->patch_count = store->damaged_patches;
+        memcpy(catalog->patches, damaged, catalog->patch_count * sizeof *damaged);
         pthread_rwlock_unlock(&store->view_lock);
     }
+    free(damaged);
+    free(pages);
     return error;
 }
 
@@ -99,6 +136,7 @@ static int write_superblock(struct store *store)
     /* Read before the flush, which then makes at least this size durable. */
     store->super.image_size = space_size(&store->space);
     store->super.records = store->records;
+    store->super.features.refuse = store->catalog.stranded.count > 0 ? FEATURE_STRANDED : 0;
     store->super.record_bytes = store->image.grid.buckets > 0 ? store->record_bytes : 0;
     const int error = store->failed ? -EROFS : io_flush(&store->image.io);        /* D4, D9 */
     return error < 0 ? error : superblock_write(&store->image.io, &store->super); /* D5 */

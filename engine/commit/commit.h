@@ -14,7 +14,7 @@ int commit_retire(struct store *store, struct extent pages);
 bool commit_would_free(const struct store *store);
 /* Makes `store->super` and the catalog durable, and then reuses what they no longer name. */
 int commit(struct store *store);
-/* Copies the committed patches home. */
+/* Copies the committed patches home. Those that are damaged stay listed. */
 int commit_land_patches(struct store *store);
 /* Shortens the image, if that gains at least `worthwhile` bytes. */
 int commit_trim(struct store *store, uint64_t worthwhile);

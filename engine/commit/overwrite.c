@@ -29,8 +29,10 @@ static int load(struct overwrite *self, uint32_t i)
 {
     struct update *update = self->update;
     const uint32_t index = self->indexes[i];
-    return group_read_page(&update->store->image, &update->view.group, index,
-                           update->view.images[index], buffer_of(self, i));
+    const int error = group_read_page(&update->store->image, &update->view.group, index,
+                                      update->view.images[index], buffer_of(self, i));
+    update->unreadable = error == -EIO;
+    return error;
 }
 
 /* Leaves in `records` what the i-th changed page is to hold. */
@@ -146,8 +148,12 @@ int update_overwrite(struct update *update, uint32_t page_limit, bool even_if_sp
     struct store *store = update->store;
     struct overwrite self = {.update = update};
     find_pages(&self);
-    if (self.count > page_limit || update->salvage)
+    if (self.count > page_limit || update->damaged)
         return UPDATE_DECLINED;
+    /* A patch that could not go home is still listed, and no page may have two. */
+    for (uint32_t i = 0; i < self.count; i++)
+        if (update->view.images[self.indexes[i]] != 0)
+            return UPDATE_DECLINED;
 
     struct group group = update->view.group;
     int result = measure(&self);

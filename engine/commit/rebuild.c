@@ -23,7 +23,6 @@ struct rebuild {
     uint64_t old_records;
     uint64_t old_bytes;
     bool in_core;
-    enum page_health health[FORMAT_GROUP_MAX]; /* of the one source, in a salvage */
 };
 
 static struct slice low_of(const struct rebuild *self)
@@ -44,8 +43,16 @@ static int read_source(void *context, uint32_t source, uint8_t *page)
         source -= view->group.pages;
         view = self->sources[1];
     }
-    return group_read_page(&self->update->store->image, &view->group, source, view->images[source],
-                           page);
+    const int error = group_read_page(&self->update->store->image, &view->group, source,
+                                      view->images[source], page);
+    self->update->unreadable = error == -EIO;
+    return error;
+}
+
+/* A damaged group is the only source. */
+static bool is_left_out(const struct update *update, uint32_t source)
+{
+    return update->damaged && update->health[source] != PAGE_GOOD;
 }
 
 static int read_old_records(struct rebuild *self)
@@ -54,16 +61,18 @@ static int read_old_records(struct rebuild *self)
     struct image *image = &update->store->image;
     uint8_t *at = update->buffers;
     int error = 0;
-    for (uint32_t i = 0; error == 0 && self->in_core && i < self->source_count; i++) {
-        error = update->salvage ? group_salvage(image, self->sources[i], at, self->health)
-                                : group_read(image, self->sources[i], at);
+    const bool at_once = self->in_core && !update->damaged;
+    for (uint32_t i = 0; error == 0 && at_once && i < self->source_count; i++) {
+        error = group_read(image, self->sources[i], at);
         at += group_extent(image, &self->sources[i]->group).length;
     }
     for (uint32_t source = 0; error == 0 && source < self->old_pages; source++) {
         uint8_t *page = update->buffers + (self->in_core ? (size_t)source * image->page_size : 0);
-        if (!self->in_core)
+        if (is_left_out(update, source))
+            continue;
+        if (!at_once)
             error = read_source(self, source, page);
-        if (error == 0 && (!update->salvage || self->health[source] == PAGE_GOOD))
+        if (error == 0)
             error = records_add_page(&update->records, image, page, source,
                                      self->in_core ? RECORD_BUFFERED : RECORD_ON_DISK);
     }
@@ -80,13 +89,11 @@ static int collect(struct rebuild *self, bool may_be_in_core)
     self->in_core = may_be_in_core && self->old_pages < update->buffer_count;
     records_clear(&update->records);
     int error = read_old_records(self);
-    if (error < 0)
-        return error;
-    error = records_sort(&update->records, low_of(self), high_of(self));
-    if (error == -EIO)
+    if (error == 0 && (error = records_sort(&update->records, low_of(self), high_of(self))) == -EIO)
         report(&update->store->image.io.reporter,
                "the group at offset %" PRIu64 " holds records that are not its own; run fsck",
                self->sources[0]->group.offset);
+    update->unreadable = error == -EIO;
     if (error < 0)
         return error;
     self->old_records = update->records.count;
@@ -210,17 +217,35 @@ static int enter_in_header(struct rebuild *self)
     return error;
 }
 
-static int retire(const struct rebuild *self, const struct group_view *view)
+static int strand_pages(const struct update *update)
 {
-    struct store *store = self->update->store;
+    struct store *store = update->store;
+    int error = 0;
+    for (uint32_t i = 0; error == 0 && i < update->view.group.pages; i++) {
+        if (!is_left_out(update, i))
+            continue;
+        report(&store->image.io.reporter,
+               "the page at offset %" PRIu64
+               " is damaged, and its group goes on without it; run fsck",
+               group_page_offset(&store->image, &update->view.group, i));
+        store->counters.damage_met++;
+        error = catalog_strand(&store->catalog, &update->view, i);
+    }
+    return error;
+}
+
+static int retire(const struct update *update, const struct group_view *view)
+{
+    struct store *store = update->store;
     const struct image *image = &store->image;
-    const bool salvage = self->update->salvage;
-    int error = salvage ? 0 : commit_retire(store, group_extent(image, &view->group));
+    int error = update->damaged ? 0 : commit_retire(store, group_extent(image, &view->group));
     for (uint32_t i = 0; error == 0 && i < view->group.pages; i++) {
+        if (is_left_out(update, i) && !update->repair)
+            continue; /* stranded */
         if (view->images[i] != 0)
             error = commit_free_later(store, (struct extent){view->images[i], image->page_size});
-        /* Where a bad page should be is free already, or holds something else. */
-        if (error == 0 && salvage && self->health[i] != PAGE_BAD)
+        /* In a repair, where a bad page should be is free already, or holds something else. */
+        if (error == 0 && update->damaged && update->health[i] != PAGE_BAD)
             error = commit_retire(store, (struct extent){group_page_offset(image, &view->group, i),
                                                          image->page_size});
     }
@@ -232,12 +257,14 @@ static int publish(struct rebuild *self)
     struct store *store = self->update->store;
     const struct layout *layout = &self->update->layout;
     pthread_rwlock_wrlock(&store->view_lock);
-    int error = enter_in_header(self);
+    int error = self->update->repair ? 0 : strand_pages(self->update);
+    if (error == 0)
+        error = enter_in_header(self);
     pthread_rwlock_unlock(&store->view_lock);
     for (size_t i = 0; error == 0 && i < layout->count; i++)
         error = catalog_use(&store->catalog, group_extent(&store->image, &layout->parts[i].group));
     for (uint32_t i = 0; error == 0 && i < self->source_count; i++)
-        error = retire(self, self->sources[i]);
+        error = retire(self->update, self->sources[i]);
 
     store->records += self->update->records.count - self->old_records;
     for (size_t i = 0; i < layout->count; i++)

@@ -41,7 +41,7 @@ static int update_freely(struct update *update)
         false);
     if (result != UPDATE_DECLINED)
         return result;
-    return update_rebuild(update, image_group_max(&update->store->image), !update->salvage);
+    return update_rebuild(update, image_group_max(&update->store->image), !update->damaged);
 }
 
 /* Ways that need ever shorter runs of free space. */
@@ -58,7 +58,7 @@ static int update_in_fragments(struct update *update)
     return result == UPDATE_DECLINED ? -ENOSPC : result;
 }
 
-int update_group(struct update *update)
+static int update_somehow(struct update *update)
 {
     struct store *store = update->store;
     int error = update_freely(update);
@@ -73,6 +73,57 @@ int update_group(struct update *update)
         error = update_freely(update);
     }
     return error == -ENOSPC ? update_in_fragments(update) : error;
+}
+
+/*
+ * A read error counts against a page only if it comes again after the device has shown that it
+ * works. A device that is merely out of reach must cost no page.
+ */
+static int judge_pages(struct update *update)
+{
+    struct image *image = &update->store->image;
+    for (uint32_t i = 0; i < update->view.group.pages; i++) {
+        enum page_health *health = &update->health[i];
+        int error = group_judge_page(image, &update->view, i, update->buffers, health);
+        if (error == -EIO && !update->repair && !image_responds(image))
+            return error;
+        if (*health == PAGE_BAD)
+            error = group_judge_page(image, &update->view, i, update->buffers, health);
+        if (error < 0 && error != -EIO)
+            return error;
+    }
+    return 0;
+}
+
+static int update_around_damage(struct update *update)
+{
+    int error = judge_pages(update);
+    update->damaged = true;
+    if (error == 0)
+        error = update_somehow(update);
+    update->damaged = false;
+    return error;
+}
+
+static int note_deletions(struct update *update)
+{
+    struct store *store = update->store;
+    int error = 0;
+    pthread_rwlock_wrlock(&store->view_lock);
+    for (size_t i = 0; error == 0 && i < update->changes.count; i++)
+        if (update->changes.items[i].place == RECORD_DELETED)
+            error = catalog_note_deletion(&store->catalog, update->changes.items[i].key);
+    pthread_rwlock_unlock(&store->view_lock);
+    return error;
+}
+
+int update_group(struct update *update)
+{
+    update->unreadable = false;
+    int error = update->repair ? update_around_damage(update) : update_somehow(update);
+    if (error == -EIO && update->unreadable && !update->store->failed)
+        error = update_around_damage(update);
+    return error == 0 && update->store->catalog.stranded.count > 0 ? note_deletions(update) : error;
 }
 
 int update_commit_if_due(struct update *update)

@@ -9,7 +9,7 @@ struct update {
     struct store *store;
     uint8_t *buffers;
     uint32_t buffer_count;
-    bool salvage;     /* rebuild from the good pages alone; needs all the buffers */
+    bool repair;      /* pages that are not good are dropped, and not stranded */
     bool pack;        /* merge whatever fits, and rebuild only if that saves pages or groups */
     uint64_t where;   /* to put new groups; see space_allocate_at() */
     uint64_t cut;     /* see struct layout_rules */
@@ -21,6 +21,9 @@ struct update {
     struct records changes;
     struct slice next_key; /* of the first change after them; empty if there is none */
     uint64_t share;        /* pages set aside for its growth */
+    bool unreadable;       /* a way has failed because of what it read */
+    bool damaged;          /* `health` is set, and only the good pages are to be read */
+    enum page_health health[FORMAT_GROUP_MAX];
 
     struct records records;
     struct records subset;
@@ -35,7 +38,8 @@ enum {
 
 int update_init(struct update *update, struct store *store);
 void update_destroy(struct update *update);
-/* Applies `changes` to `view`, in the cheapest way that the free space allows. */
+/* Applies `changes` to `view`, in the cheapest way that the free space allows. Damage costs only
+ * the pages that it is on. */
 int update_group(struct update *update);
 /* Commits a step, if enough has been written since the last. A failure is fatal to the store. */
 int update_commit_if_due(struct update *update);

@@ -19,6 +19,13 @@ bool image_set_geometry(struct image *image, uint32_t page_size, uint32_t group_
     return true;
 }
 
+bool image_responds(struct image *image)
+{
+    uint8_t unit[FORMAT_UNIT];
+    return io_read(&image->io, unit, sizeof unit, 0) == 0 ||
+           io_read(&image->io, unit, sizeof unit, FORMAT_TWIN_OFFSET) == 0;
+}
+
 static bool is_page_of(const struct image *image, const struct group *group, uint32_t index,
                        const uint8_t *page)
 {
@@ -72,6 +79,26 @@ int group_read(struct image *image, const struct group_view *view, uint8_t *page
     return error;
 }
 
+int group_read_around_damage(struct image *image, const struct group_view *view, uint8_t *pages,
+                             enum page_health *health)
+{
+    const struct group *group = &view->group;
+    const int whole = fetch_group(image, group, pages);
+    /* A server has no bad sectors, and asking it again for each page could take minutes. */
+    if (whole < 0 && (whole != -EIO || image->io.device->ops->remote || !image_responds(image)))
+        return whole;
+    for (uint32_t i = 0; i < group->pages; i++) {
+        uint8_t *page = pages + (size_t)i * image->page_size;
+        const int error = view->images[i] != 0 || whole < 0
+                              ? group_read_page(image, group, i, view->images[i], page)
+                              : check_page(image, group, i, 0, page);
+        if (error < 0 && error != -EIO)
+            return error;
+        health[i] = error < 0 ? PAGE_BAD : PAGE_GOOD;
+    }
+    return 0;
+}
+
 static bool records_are_placed(const struct image *image, const struct group_view *view,
                                uint32_t index, const uint8_t *page)
 {
@@ -91,26 +118,37 @@ static bool records_are_placed(const struct image *image, const struct group_vie
     return last.length == 0 || slice_below(last, view->high);
 }
 
+static enum page_health health_of(const struct image *image, const struct group_view *view,
+                                  uint32_t index, const uint8_t *page)
+{
+    if (!is_page_of(image, &view->group, index, page))
+        return PAGE_BAD;
+    return records_are_placed(image, view, index, page) ? PAGE_GOOD : PAGE_MISPLACED;
+}
+
+int group_judge_page(struct image *image, const struct group_view *view, uint32_t index,
+                     uint8_t *page, enum page_health *health)
+{
+    const uint64_t newer = view->images[index];
+    const bool cut_off =
+        newer == 0 && group_page_offset(image, &view->group, index + 1) > io_size(&image->io);
+    const int error = cut_off ? -EIO : fetch_page(image, &view->group, index, newer, page);
+    *health = error < 0 ? PAGE_BAD : health_of(image, view, index, page);
+    return error;
+}
+
 int group_salvage(struct image *image, const struct group_view *view, uint8_t *pages,
                   enum page_health *health)
 {
     const struct group *group = &view->group;
-    const uint64_t size = io_size(&image->io);
-    const bool whole = group_page_offset(image, group, group->pages) <= size &&
+    const bool whole = group_page_offset(image, group, group->pages) <= io_size(&image->io) &&
                        fetch_group(image, group, pages) == 0;
     for (uint32_t i = 0; i < group->pages; i++) {
         uint8_t *page = pages + (size_t)i * image->page_size;
-        int error = 0;
-        if (view->images[i] == 0 && group_page_offset(image, group, i + 1) > size)
-            error = -EIO;
-        else if (view->images[i] != 0 || !whole)
-            error = fetch_page(image, group, i, view->images[i], page);
-        if (error == -ENOMEM)
-            return error;
-        if (error < 0 || !is_page_of(image, group, i, page))
-            health[i] = PAGE_BAD;
-        else
-            health[i] = records_are_placed(image, view, i, page) ? PAGE_GOOD : PAGE_MISPLACED;
+        if (whole && view->images[i] == 0)
+            health[i] = health_of(image, view, i, page);
+        else if (group_judge_page(image, view, i, page, &health[i]) == -ENOMEM)
+            return -ENOMEM;
     }
     return 0;
 }

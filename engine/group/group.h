@@ -20,6 +20,9 @@ struct image {
 /* Sets the sizes, or returns false if the format does not allow them. */
 bool image_set_geometry(struct image *image, uint32_t page_size, uint32_t group_pages);
 
+/* Whether either superblock can be read, which tells a bad sector from a device that is gone. */
+bool image_responds(struct image *image);
+
 static inline uint32_t image_group_max(const struct image *image)
 {
     return image->group_pages + image->group_pages / 2;
@@ -73,6 +76,15 @@ enum page_health {
     PAGE_BAD,
 };
 
+/*
+ * Like group_read(), but goes on past pages that are damaged or unreadable, which become PAGE_BAD.
+ * It fails if the device as a whole does.
+ */
+int group_read_around_damage(struct image *image, const struct group_view *view, uint8_t *pages,
+                             enum page_health *health);
+/* Reads and judges one page. A failed read gives its error, and PAGE_BAD. */
+int group_judge_page(struct image *image, const struct group_view *view, uint32_t index,
+                     uint8_t *page, enum page_health *health);
 /* Reads what can be read, and judges each page instead of reporting it. */
 int group_salvage(struct image *image, const struct group_view *view, uint8_t *pages,
                   enum page_health *health);

@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "engine/device/size_limit.h"
+
 enum {
     WRITE_BYTES = 1 << 18
 };
@@ -33,6 +35,8 @@ void tape_close(struct tape *tape)
 
 static int write_out(struct tape *tape)
 {
+    if (tape->length + tape->unwritten.length > file_size_limit())
+        return -ENOSPC;
     for (size_t done = 0; done < tape->unwritten.length;) {
         const ssize_t put = TEMP_FAILURE_RETRY(
             write(tape->fd, tape->unwritten.data + done, tape->unwritten.length - done));

@@ -226,6 +226,7 @@ static int sweep(struct compaction *self, bool last_sweep)
     for (uint64_t from = sweep_start(self->store); error == 0 && from < FORMAT_END;
          from = max_u64(inventory.end, from + 1)) {
         error = inventory_take(&inventory, self->store, self->compactor, from);
+        self->damage = inventory.met_damage ? -EIO : self->damage;
         for (size_t i = 0; error == 0 && i < inventory.count; i++)
             error = slide(self, &inventory.items[i], inventory_key(&inventory, &inventory.items[i]),
                           last_sweep);
@@ -304,5 +305,8 @@ int store_compact(struct store *store, const struct store_compactor *compactor)
     store_batch_destroy(self.batch);
     update_destroy(&self.update);
     store->compacting = false;
-    return first_error(first_error(error, checkpoint(store, CHECKPOINT_IDLE)), self.damage);
+    error = first_error(error, checkpoint(store, CHECKPOINT_IDLE));
+    struct store_stats stats;
+    store_stats(store, &stats);
+    return first_error(error, stats.stranded_pages > 0 ? -EIO : self.damage);
 }

@@ -90,7 +90,8 @@ int inventory_take(struct inventory *inventory, struct store *store,
     } while (error == 0 && entry.high.length > 0);
     pthread_mutex_unlock(&store->checkpoint_lock);
     if (error == 0 && compactor->blobs != NULL)
-        error = store_scan(store, slice_empty(), slice_empty(), add_blobs, &self);
+        error = store_scan_readable(store, slice_empty(), slice_empty(), add_blobs, &self,
+                                    &inventory->met_damage);
     sort(inventory);
     return error;
 }

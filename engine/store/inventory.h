@@ -22,7 +22,8 @@ struct inventory {
     size_t count;
     size_t capacity;
     struct writer keys;
-    uint64_t end; /* it is complete up to here; FORMAT_END if to the end */
+    uint64_t end;    /* it is complete up to here; FORMAT_END if to the end */
+    bool met_damage; /* it lacks the blobs of records that cannot be read */
 };
 
 /* Lists what starts at `from` or later. */

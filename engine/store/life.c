@@ -110,7 +110,8 @@ static int leave_clean(struct store *store)
         return error;
     /* The reserve stays in the image, so that files can be deleted even if the host fills up. */
     (void)space_ensure(&store->space, room_needed(store, false));
-    store->super.state = STATE_CLEAN;
+    /* A clean image lists no patches. */
+    store->super.state = store->damaged_patches == 0 ? STATE_CLEAN : STATE_IN_USE;
     const bool trimmed = space_trim(&store->space, room_needed(store, false), 1);
     error = commit(store);
     if (error == 0 && trimmed)

@@ -11,8 +11,8 @@ static int check_features(const struct store *store)
     const struct reporter *reporter = &store->image.io.reporter;
     const struct store_features *known = &store->options.known_features;
     const struct store_features *used = &super->application_features;
-    const uint64_t refuse =
-        (uint64_t)(used->refuse & ~known->refuse) << 32 | super->features.refuse;
+    const uint64_t refuse = (uint64_t)(used->refuse & ~known->refuse) << 32 |
+                            (super->features.refuse & ~(uint32_t)FEATURE_STRANDED);
     const uint64_t read_only = (uint64_t)(used->read_only & ~known->read_only) << 32 |
                                (super->features.read_only & ~(uint32_t)FEATURE_REPAIRING);
     if (super->application != store->options.application) {

@@ -58,6 +58,8 @@ static int load_page(struct store *store, const struct group *group, uint32_t in
     const int error = group_read_page(&store->image, group, index, newer, cached_page_bytes(*out));
     if (error == 0)
         cache_insert(store->cache, *out);
+    else
+        store->counters.damage_met++;
     return error;
 }
 
@@ -79,6 +81,8 @@ static int get_pinned(struct store *store, struct slice key, void *value, size_t
     const uint32_t index = group_page_of(&store->image, &group, hash.integer);
     const uint64_t newer =
         catalog_patch_of(&store->catalog, group_page_offset(&store->image, &group, index));
+    const int missing =
+        stranded_may_hold(&store->catalog.stranded, &store->image, key) ? -EIO : -ENOENT;
     pthread_rwlock_unlock(&store->view_lock);
 
     struct cached_page *page = NULL;
@@ -87,7 +91,7 @@ static int get_pinned(struct store *store, struct slice key, void *value, size_t
     if (error == 0)
         error = page_find(cached_page_bytes(page), key, hash.fingerprint, &found)
                     ? copy_out(found, value, capacity, length)
-                    : -ENOENT;
+                    : missing;
     cached_page_release(page);
     return error;
 }
@@ -117,16 +121,17 @@ int store_get(struct store *store, struct slice key, void *value, size_t capacit
     return error;
 }
 
-/* Reads the group in one request, and caches the pages that `held` lacks and a salvage trusts. */
+/* Reads the group in one request, and caches the pages that `held` lacks and that are not bad. */
 static int load_missing(struct store *store, const struct group_view *view,
                         struct cached_page **held)
 {
     const size_t page_size = store->image.page_size;
     uint8_t *bytes = malloc(view->group.pages * page_size);
     enum page_health health[FORMAT_GROUP_MAX] = {PAGE_GOOD};
-    int error = bytes == NULL            ? -ENOMEM
-                : store->options.salvage ? group_salvage(&store->image, view, bytes, health)
-                                         : group_read(&store->image, view, bytes);
+    int error = bytes == NULL ? -ENOMEM
+                : store->options.salvage
+                    ? group_salvage(&store->image, view, bytes, health)
+                    : group_read_around_damage(&store->image, view, bytes, health);
     for (uint32_t i = 0; error == 0 && i < view->group.pages; i++) {
         if (held[i] != NULL || health[i] == PAGE_BAD)
             continue;
@@ -142,9 +147,17 @@ static int load_missing(struct store *store, const struct group_view *view,
     return error;
 }
 
+static bool meets_stranded(struct store *store, struct slice from, struct slice to)
+{
+    pthread_rwlock_rdlock(&store->view_lock);
+    const bool meets = stranded_overlaps(&store->catalog.stranded, from, to);
+    pthread_rwlock_unlock(&store->view_lock);
+    return meets;
+}
+
 /* Scans within the group of `*from`, and moves that on to the next group's fence. */
 static int scan_group(struct store *store, struct slice *from, uint8_t *fence, struct slice to,
-                      store_visitor visit, void *context)
+                      store_visitor visit, void *context, bool *incomplete)
 {
     struct view view;
     struct cached_page *held[FORMAT_GROUP_MAX];
@@ -159,8 +172,14 @@ static int scan_group(struct store *store, struct slice *from, uint8_t *fence, s
     int result = all ? 0 : load_missing(store, &view.group, held);
     store_unpin(store, pin);
 
-    for (uint32_t i = 0; result == 0 && i < pages; i++)
+    for (uint32_t i = 0; result == 0 && i < pages; i++) {
         view.pages[i] = held[i] != NULL ? cached_page_bytes(held[i]) : NULL;
+        if (held[i] == NULL) {
+            store->counters.damage_met++;
+            *incomplete = true;
+        }
+    }
+    *incomplete = *incomplete || meets_stranded(store, *from, view_limit(&view, to));
     if (result == 0)
         result = view_scan(&view, *from, to, visit, context);
     for (uint32_t i = 0; i < pages; i++)
@@ -170,16 +189,30 @@ static int scan_group(struct store *store, struct slice *from, uint8_t *fence, s
     return result;
 }
 
-int store_scan(struct store *store, struct slice from, struct slice to, store_visitor visit,
-               void *context)
+int store_scan_readable(struct store *store, struct slice from, struct slice to,
+                        store_visitor visit, void *context, bool *incomplete)
 {
     uint8_t fence[FORMAT_KEY_MAX];
     int result = 0;
+    *incomplete = false;
     if (store->image.grid.buckets > 0 && (from.length > 0 || to.length > 0))
         return -EOPNOTSUPP;
     for (bool more = true; more && slice_below(from, to); more = result == 0 && from.length > 0)
-        result = scan_group(store, &from, fence, to, visit, context);
+        result = scan_group(store, &from, fence, to, visit, context, incomplete);
     return result;
+}
+
+int store_scan(struct store *store, struct slice from, struct slice to, store_visitor visit,
+               void *context)
+{
+    bool incomplete = false;
+    const int result = store_scan_readable(store, from, to, visit, context, &incomplete);
+    return incomplete && !store->options.salvage ? -EIO : result;
+}
+
+uint64_t store_damage_met(const struct store *store)
+{
+    return store->counters.damage_met;
 }
 
 int store_read_blob(struct store *store, const struct store_blob *blob, uint32_t from,

@@ -5,6 +5,7 @@
 #include "engine/store/repair.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include "engine/commit/commit.h"
 #include "engine/commit/recovery.h"
@@ -45,6 +46,37 @@ static int rescue(struct repair *self, struct page_record record)
         return -ENOMEM;
     store_publish(store, 0, writer_slice(&self->rescued));
     return 0;
+}
+
+static int rescue_stranded_page(struct repair *self, const struct stranded_page *stranded,
+                                uint8_t *page)
+{
+    struct image *image = &self->store->image;
+    int error = -EIO;
+    if (stranded->patch != 0)
+        error = group_read_page(image, &stranded->group, stranded->index, stranded->patch, page);
+    /* As for any damaged patch, the page at home is the best guess. */
+    if (error == -EIO)
+        error = group_read_page(image, &stranded->group, stranded->index, 0, page);
+    if (error == -EIO)
+        return 0;
+    for (uint32_t slot = 0; error == 0 && slot < page_count(page); slot++)
+        if (!stranded_page_was_deleted_from(stranded, image, page_record(page, slot).key))
+            error = rescue(self, page_record(page, slot));
+    return error;
+}
+
+/* A stranded page may be readable by now. The newest goes first, since a key's first rescue wins.
+ */
+static int rescue_stranded(struct repair *self)
+{
+    const struct stranded *stranded = &self->store->catalog.stranded;
+    uint8_t *page = malloc(self->store->image.page_size);
+    int error = page != NULL ? 0 : -ENOMEM;
+    for (size_t i = stranded->count; error == 0 && i-- > 0;)
+        error = rescue_stranded_page(self, &stranded->pages[i], page);
+    free(page);
+    return error;
 }
 
 static int examine_group(void *context, const struct view *view, const enum page_health *health)
@@ -98,6 +130,20 @@ static int exclude_claimed_blobs(struct store *store)
     return error;
 }
 
+static int drop_stranded(struct store *store)
+{
+    struct stranded *stranded = &store->catalog.stranded;
+    int error = 0;
+    for (size_t i = 0; error == 0 && i < stranded->count; i++) {
+        const struct stranded_page *page = &stranded->pages[i];
+        error = space_exclude(&store->space, stranded_page_extent(page, &store->image));
+        if (error == 0 && page->patch != 0)
+            error = space_exclude(&store->space, stranded_patch_extent(page, &store->image));
+    }
+    stranded_clear(stranded);
+    return error;
+}
+
 /* The old catalog and log may overlap anything, so their space comes back only at the next open. */
 static int start_new_catalog(struct store *store)
 {
@@ -116,6 +162,8 @@ static int start_new_catalog(struct store *store)
         error = exclude_list(space, &store->landed);
     if (error == 0)
         error = exclude_claimed_blobs(store);
+    if (error == 0)
+        error = drop_stranded(store);
     store->log.end.chunk = (struct extent){0};
     super->snapshot = super->deltas = (struct pointer){0};
     super->delta_capacity = 0;
@@ -131,7 +179,7 @@ static int rebuild_damaged(struct repair *self)
     struct catalog *catalog = &self->store->catalog;
     struct update update;
     int error = update_init(&update, self->store);
-    update.salvage = true;
+    update.repair = true;
     for (struct reader fences = reader_of(writer_slice(&self->damaged));
          error == 0 && reader_more(&fences);) {
         struct header_entry entry;
@@ -167,9 +215,14 @@ static int mend(struct repair *self, store_blob_lister list, void *context)
     int error = restore_superblocks(store);
     if (error == 0)
         error = commit_land_patches(store);
+    /* Opening has dropped the damaged ones, so these went bad only now. */
+    if (error == 0 && store->damaged_patches > 0)
+        error = -EIO;
     store->records = store->record_bytes = 0;
     if (error == 0)
         error = view_each_group(store, examine_group, self);
+    if (error == 0)
+        error = rescue_stranded(self);
     if (error == 0)
         error = remap_free_space(store, window, list, context);
     if (error == 0)

@@ -23,6 +23,7 @@ struct counters {
     _Atomic uint64_t merges;
     _Atomic uint64_t shrinks;
     _Atomic uint64_t compacted_bytes;
+    _Atomic uint64_t damage_met;
 };
 
 /* Whole pages that must stay free; see room.h. */
@@ -82,6 +83,7 @@ struct store {
     struct extent_list quarantine; /* usable after the next commit */
     struct extent_list retired;    /* likewise, but groups */
     struct extent_list landed;     /* images that the last commit lists, and that are home now */
+    size_t damaged_patches;        /* the last commit left this many listed */
 
     pthread_mutex_t write_lock;
     struct log log;

@@ -59,6 +59,7 @@ void store_stats(struct store *store, struct store_stats *out)
     const struct counters *counters = &store->counters;
     pthread_rwlock_rdlock(&store->view_lock);
     const struct header_totals header = header_totals(store->catalog.header);
+    const uint64_t stranded_pages = store->catalog.stranded.count;
     pthread_rwlock_unlock(&store->view_lock);
     *out = (struct store_stats){
         .format_version = FORMAT_VERSION,
@@ -71,6 +72,7 @@ void store_stats(struct store *store, struct store_stats *out)
         .groups = header.groups,
         .pages = header.pages,
         .header_bytes = header.memory,
+        .stranded_pages = stranded_pages,
         .size_limit = store->opened.size_limit,
         .gets = counters->gets,
         .device_reads = io->reads,

@@ -124,10 +124,17 @@ typedef int (*store_visitor)(void *context, struct slice key, struct slice value
  * visitor's first non-zero result. It costs one read for each group that is not cached. The
  * visitor runs with no lock held and may call the store, also to change it. A key that exists
  * throughout the scan is visited exactly once; the scan as a whole is no snapshot. With a hashed
- * header there is no order, and any bound is -EOPNOTSUPP.
+ * header there is no order, and any bound is -EOPNOTSUPP. It goes on past damaged pages, and then
+ * gives -EIO, even if the visitor has stopped it.
  */
 int store_scan(struct store *store, struct slice from, struct slice to, store_visitor visit,
                void *context);
+
+/* The same, but a damaged page that may have held some of the keys only sets `incomplete`. */
+int store_scan_readable(struct store *store, struct slice from, struct slice to,
+                        store_visitor visit, void *context, bool *incomplete);
+/* Grows whenever a page cannot be read. While it stands, no more records have gone out of reach. */
+uint64_t store_damage_met(const struct store *store);
 
 /* Registers are integers kept in the superblock, so they cost no read. They start at zero. */
 uint64_t store_register(struct store *store, uint32_t index);
@@ -213,7 +220,8 @@ struct store_stats {
     uint64_t record_bytes; /* over pages * page_size, this is the load factor */
     uint64_t groups;
     uint64_t pages;
-    uint64_t header_bytes; /* RAM that the header table takes */
+    uint64_t header_bytes;   /* RAM that the header table takes */
+    uint64_t stranded_pages; /* damaged, and set aside for fsck */
     uint64_t pending_bytes;
     uint64_t image_bytes;
     uint64_t free_bytes;      /* inside the image, or about to be */

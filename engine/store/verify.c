@@ -95,9 +95,27 @@ static void audit_free_space(struct verification *self)
     }
 }
 
+static void verify_stranded(struct verification *self)
+{
+    const struct store *store = self->store;
+    const struct store_verifier *verifier = self->verifier;
+    for (size_t i = 0; i < store->catalog.stranded.count; i++) {
+        const struct stranded_page *page = &store->catalog.stranded.pages[i];
+        const struct extent where = stranded_page_extent(page, &store->image);
+        audit_add(self->audit, where, 1);
+        audit_add(self->audit, stranded_patch_extent(page, &store->image), 1);
+        self->pages_lost = true;
+        if (self->first_pass)
+            verifier->problem(verifier->context,
+                              &(struct store_finding){STORE_BAD_PAGE, where.offset, where.length,
+                                                      page->low, page->high});
+    }
+}
+
 static int verify_groups(struct verification *self)
 {
     audit_free_space(self);
+    verify_stranded(self);
     return view_each_group(self->store, verify_group, self);
 }
 

@@ -100,7 +100,7 @@ int view_scan(const struct view *view, struct slice from, struct slice to, store
 {
     struct merge merge;
     merge.count = 0;
-    merge.limit = to.length > 0 && slice_below(to, view->group.high) ? to : view->group.high;
+    merge.limit = view_limit(view, to);
     for (uint32_t i = 0; i < 2; i++) {
         merge.tables[i] = pending_seek(view->tables[i], view->visible[i], from);
         enlist(&merge, (struct cursor){.rank = i});

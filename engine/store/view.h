@@ -15,6 +15,12 @@ struct view {
 /* Views the group of `key`. The caller is pinned from before this until it has read the pages. */
 void view_take(struct store *store, struct slice key, struct view *view);
 void view_release(struct view *view);
+/* Where a scan up to `to` ends within this group. */
+static inline struct slice view_limit(const struct view *view, struct slice to)
+{
+    return to.length > 0 && slice_below(to, view->group.high) ? to : view->group.high;
+}
+
 /* As store_scan(), within the group. The bounds are stored keys; the visitor gets users' keys. */
 int view_scan(const struct view *view, struct slice from, struct slice to, store_visitor visit,
               void *context);

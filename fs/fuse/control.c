@@ -38,6 +38,7 @@ static const struct control_counter counters[] = {
     {"merges", AT(store.merges), true},
     {"shrinks", AT(store.shrinks), true},
     {"compacted_bytes", AT(store.compacted_bytes), true},
+    {"stranded_pages", AT(store.stranded_pages), false},
     {NULL, 0, false},
 };
 _Static_assert(sizeof counters / sizeof counters[0] <= CONTROL_COUNTERS_MAX, "they fit a reply");

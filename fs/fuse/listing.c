@@ -67,7 +67,7 @@ static int fill(struct listing *listing, uint64_t directory, uint64_t position)
         return -ENOMEM;
     const int error = volume_list(volume_of(listing->request), directory, position, listing->plus,
                                   take_entry, listing);
-    /* Entries that precede damage are delivered; the next request meets the error again. */
+    /* The entries that can be read are delivered, and the next request meets the error again. */
     if (listing->used > 0 && !listing->inside_tie)
         return 0;
     /* An empty reply would pass for the end of the directory. */

@@ -26,7 +26,6 @@ struct frame {
     uint64_t position;
     size_t path_length;
     size_t first_child;
-    bool damaged;
 };
 
 /* A file with names still to come. */
@@ -81,34 +80,6 @@ static bool take_child(void *context, const struct volume_entry *entry)
     return true;
 }
 
-static bool take_nothing(void *context, const struct volume_entry *entry)
-{
-    (void)context;
-    (void)entry;
-    return false;
-}
-
-static bool lists_from(const struct tour *tour, uint64_t position)
-{
-    return volume_list(tour->volume, top_frame(tour)->ino, position, false, take_nothing, NULL) ==
-           0;
-}
-
-/* Finds where listing works again after `bad`: by growing steps, then by halving the last one. */
-static uint64_t position_after_damage(const struct tour *tour, uint64_t bad)
-{
-    uint64_t good = bad + 1;
-    for (uint64_t step = 2; good < position_end && !lists_from(tour, good); step *= 2) {
-        bad = good;
-        good += min_u64(step, position_end - good);
-    }
-    while (good - bad > 1) {
-        const uint64_t middle = bad + (good - bad) / 2;
-        *(lists_from(tour, middle) ? &good : &bad) = middle;
-    }
-    return good;
-}
-
 static int list_batch(struct tour *tour)
 {
     struct frame *frame = top_frame(tour);
@@ -118,15 +89,11 @@ static int list_batch(struct tour *tour)
         volume_list(tour->volume, frame->ino, frame->position, true, take_child, tour);
     if (tour->children.failed || error == -ENOMEM)
         return -ENOMEM;
-    if (error < 0) {
-        if (!frame->damaged)
-            tell_problem(tour->listener, writer_slice(&tour->path),
-                         "cannot read all of its names from the image: %s", error_text(error));
-        frame->damaged = true;
-        frame->position = position_after_damage(tour, frame->position);
-    } else if (!tour->more) {
+    if (error < 0)
+        tell_problem(tour->listener, writer_slice(&tour->path),
+                     "cannot read all of its names from the image: %s", error_text(error));
+    if (error < 0 || !tour->more)
         frame->position = position_end;
-    }
     return 0;
 }
 

@@ -9,23 +9,28 @@ int volume_damage(const struct volume *volume, uint64_t ino, const char *what)
     return -EIO;
 }
 
-/* Gets and decodes the record at `file->at`. `owner` is the inode to blame for damage. */
-static int fetch(struct volume *volume, uint64_t owner, struct file *file)
+/* Decodes the record at `file->at`. `owner` is the inode to blame for damage. */
+static int decode(struct volume *volume, uint64_t owner, struct file *file)
 {
     struct location *at = &file->at;
     struct key_parts key = {.kind = KEY_ORPHAN, .number = owner};
-    if (at->key.length > 0) {
-        const int result = store_get(volume->store, key_slice(&at->key), at->record,
-                                     sizeof at->record, &at->length);
-        if (result < 0)
-            return result;
+    if (at->key.length > 0)
         key_parse(key_slice(&at->key), &key);
-    }
     if (!inode_decode(&volume->layout, &key, slice_of(at->record, at->length), &file->inode))
         return volume_damage(volume, owner,
                              key.number == owner && key.kind == KEY_NAME ? "entry in this directory"
                                                                          : "record");
     return 0;
+}
+
+/* An empty key means that the record is in memory. */
+static int fetch(struct volume *volume, uint64_t ino, struct file *file)
+{
+    struct location *at = &file->at;
+    const int result = at->key.length == 0 ? 0
+                                           : store_get(volume->store, key_slice(&at->key),
+                                                       at->record, sizeof at->record, &at->length);
+    return result < 0 ? result : decode(volume, ino, file);
 }
 
 /* -ENOENT also if the place now has something else. */
@@ -86,7 +91,10 @@ int name_load(struct volume *volume, uint64_t directory, struct slice name, stru
     do {
         const uint64_t epoch = held_epoch(&volume->held);
         file->at.key = out->key;
-        result = fetch(volume, directory, file);
+        result =
+            owned_get(volume, directory, KEY_NAME, &out->key, file->at.record, &file->at.length);
+        if (result == 0)
+            result = decode(volume, directory, file);
         out->linked = result == 0 && file->inode.is_link;
         if (out->linked)
             result = follow_link(volume, file, &missing);

@@ -8,6 +8,7 @@
 #include "fs/volume/blocks.h"
 #include "fs/volume/codec.h"
 #include "fs/volume/held.h"
+#include "fs/volume/owned.h"
 #include "fs/volume/records.h"
 
 enum {
@@ -24,6 +25,7 @@ struct volume {
     _Atomic uint64_t lookups;
     struct held held;
     struct blocks blocks;
+    struct owned_counts owned_counts;
 
     pthread_mutex_t writer; /* guards what follows, and is held for the whole of a change */
     struct store_batch *batch;
@@ -69,6 +71,7 @@ struct change {
     uint64_t returned; /* gets the caller's hold */
     uint64_t trimmed;
     uint64_t untidy;
+    uint64_t trimmed_segments; /* how many `trimmed` is to lose */
 };
 
 /* Takes the writer's lock, which change_end() or change_release() gives back. */
@@ -145,7 +148,7 @@ int segment_load(struct volume *volume, const struct inode *inode, uint64_t inde
                  struct segment *out);
 /* Keeps the inode's counts, but does not save it. */
 void segment_save(struct change *change, struct file *file, const struct segment *segment);
-/* Visits the live KEY_SEGMENT records with from <= index < to. */
+/* Visits the live KEY_SEGMENT records with from <= index < to. -EIO if the file has lost any. */
 int segment_scan(struct volume *volume, const struct inode *inode, uint64_t from, uint64_t to,
                  segment_visitor visit, void *context);
 

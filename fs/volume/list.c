@@ -62,8 +62,10 @@ static int visit_entry(void *context, struct slice key, struct slice value)
     struct listing *listing = context;
     struct key_parts parts;
     struct inode inode;
-    if (!key_parse(key, &parts) || !inode_decode(&listing->volume->layout, &parts, value, &inode))
-        return volume_damage(listing->volume, listing->directory, "entry in this directory");
+    if (!key_parse(key, &parts) || !inode_decode(&listing->volume->layout, &parts, value, &inode)) {
+        (void)volume_damage(listing->volume, listing->directory, "entry in this directory");
+        return owned_note_missed_names(listing->volume, listing->directory);
+    }
     int result = parts.hash != listing->hash ? offer_waiting(listing) : 0;
     if (result == 0)
         result = array_reserve(&listing->waiting, &listing->capacity, listing->count + 1,
@@ -85,12 +87,17 @@ static int list_names(struct listing *listing, uint64_t position)
     const struct key from = key_of_name(listing->directory, position, slice_empty());
     const struct key to = key_of(KEY_NAME, listing->directory + 1);
     listing->epoch = held_epoch(&listing->volume->held);
-    int result =
-        store_scan(listing->volume->store, key_slice(&from), key_slice(&to), visit_entry, listing);
+    bool incomplete = false;
+    int result = owned_scan(listing->volume, listing->directory, KEY_NAME, &from, &to, visit_entry,
+                            listing, &incomplete);
     /* What waits is sound, whatever came after it. */
     if (result != LISTING_FULL && offer_waiting(listing) == LISTING_FULL)
         result = LISTING_FULL;
     free(listing->waiting);
+    if (incomplete && owned_note_missed_names(listing->volume, listing->directory) < 0)
+        return -ENOMEM;
+    if (result == 0)
+        return owned_end_listing(listing->volume, listing->directory);
     return result == LISTING_FULL ? 0 : result;
 }
 

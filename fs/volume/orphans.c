@@ -14,6 +14,8 @@ enum {
 struct sweep {
     struct change *change;
     uint64_t items;
+    uint64_t records; /* in all steps */
+    bool incomplete;  /* a damaged page may hold more records */
 };
 
 static int sweep_record(void *context, struct slice key, struct slice value)
@@ -34,18 +36,31 @@ static int sweep_record(void *context, struct slice key, struct slice value)
     store_batch_delete(volume->batch, key);
     /* A long key, such as an xattr's, weighs as much as several blobs. */
     sweep->items += 1 + count + key.length / 32;
+    sweep->records++;
     return 0;
 }
 
 static int sweep_range(struct sweep *sweep, struct key from, struct key to)
 {
-    return store_scan(sweep->change->volume->store, key_slice(&from), key_slice(&to), sweep_record,
-                      sweep);
+    bool incomplete = false;
+    const int result = store_scan_readable(sweep->change->volume->store, key_slice(&from),
+                                           key_slice(&to), sweep_record, sweep, &incomplete);
+    sweep->incomplete = sweep->incomplete || incomplete;
+    return result;
 }
 
-static int sweep_segments(struct sweep *sweep, uint64_t ino, struct trim range)
+/* -EIO if damage may have hidden some of the records, of which there should be `expected`. */
+static int sweep_outcome(const struct sweep *sweep, uint64_t expected)
 {
-    return sweep_range(sweep, key_of_segment(ino, range.from), key_of_segment(ino, range.to));
+    return sweep->incomplete && sweep->records != expected ? -EIO : 0;
+}
+
+static int sweep_segments(struct change *change, uint64_t ino, struct trim range, uint64_t expected)
+{
+    struct sweep sweep = {.change = change};
+    const int result =
+        sweep_range(&sweep, key_of_segment(ino, range.from), key_of_segment(ino, range.to));
+    return first_error(result, sweep_outcome(&sweep, expected));
 }
 
 struct census {
@@ -76,7 +91,7 @@ int trim_start(struct change *change, struct file *file, struct trim range)
     inode->segments = count_down(inode->segments, census.segments);
     inode->stored = count_down(inode->stored, census.bytes);
     if (census.items <= STEP_ITEMS)
-        return sweep_segments(&(struct sweep){.change = change}, inode->attr.ino, range);
+        return sweep_segments(change, inode->attr.ino, range, census.segments);
 
     uint8_t memory[2 * VARINT_MAX];
     struct writer record = writer_fixed(memory, sizeof memory);
@@ -85,6 +100,7 @@ int trim_start(struct change *change, struct file *file, struct trim range)
     store_batch_put(change->volume->batch, key_slice(&key), writer_slice(&record));
     change->register_deltas[REGISTER_TRIMS]++;
     change->trimmed = inode->attr.ino;
+    change->trimmed_segments = census.segments;
     return 0;
 }
 
@@ -103,7 +119,8 @@ int trim_finish(struct change *change, uint64_t ino)
     int result = trim_load(volume, ino, &range);
     if (result < 0 || range.to == 0)
         return result;
-    result = sweep_segments(&(struct sweep){.change = change}, ino, range);
+    result = sweep_segments(change, ino, range,
+                            change->trimmed == ino ? change->trimmed_segments : UINT64_MAX);
     const struct key key = key_of(KEY_TRIM, ino);
     store_batch_use_reserve(volume->batch);
     store_batch_delete(volume->batch, key_slice(&key));
@@ -131,6 +148,9 @@ static int sweep_orphan(struct change *change, uint64_t ino)
         result = sweep_range(&sweep, key_of(KEY_SEGMENT, ino), key_of(KEY_SEGMENT, ino + 1));
     if (result == 0 && inode.outside_xattrs > 0)
         result = sweep_range(&sweep, key_of(KEY_XATTR, ino), key_of(KEY_XATTR, ino + 1));
+    /* What could be found goes even so, but the orphan stays for fsck to finish. */
+    if (result == 0 && sweep_outcome(&sweep, inode.segments + inode.outside_xattrs) < 0)
+        result = first_error(change_commit(change, 0), -EIO);
     if (result == 0)
         result = sweep_record(&sweep, key_slice(&key), value);
     change->register_deltas[REGISTER_ORPHANS]--;

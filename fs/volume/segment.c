@@ -31,7 +31,7 @@ static int load_record(struct volume *volume, uint64_t ino, uint64_t index, stru
     const struct key key = key_of_segment(ino, index);
     uint8_t record[STORE_RECORD_MAX];
     size_t length;
-    result = store_get(volume->store, key_slice(&key), record, sizeof record, &length);
+    result = owned_get(volume, ino, KEY_SEGMENT, &key, record, &length);
     if (result < 0)
         return result == -ENOENT ? 0 : result;
     return decode(volume, ino, slice_of(record, length), out);
@@ -101,10 +101,13 @@ int segment_scan(struct volume *volume, const struct inode *inode, uint64_t from
         .volume = volume, .ino = inode->attr.ino, .visit = visit, .context = context};
     if (inode->segments == 0 || from >= to)
         return 0;
-    const int result = trim_load(volume, walk.ino, &walk.trim);
+    int result = trim_load(volume, walk.ino, &walk.trim);
     if (result < 0)
         return result;
     const struct key low = key_of_segment(walk.ino, from);
     const struct key high = key_of_segment(walk.ino, to);
-    return store_scan(volume->store, key_slice(&low), key_slice(&high), visit_record, &walk);
+    bool incomplete = false;
+    result =
+        owned_scan(volume, walk.ino, KEY_SEGMENT, &low, &high, visit_record, &walk, &incomplete);
+    return incomplete ? -EIO : result;
 }

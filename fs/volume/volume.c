@@ -7,6 +7,7 @@ static void volume_free(struct volume *volume)
 {
     encoder_destroy(volume->encoder);
     blocks_destroy(&volume->blocks);
+    owned_counts_destroy(&volume->owned_counts);
     held_destroy(&volume->held);
     pthread_mutex_destroy(&volume->writer);
     free(volume);
@@ -36,6 +37,7 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
                                   .atime = options->atime,
                                   .writer = PTHREAD_MUTEX_INITIALIZER};
         blocks_init(&volume->blocks);
+        owned_counts_init(&volume->owned_counts);
         result = held_init(&volume->held);
         if (result == 0)
             result = encoder_create(volume->read_only ? 0 : layout->compression, &volume->encoder);

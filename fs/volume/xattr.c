@@ -27,8 +27,7 @@ static int find(struct volume *volume, const struct inode *inode, struct slice n
         return 0;
     const struct key key = key_of_xattr(inode->attr.ino, name);
     size_t length;
-    const int result =
-        store_get(volume->store, key_slice(&key), out->record, sizeof out->record, &length);
+    const int result = owned_get(volume, inode->attr.ino, KEY_XATTR, &key, out->record, &length);
     if (result < 0)
         return result == -ENOENT ? 0 : result;
     if (!outside_xattr_decode(slice_of(out->record, length), &out->value))
@@ -222,7 +221,9 @@ int volume_listxattr(struct volume *volume, uint64_t ino, char *names, size_t ca
     if (file.inode.outside_xattrs > 0) {
         const struct key from = key_of(KEY_XATTR, ino);
         const struct key to = key_of(KEY_XATTR, ino + 1);
-        result = store_scan(volume->store, key_slice(&from), key_slice(&to), visit_outside, &list);
+        bool incomplete = false;
+        result = owned_scan(volume, ino, KEY_XATTR, &from, &to, visit_outside, &list, &incomplete);
+        result = incomplete ? -EIO : result;
     }
     return deliver(result, &list.names, names, capacity, length);
 }

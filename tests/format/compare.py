@@ -2,6 +2,7 @@
 
     compare.py tree IMAGE DIR      the volume is a copy of that directory
     compare.py numbers IMAGE N     the store is what plain_store makes
+    compare.py lookups IMAGE DIR   prints the names of the root that lie on a stranded page
     compare.py list IMAGE          prints the volume as specimen_list() does
 """
 
@@ -9,7 +10,7 @@ import os
 import stat
 import sys
 
-from reader import Inode, Store, Volume, xxh3
+from reader import Inode, Store, Unreadable, Volume, xxh3
 
 
 def same(what: object, found: object, expected: object) -> None:
@@ -76,6 +77,17 @@ def compare_numbers(store: Store, count: str) -> None:
     check_totals(store)
 
 
+def compare_lookups(store: Store, top: str) -> None:
+    volume = Volume(store)
+    for name in os.listdir(top):
+        try:
+            compare_inode(volume, volume.lookup(volume.root, os.fsencode(name)),
+                          os.fsencode(os.path.join(top, name)), {})
+        except Unreadable as error:
+            same(name, str(error), "a stranded page")
+            print(name)
+
+
 def list_inode(volume: Volume, name: bytes, inode: Inode, depth: int) -> None:
     def show(name: bytes, depth: int) -> str:
         return "  " * depth + "".join(chr(c) if 32 <= c < 127 else f"\\x{c:02x}" for c in name)
@@ -102,5 +114,5 @@ def list_volume(store: Store) -> None:
 
 verb, image, *operands = sys.argv[1:]
 with open(image, "rb") as file:
-    {"tree": compare_tree, "numbers": compare_numbers, "list": list_volume}[verb](
-        Store(file), *operands)
+    {"tree": compare_tree, "numbers": compare_numbers, "lookups": compare_lookups,
+     "list": list_volume}[verb](Store(file), *operands)

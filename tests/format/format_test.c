@@ -1,11 +1,11 @@
 /*
  * Images that earlier versions wrote still open, whole. The kept images never change; a new format
  * version or feature adds one, made by running this program with PHFS_SPECIMEN=NAME. That writes
- * the plain specimen as NAME and the compressed one as NAME-zstd.
+ * the plain specimen as NAME, the compressed one as NAME-zstd and the damaged one as NAME-stranded.
  */
 #include <stdlib.h>
 
-#include "fs/check/check.h"
+#include "fs/check/repair.h"
 #include "fs/volume/format.h"
 #include "tests/support/regions.h"
 #include "tests/support/runner.h"
@@ -51,7 +51,7 @@ static void assert_every_kind(struct memory_device *device, uint32_t compression
 {
     static struct regions regions;
     regions_find(device, &regions);
-    for (uint32_t kind = 0; kind < REGION_KINDS; kind++)
+    for (uint32_t kind = 0; kind < REGION_STRANDED; kind++)
         ck_assert_msg(regions.counts[kind] >= (kind == REGION_LOG ? 2 : 1), "no region %u", kind);
     struct volume *volume = NULL;
     uint32_t kinds = 0;
@@ -100,8 +100,49 @@ START_TEST(a_new_specimen_uses_every_kind)
 }
 END_TEST
 
+/* Once the flipped bit is put right, the repair finds all that the page held. */
+static void expect_repair_to_rescue(struct memory_device *device, struct slice listing)
+{
+    static struct regions regions;
+    struct repair_outcome outcome;
+    regions_find(device, &regions);
+    ck_assert_uint_eq(regions.counts[REGION_STRANDED], 1);
+    device->bytes[regions_pick(&regions, REGION_STRANDED, 0).offset + SPECIMEN_DAMAGE_AT] ^= 1;
+    ck_ok(repair_volume(&device->device, &(struct repair_options){.mode = REPAIR_ALL}, &outcome));
+    ck_assert_int_eq(outcome.status, REPAIR_DONE);
+    char *text = specimen_listing(device, true);
+    ck_assert(slice_equal(slice_of_string(text), listing));
+    free(text);
+}
+
+START_TEST(a_kept_image_with_a_stranded_page_is_repaired_whole)
+{
+    struct memory_device *device = read_file("stranded", ".phfs");
+    struct memory_device *expected = read_file("version-1", ".txt");
+    expect_repair_to_rescue(device, slice_of(expected->bytes, expected->size));
+    device_close(&device->device);
+    device_close(&expected->device);
+}
+END_TEST
+
+START_TEST(a_kept_image_can_get_a_stranded_page)
+{
+    struct memory_device *device = read_file("version-1", ".phfs");
+    struct memory_device *expected = read_file("version-1", ".txt");
+    const char *name = getenv("PHFS_SPECIMEN");
+    specimen_strand_a_page(device);
+    if (name != NULL)
+        write_file(name, "-stranded.phfs", slice_of(device->bytes, device->size));
+    expect_repair_to_rescue(device, slice_of(expected->bytes, expected->size));
+    device_close(&device->device);
+    device_close(&expected->device);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_kept_image_opens_whole, 0, sizeof kept / sizeof *kept);
     tcase_add_loop_test(tests, a_new_specimen_uses_every_kind, 0, 2);
+    tcase_add_test(tests, a_kept_image_with_a_stranded_page_is_repaired_whole);
+    tcase_add_test(tests, a_kept_image_can_get_a_stranded_page);
 }

@@ -106,7 +106,7 @@ class Store:
         block = self.choose_superblock()
         version, state, _, _, refuse, self.application, _, _, self.application_refuse, \
             self.page_size, _, kind = struct.unpack_from("<12I", block, 16)
-        need(version == 1 and state in (2, 3) and refuse == 0 and kind <= 2, "refused")
+        need(version == 1 and state in (2, 3) and refuse <= 1 and kind <= 2, "refused")
         self.secret = block[80:96]
         size, _, self.record_count = struct.unpack_from("<3Q", block, 176)
         need(file.seek(0, os.SEEK_END) >= size, "truncated")
@@ -118,8 +118,10 @@ class Store:
 
         self.groups: dict[bytes, Group] = {}
         self.patches: dict[int, int] = {}
+        self.stranded: list[tuple[bytes, bytes, Group, int, set[int]]] = []
         for section in self.sections(*struct.unpack_from("<6Q", block, 200)):
             self.apply_section(Cursor(section))
+        need(bool(refuse) == bool(self.stranded), "the bit for stranded pages")
         self.fences = sorted(self.groups)
         self.logged: dict[bytes, bytes | None] = {}
         self.replay(*struct.unpack_from("<5Q", block, 256))
@@ -168,6 +170,13 @@ class Store:
                 self.groups[fence] = Group(offset, *(section.varint() for _ in range(4)))
             elif code == 2:
                 del self.groups[section.string()]
+            elif code == 6:
+                low, high = section.string(), section.string()
+                offset, birth, pages, function, index, _ = (section.varint() for _ in range(6))
+                group = Group(offset * UNIT, birth, 0, pages, function)
+                self.stranded.append((low, high, group, index, set()))
+            elif code == 7:
+                self.stranded[section.varint()][4].add(section.varint())
             else:
                 need(code in (3, 4, 5), "a catalog operation")
                 first, second = section.varint() * UNIT, section.varint() * UNIT
@@ -204,12 +213,18 @@ class Store:
         if key in self.logged:
             return self.logged[key]
         fence_index = bisect.bisect_right(self.fences, key) - 1
-        group = self.groups[self.fences[fence_index]]
+        h = keyed(key, self.key_secret)
+        records = self.page(fence_index, self.index_of(self.groups[self.fences[fence_index]], h))
+        value = next((record[2] for record in records if record[:2] == (h % 256, key)), None)
+        for low, high, group, index, deleted in self.stranded if value is None else ():
+            need(key < low or high and key >= high or self.index_of(group, h) != index
+                 or keyed(key, self.application_secret) in deleted, "a stranded page")
+        return value
+
+    def index_of(self, group: Group, h: int) -> int:
         c = self.derive(5, 2 * group.function) % (PRIME - 1) + 1
         d = self.derive(5, 2 * group.function + 1) % PRIME
-        h = keyed(key, self.key_secret)
-        records = self.page(fence_index, (c * ((h >> 8) % PRIME) + d) % PRIME % group.pages)
-        return next((record[2] for record in records if record[:2] == (h % 256, key)), None)
+        return (c * ((h >> 8) % PRIME) + d) % PRIME % group.pages
 
     def scan(self, prefix: bytes) -> list[tuple[bytes, bytes]]:
         """The records whose stored keys start so, in order."""

@@ -87,6 +87,30 @@ test_kept_images_with_a_patch_and_a_log() {
     done
 }
 
+test_an_image_with_a_stranded_page() {
+    local name
+    mkdir tree
+    seq -f 'file %0195g' 600 | split --lines 1 --numeric-suffixes --suffix-length 3 - tree/
+    phfs mkfs image --from tree --page-size 4k
+    cp image sound
+    # Whichever page is hit, it must not be the root's.
+    for name in tree/*; do
+        sed "s/$(<"$name")/$(tr f F <"$name")/" sound >image
+        phfs stat image / &>/dev/null && break
+    done
+    mount_image image mnt
+    touch -c mnt/{000..599} 2>refused || :
+    for name in tree/*; do
+        touch -c --reference "$name" "mnt/${name#*/}" 2>/dev/null || :
+    done
+    touch mnt/new{1..300} 2>/dev/null || :
+    phfs umount mnt
+    same "$(figure image stranded_pages)" 1
+    compare lookups image tree | sort >stranded
+    [[ -s stranded ]]
+    grep -o 'mnt/[0-9]*' refused | cut -d / -f 2 | diff - stranded
+}
+
 test_plain_stores_with_either_header() {
     local buckets
     for buckets in 0 1 5; do

@@ -6,16 +6,15 @@ volume_support = declare_dependency(
 
 damage_support = declare_dependency(
   link_with: static_library('damage_support',
-    files('../support/forest.c', '../support/forest_judge.c', '../support/inside.c',
-      '../support/site.c'),
+    files('../support/forest.c', '../support/forest_judge.c', '../support/site.c'),
     dependencies: [volume_support, specimen]),
   dependencies: [volume_support, specimen])
 
 extras = {'check': [damage_support, fault], 'compression': damage_support,
-          'repair': damage_support,
+          'damage': damage_support, 'repair': damage_support,
           'repair_random': damage_support, 'fault': [fault, specimen]}
 
-foreach name : ['attributes', 'check', 'compact', 'compression', 'contents', 'costs', 'fault', 'model', 'names', 'path', 'power_cut',
+foreach name : ['attributes', 'check', 'compact', 'compression', 'contents', 'costs', 'damage', 'fault', 'model', 'names', 'path', 'power_cut',
                 'repair', 'repair_random', 'threads']
   test('fs-' + name,
     executable(name + '_test', name + '_test.c',

@@ -1,9 +1,10 @@
-/* Random damage to whole images, repaired in one go or across a power cut. */
+/* Random damage to whole images, repaired at once, after more work, or across a power cut. */
 #include <inttypes.h>
 #include <stdio.h>
 
 #include "engine/base/bytes.h"
 #include "fs/check/repair.h"
+#include "fs/volume/each.h"
 #include "tests/support/forest.h"
 #include "tests/support/power_cut.h"
 
@@ -11,6 +12,9 @@ enum {
     FORESTS = 10,
     DAMAGES = 100, /* for each */
     CUT_FORESTS = 4,
+    WORKED_FORESTS = 8,
+    WORKED_DAMAGES = 25,
+    NEW_FILE_BYTES = 900,
 };
 
 /* Most of an image is file data, so half of the damage is aimed at the rest. */
@@ -153,9 +157,115 @@ START_TEST(a_repair_that_is_cut_loses_nothing_more)
 }
 END_TEST
 
+/* A walk through all that can be reached. The judge passes over names that start with a dot. */
+struct tour {
+    const struct forest *forest;
+    struct volume *volume;
+    uint32_t new_files; /* that were acknowledged, or that were found whole */
+};
+
+static void add_files(struct tour *tour, uint64_t directory)
+{
+    static const uint8_t zeros[NEW_FILE_BYTES];
+    for (char name[] = ".a"; name[1] < 'd'; name[1]++) {
+        struct volume_attr attr;
+        size_t done;
+        const int result = volume_make(tour->volume, &fixture_caller, directory, NAME(name),
+                                       &(struct volume_new){.mode = S_IFREG}, &attr);
+        ck_assert(result == 0 || result == -EIO);
+        if (result == 0)
+            ck_ok(volume_write(tour->volume, attr.ino, 0, slice_of(zeros, sizeof zeros), &done));
+        tour->new_files += result == 0;
+    }
+}
+
+/* Writes most of the data again as it should be, so that the rest is copied out of its blob. */
+static void overwrite_part(const struct tour *tour, uint64_t ino)
+{
+    const struct node *node = &tour->forest->nodes[ino];
+    uint8_t bytes[FOREST_BYTES_MAX];
+    size_t done;
+    forest_bytes(ino, node->version, bytes, node->length);
+    const int result =
+        volume_write(tour->volume, ino, node->offset, slice_of(bytes, node->length * 2 / 3), &done);
+    ck_assert(result == 0 || result == -EIO);
+}
+
+static int work_on(void *context, const char *name, const struct volume_attr *attr)
+{
+    struct tour *tour = context;
+    if (S_ISDIR(attr->mode)) {
+        (void)volume_each(tour->volume, attr->ino, true, work_on, tour);
+        add_files(tour, attr->ino);
+    } else if (S_ISREG(attr->mode) && name[0] == 'n' && attr->ino % 3 == 0 &&
+               !tour->forest->nodes[attr->ino].logged) {
+        overwrite_part(tour, attr->ino);
+    }
+    return 0;
+}
+
+static int count_new_files(void *context, const char *name, const struct volume_attr *attr)
+{
+    struct tour *tour = context;
+    tour->new_files += name[0] == '.' && attr->size == NEW_FILE_BYTES;
+    return S_ISDIR(attr->mode) ? volume_each(tour->volume, attr->ino, true, count_new_files, tour)
+                               : 0;
+}
+
+/* Returns how many files it made, or 0 if the image wants a repair first. */
+static uint32_t mount_work_and_compact(const struct forest *forest, struct memory_device *image)
+{
+    struct tour tour = {.forest = forest};
+    const int opened = volume_open(&image->device, &forest->fixture.options, &tour.volume);
+    if (opened < 0) {
+        ck_assert_int_eq(opened, -EUCLEAN);
+        return 0;
+    }
+    work_on(&tour, "", &(struct volume_attr){.ino = VOLUME_ROOT, .mode = S_IFDIR});
+    const int compacted = volume_compact(tour.volume, NULL, NULL);
+    ck_assert(compacted == 0 || compacted == -EIO);
+    ck_ok(volume_close(tour.volume));
+    return tour.new_files;
+}
+
+START_TEST(work_before_the_repair_loses_nothing_more)
+{
+    struct rng rng = rng_start(__func__, (uint64_t)_i);
+    struct forest *forest = forest_grow(&rng, _i % 4 == 0);
+    uint32_t worked = 0;
+    for (uint32_t round = 0; round < WORKED_DAMAGES; round++) {
+        struct harm harm;
+        struct memory_device *image = damaged_copy(forest, &rng, &harm);
+        struct memory_device *copy = memory_device_clone(image);
+        ck_assert_int_le(repair(forest, copy, &(struct losses){0}), REPAIR_DONE);
+        const struct harvest first = forest_judge(forest, &harm, copy);
+
+        const uint32_t made = mount_work_and_compact(forest, image);
+        ck_assert_int_le(repair(forest, image, &(struct losses){0}), REPAIR_DONE);
+        const struct harvest later = forest_judge(forest, &harm, image);
+        for (uint64_t ino = 0; ino < FOREST_NODES; ino++)
+            if (!later.intact[ino] &&
+                (first.intact[ino] || later.salvaged[ino] < first.salvaged[ino]))
+                ck_abort_msg("the work has lost more of n%" PRIu64, ino);
+        struct tour tour = {0};
+        ck_ok(volume_open(&image->device, &forest->fixture.options, &tour.volume));
+        ck_ok(volume_each(tour.volume, VOLUME_ROOT, true, count_new_files, &tour));
+        ck_ok(volume_close(tour.volume));
+        ck_assert_uint_eq(tour.new_files, made);
+        worked += made > 0;
+        ck_ok(device_close(&copy->device));
+        ck_ok(device_close(&image->device));
+    }
+    ck_assert_uint_gt(worked, 0);
+    forest_destroy(forest);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     const int scale = long_mode() ? 10 : 1;
     tcase_add_loop_test(tests, what_was_not_hit_is_intact, 0, scale * FORESTS);
+    tcase_add_loop_test(tests, work_before_the_repair_loses_nothing_more, 0,
+                        scale * WORKED_FORESTS);
     tcase_add_loop_test(tests, a_repair_that_is_cut_loses_nothing_more, 0, scale * CUT_FORESTS);
 }

@@ -39,6 +39,7 @@ struct target {
     void (*sow)(const struct target *target);
     uint32_t kinds; /* a bit for each kind of region that it changes */
     uint32_t compression;
+    bool stranded;
 };
 
 static const struct target *chosen;
@@ -188,13 +189,15 @@ static void sow_edits(const struct target *target)
 }
 
 static const struct target targets[] = {
-    {"superblock", plant_region, sow_regions, 1 << REGION_SUPERBLOCK, 0},
-    {"header", plant_region, sow_regions, 1 << REGION_SNAPSHOT | 1 << REGION_DELTAS, 0},
-    {"log", plant_region, sow_regions, 1 << REGION_LOG, 0},
-    {"page", plant_region, sow_regions, 1 << REGION_PAGE | 1 << REGION_PATCH, 0},
-    {"record", plant_records, sow_records, 0, 1},
-    {"frame", plant_frame, sow_frames, 0, 1},
-    {"volume", plant_edits, sow_edits, 0, 0},
+    {"superblock", plant_region, sow_regions, 1 << REGION_SUPERBLOCK, 0, false},
+    {"header", plant_region, sow_regions, 1 << REGION_SNAPSHOT | 1 << REGION_DELTAS, 0, false},
+    {"stranded", plant_region, sow_regions,
+     1 << REGION_SNAPSHOT | 1 << REGION_DELTAS | 1 << REGION_STRANDED, 0, true},
+    {"log", plant_region, sow_regions, 1 << REGION_LOG, 0, false},
+    {"page", plant_region, sow_regions, 1 << REGION_PAGE | 1 << REGION_PATCH, 0, false},
+    {"record", plant_records, sow_records, 0, 1, false},
+    {"frame", plant_frame, sow_frames, 0, 1, false},
+    {"volume", plant_edits, sow_edits, 0, 0, false},
 };
 
 /* Whatever these return, they must return. */
@@ -239,6 +242,8 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     }
     nowhere = fopen("/dev/null", "w");
     original = specimen_create_compressed(chosen->compression);
+    if (chosen->stranded)
+        specimen_strand_a_page(original);
     image = memory_device_clone(original);
     image->host_limit = 4 * original->size;
     regions_find(original, &regions);

@@ -40,6 +40,71 @@ wipe_first_superblock() {
     dd if=/dev/zero of=image bs=512 count=1 conv=notrunc status=none
 }
 
+test_a_mount_copies_no_damaged_patch_home() {
+    local files
+    gzip -dc "${script%/*}/../format/version-1.phfs.gz" >image
+    files=$(figure image files)
+    # This byte is in the one patch that the image lists.
+    printf '\377' | dd of=image bs=1 seek=370888 conv=notrunc status=none
+    fsck_gives 4 -n
+    mount_image image mnt
+    unmount_and_check
+    same "$(figure image files)" "$files"
+}
+
+# reports PATTERN COMMAND...: it fails, and says that among whatever else.
+reports() {
+    if "${@:2}" 2>said; then fail "${*:2} did not fail"; fi
+    grep -q "$1" said || fail "${*:2} said: $(<said)"
+}
+
+# make_damaged_directory: "image" has 5,000 files in d, and one page that has only names of those is hit.
+make_damaged_directory() {
+    local number
+    mkdir -p tree/d
+    seq -f 'file %0195g' 5000 | split --lines 1 --numeric-suffixes --suffix-length 4 - tree/d/
+    phfs mkfs sound --from tree
+    for number in {1..50}; do
+        cp sound image
+        hit "$(seq -f 'file %0195g' "$number" "$number")"
+        phfs stat image d &>/dev/null && return
+    done
+    fail "every page has the directory's own entry"
+}
+
+test_one_bad_page_costs_only_its_own_names() {
+    local listed made
+    make_damaged_directory
+    mount_image image mnt
+    reports 'Input/output error' ls mnt/d >names
+    listed=$(wc -l <names)
+    holds "$listed >= 4900 && $listed < 5000"
+    touch mnt/d/new{1..300} 2>said || :
+    made=$((300 - $(wc -l <said)))
+    holds "$made > 250"
+    mkdir mnt/other
+    touch mnt/other/{1..300}
+    phfs umount mnt
+
+    mount_image image mnt
+    rm "mnt/d/$(head -n 1 names)"
+    reports "damaged.*run 'phfs fsck'" phfs compact mnt
+    same "$(figure mnt read_only) $(figure mnt stranded_pages)" 'false 1'
+    same "$(find mnt/other -type f | wc -l)" 300
+    phfs umount mnt
+    phfs info image | grep -q '^damaged pages *1'
+    reports "damaged.*run 'phfs fsck'" phfs compact image
+    reports 'cannot read all of its names' phfs export image copy
+    same "$(find copy/d -type f | wc -l)" $((listed + made - 1))
+    reports damaged phfs ls image d >names
+    same "$(wc -l <names)" $((listed + made - 1))
+
+    fsck_gives 1 -y
+    mount_image image mnt
+    diff -r copy mnt
+    unmount_and_check
+}
+
 test_damaged_data_needs_yes() {
     local flag
     make_image

@@ -172,6 +172,12 @@ static void find_spans(struct forest *forest)
     }
 }
 
+static void touch(struct volume *volume, uint64_t ino)
+{
+    struct volume_attr attr = {0};
+    ck_ok(volume_setattr(volume, ino, VOLUME_SET_MTIME_NOW, &attr, &attr));
+}
+
 struct forest *forest_grow(struct rng *rng, bool clean)
 {
     struct forest *forest = calloc(1, sizeof *forest);
@@ -191,6 +197,9 @@ struct forest *forest_grow(struct rng *rng, bool clean)
             delete_file(forest, ino, true);
     }
     ck_ok(store_checkpoint(volume_store(fixture->volume)));
+    for (uint32_t i = 0; i < 4; i++)
+        touch(fixture->volume, pick(forest, rng, S_IFDIR));
+    ck_ok(inside_checkpoint_once(volume_store(fixture->volume)));
     for (uint32_t i = 0; !clean && i < 30; i++) {
         change_in_log(forest, rng);
         ck_ok(volume_sync(fixture->volume));

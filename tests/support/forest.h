@@ -43,7 +43,8 @@ struct forest {
     struct span spans[FOREST_SPANS];
 };
 
-/* An unclean one has a flushed log, and an orphan. forest_destroy() frees it. */
+/* An unclean one has a flushed log, an orphan, and patches if its groups are long enough.
+ * forest_destroy() frees it. */
 struct forest *forest_grow(struct rng *rng, bool clean);
 void forest_destroy(struct forest *forest);
 /* The data of a version, or with version 2, the xattr's value. */

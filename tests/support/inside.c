@@ -1,5 +1,6 @@
 #include "tests/support/inside.h"
 
+#include "engine/commit/checkpoint.h"
 #include "engine/group/page.h"
 #include "engine/store/state.h"
 
@@ -23,6 +24,11 @@ void inside_misplace_record(const struct store *store, uint8_t *image, uint64_t 
         page_add(&builder, &record);
     }
     page_finish(&store->image, &builder, address);
+}
+
+int inside_checkpoint_once(struct store *store)
+{
+    return checkpoint(store, CHECKPOINT_ROUTINE);
 }
 
 void inside_miscount(struct store *store)

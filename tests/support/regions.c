@@ -47,6 +47,10 @@ void regions_find(struct memory_device *device, struct regions *out)
     } while (entry.high.length > 0);
     for (size_t i = 0; i < store->catalog.patch_count; i++)
         add(out, REGION_PATCH, store->catalog.patches[i].image, super->page_size);
+    for (size_t i = 0; i < store->catalog.stranded.count; i++)
+        add(out, REGION_STRANDED,
+            stranded_page_extent(&store->catalog.stranded.pages[i], &store->image).offset,
+            super->page_size);
     store_abandon(store);
 }
 

@@ -11,6 +11,7 @@ enum region_kind {
     REGION_LOG, /* from where replay starts to the end of that chunk, then each later chunk */
     REGION_PAGE,
     REGION_PATCH, /* a page's newer image */
+    REGION_STRANDED,
     REGION_KINDS,
 };
 

@@ -6,6 +6,7 @@
 #include <time.h>
 
 #include "fs/volume/format.h"
+#include "tests/support/inside.h"
 #include "tests/support/random.h"
 #include "tests/support/regions.h"
 
@@ -198,4 +199,40 @@ struct memory_device *specimen_create_compressed(uint32_t level)
     leave_unfinished(&self, attr.ino, shortened);
     ticks = 0;
     return self.device;
+}
+
+static int note_first_key(void *context, struct slice key, struct slice value)
+{
+    struct writer *first = context;
+    (void)value;
+    if (first->length == 0)
+        writer_bytes(first, key);
+    return 0;
+}
+
+void specimen_strand_a_page(struct memory_device *device)
+{
+    static struct regions regions;
+    struct volume *volume = NULL;
+    struct store_batch *batch = NULL;
+    struct writer key = {0};
+    must(specimen_open(device, false, &volume));
+    must(volume_close(volume));
+    regions_find(device, &regions);
+    uint8_t *page =
+        device->bytes + regions_pick(&regions, REGION_PAGE, regions.counts[REGION_PAGE] / 2).offset;
+    inside_visit_page(page, note_first_key, &key);
+    page[SPECIMEN_DAMAGE_AT] ^= 1;
+
+    /* No record has any of these keys, and some of them belong on that page. */
+    must(specimen_open(device, false, &volume));
+    must(store_batch_create(volume_store(volume), &batch));
+    for (uint32_t i = 0; i < 50; i++) {
+        writer_u8(&key, 0);
+        store_batch_delete(batch, writer_slice(&key));
+    }
+    must(store_apply(batch));
+    store_batch_destroy(batch);
+    must(volume_close(volume));
+    writer_release(&key);
 }

@@ -8,6 +8,12 @@
 
 struct volume;
 
+enum {
+    /* The byte of a page whose lowest bit is flipped. It is in the magic, so the fuzzer sees it
+     * too. */
+    SPECIMEN_DAMAGE_AT = 8
+};
+
 /*
  * The image is left in use, as by a power cut: it has deltas, patches, a log of several chunks, an
  * orphan and a trim. Aborts on failure.
@@ -15,6 +21,8 @@ struct volume;
 struct memory_device *specimen_create(void);
 /* The same files, at this level of compression. */
 struct memory_device *specimen_create_compressed(uint32_t level);
+/* Damages a page of names in a specimen and has it stranded, with a deletion. No file changes. */
+void specimen_strand_a_page(struct memory_device *device);
 /* Makes the clock count up from here instead of telling the time. 0 ends that. */
 void specimen_set_clock(uint32_t count);
 /* Opens a volume as the specimen's tests do: without threads, and with small buffers. */

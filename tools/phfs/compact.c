@@ -17,6 +17,7 @@ struct job {
     struct volume_stats before;
     struct volume_stats after;
     int error;
+    bool met_damage; /* and compacted the rest */
 };
 
 static void show_progress(struct job *job, const struct volume_stats *now)
@@ -36,6 +37,13 @@ static bool go_on(void *context)
     return true;
 }
 
+/* Damage leaves the image writable, unlike a failure of the device. */
+static int note_damage(struct job *job, int error)
+{
+    job->met_damage = error == -EIO && !job->after.store.read_only;
+    return job->met_damage ? 0 : error;
+}
+
 static int compact_image(struct job *job)
 {
     struct image *image = &job->image;
@@ -46,7 +54,8 @@ static int compact_image(struct job *job)
     if (error == 0) {
         error = volume_compact(image->volume, go_on, job);
         progress_clear(&job->progress);
-        if (error < 0)
+        volume_stats(image->volume, &job->after);
+        if ((error = note_damage(job, error)) < 0)
             image_explain(image, error, "compact");
     }
     job->before.store.image_bytes = size;
@@ -81,9 +90,9 @@ static int compact_mount(struct job *job)
 {
     job->before = job->live.status.stats;
     int error = job->live.status.stats.store.read_only ? -EROFS : wait_for_daemon(job);
-    if (error == 0)
-        error = control_ask(job->live.directory, &job->live.status);
+    const int asked = control_ask(job->live.directory, &job->live.status);
     job->after = job->live.status.stats;
+    error = first_error(note_damage(job, error), asked);
     if (error == -EPERM)
         complain(job->name, "only root and the user who mounted it may compact it");
     else if (error == -EROFS)
@@ -106,7 +115,9 @@ static int run(const struct arguments *arguments)
     printf("%s, was %s; %s free inside\n", text_of_size(job.after.store.image_bytes).text,
            text_of_size(job.before.store.image_bytes).text,
            text_of_size(job.after.store.free_bytes).text);
-    return EXIT_SUCCESS;
+    if (job.met_damage)
+        complain(name, "some of it is damaged, and was left where it is; run 'phfs fsck'");
+    return job.met_damage ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
 const struct verb compact_verb = {

@@ -114,6 +114,9 @@ static void show_text(const struct description *description)
     show_count("directories", stats->directories);
     printf("%-16s%" PRIu64 " of %s, %.1f%% full\n", "pages", store->pages,
            text_of_size(store->page_size).text, 100 * description->load_factor);
+    if (store->stranded_pages > 0)
+        printf("%-16s%" PRIu64 ", set aside; run 'phfs fsck'\n", "damaged pages",
+               store->stranded_pages);
     show_count("groups", store->groups);
     show_size("header in RAM", store->header_bytes);
     show_size("image size", store->image_bytes);

@@ -121,7 +121,8 @@ typedef int (*phfs_store_visitor)(void *context, const void *key, size_t key_len
 /*
  * Visits the records with from <= key < to, in the order of memcmp() with a prefix first. An empty
  * bound is no bound. A key that exists throughout is visited exactly once. Returns the visitor's
- * first non-zero result, so a positive one tells a stop from a failure.
+ * first non-zero result, so a positive one tells a stop from a failure. It goes on past a damaged
+ * page, and then gives -EIO, even if the visitor has stopped it.
  */
 int phfs_store_scan(struct phfs_store *store, const void *from, size_t from_length, const void *to,
                     size_t to_length, phfs_store_visitor visit, void *context);

@@ -140,6 +140,7 @@ typedef int (*phfs_volume_visitor)(void *context, const char *name,
  * Visits a directory's entries but "." and "..", in no useful order and in bounded memory. One that
  * exists throughout is visited exactly once; one that is made or removed meanwhile may be or not.
  * Returns the visitor's first non-zero result, so a positive one tells a stop from a failure.
+ * If damage has cost the directory some names, it visits all the others and then gives -EIO.
  */
 int phfs_volume_list(struct phfs_volume *volume, const char *path, phfs_volume_visitor visit,
                      void *context);

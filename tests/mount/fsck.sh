@@ -96,7 +96,7 @@ test_one_bad_page_costs_only_its_own_names() {
     reports "damaged.*run 'phfs fsck'" phfs compact image
     reports 'cannot read all of its names' phfs export image copy
     same "$(find copy/d -type f | wc -l)" $((listed + made - 1))
-    reports damaged phfs ls image d >names
+    reports "run 'phfs fsck'" phfs ls image d >names
     same "$(wc -l <names)" $((listed + made - 1))
 
     fsck_gives 1 -y

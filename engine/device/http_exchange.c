@@ -104,7 +104,6 @@ static CURLcode set_options(const struct libcurl *curl, CURL *handle,
     } numbers[] = {
         {CURLOPT_NOSIGNAL, 1},
         {CURLOPT_TCP_KEEPALIVE, 1},
-        {CURLOPT_PATH_AS_IS, 1}, /* "." and ".." mean nothing in the key of an object */
         {CURLOPT_BUFFERSIZE, RECEIVE_BUFFER},
         {CURLOPT_CONNECTTIMEOUT, target->timeout_seconds},
         {CURLOPT_LOW_SPEED_TIME, target->timeout_seconds},
@@ -145,6 +144,20 @@ static CURLcode set_keys(const struct libcurl *curl, CURL *handle, const struct 
     return code != CURLE_OK ? code : curl->easy_setopt(handle, CURLOPT_HTTPHEADER, headers);
 }
 
+/*
+ * "." and ".." mean nothing in the key of an object. From 8.14 on, libcurl does not sign a request
+ * with CURLOPT_PATH_AS_IS, but every version leaves the path of a parsed URL alone.
+ */
+static CURLcode parse_url(const struct libcurl *curl, const char *text, CURLU **out)
+{
+    *out = curl->url();
+    if (*out == NULL)
+        return CURLE_OUT_OF_MEMORY;
+    return curl->url_set(*out, CURLUPART_URL, text, CURLU_PATH_AS_IS) == CURLUE_OK
+               ? CURLE_OK
+               : CURLE_URL_MALFORMAT;
+}
+
 void http_exchange(const struct libcurl *curl, CURL *handle, const struct http_target *target,
                    const char *moved, const struct http_range *range, struct http_reply *out)
 {
@@ -153,7 +166,10 @@ void http_exchange(const struct libcurl *curl, CURL *handle, const struct http_t
                    range->offset + range->length - 1);
     *out = (struct http_reply){0};
     curl->easy_reset(handle); /* drops the keys, and keeps the connections */
-    CURLcode code = curl->easy_setopt(handle, CURLOPT_URL, moved != NULL ? moved : target->url);
+    CURLU *url = NULL;
+    CURLcode code = parse_url(curl, moved != NULL ? moved : target->url, &url);
+    if (code == CURLE_OK)
+        code = curl->easy_setopt(handle, CURLOPT_CURLU, url);
     if (code == CURLE_OK)
         code = set_options(curl, handle, target, &transfer);
     if (code == CURLE_OK && moved == NULL && target->signing != NULL)
@@ -162,5 +178,6 @@ void http_exchange(const struct libcurl *curl, CURL *handle, const struct http_t
         code = curl->easy_perform(handle);
     if (code == CURLE_OK)
         (void)curl->easy_getinfo(handle, CURLINFO_REDIRECT_URL, &out->location);
+    curl->url_cleanup(url);
     out->code = code;
 }

@@ -23,6 +23,9 @@ static void load(void)
         {"curl_easy_getinfo", &curl->easy_getinfo},
         {"curl_easy_cleanup", &curl->easy_cleanup},
         {"curl_easy_strerror", &curl->easy_strerror},
+        {"curl_url", &curl->url},
+        {"curl_url_set", &curl->url_set},
+        {"curl_url_cleanup", &curl->url_cleanup},
         {NULL, NULL},
     };
     if (!library_load("libcurl.so.4", symbols, loaded.failure))

@@ -15,6 +15,9 @@ struct libcurl {
     typeof(curl_easy_getinfo) *easy_getinfo;
     typeof(curl_easy_cleanup) *easy_cleanup;
     typeof(curl_easy_strerror) *easy_strerror;
+    typeof(curl_url) *url;
+    typeof(curl_url_set) *url_set;
+    typeof(curl_url_cleanup) *url_cleanup;
 };
 
 /* Loads and initialises the library once. Reports why not, and returns NULL. */

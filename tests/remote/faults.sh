@@ -118,4 +118,21 @@ test_no_secret_follows_a_redirect_or_is_shown() {
     refused 1 'AWS_REGION is mars-2' phfs ls s3://bucket/key
 }
 
+test_a_key_is_sent_as_it_is_written() {
+    local key secret
+    publish 1
+    mkdir -p www/bucket/a
+    ln www/image www/bucket/image
+    start_faulty
+    for secret in '' secret; do
+        for key in image a/../image ./image a//../image ../bucket/image; do
+            holds "$(AWS_ENDPOINT_URL=$url AWS_ACCESS_KEY_ID=$secret AWS_SECRET_ACCESS_KEY=$secret \
+                cost phfs cat "s3://bucket/$key" 1) > 1"
+            cmp output tree/1
+            same "$(cut -d ' ' -f 1 log | sort -u)" "/bucket/$key"
+            [[ -z $secret ]] || same "$(grep -vc Signature= log)" 0
+        done
+    done
+}
+
 run_cases "$@"

@@ -8,6 +8,7 @@ test_probability() {
     [[ $(phfs-lab probability 1560 40 40) == 3.11[56]*e-24 ]]
     same "$(phfs-lab probability 7 3 2) $(phfs-lab probability 0 3 2)" '0 1'
     [[ $(phfs-lab probability --approximate 5000 500 20) == 0.4[45]* ]]
+    same "$(phfs-lab probability 1.56K 40 4e1)" "$(phfs-lab probability 1560 40 40)"
     refused 2 'B is missing' phfs-lab probability 4 3
     refused 2 'M must be' phfs-lab probability 4 0 2
     refused 2 '4.5: N must be' phfs-lab probability 4.5 3 2
@@ -33,6 +34,7 @@ test_usage() {
 test_the_headline_compares_several_numbers_of_trials() {
     same "$(phfs-lab headline --records 1000 --csv | awk -F , '/^"load"/ { print $2 }' | xargs)" \
         '4 8 32 256'
+    same "$(phfs-lab headline --records 0.5K --trials 4)" "$(phfs-lab headline --records 500 --trials 4)"
 }
 
 test_every_form_of_the_keys_gives_the_same_result() {

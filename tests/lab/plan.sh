@@ -73,10 +73,25 @@ test_its_names_are_those_of_info() {
         '["best_page_size","file_size","inline","name_length","page_sizes"]'
 }
 
+test_counts_and_sizes_take_fractions_and_any_case() {
+    local pair
+    for pair in 1M=1000000 2.5m=2500000 4.35M=4350000 .5K=500 1g=1000000000 1T=1000000000000 \
+        2.5E3=2500 1.e2=100 7.0=7 010=10 0e999=0; do
+        same "$(phfs plan --json --files "${pair%=*}" | jq .files)" "${pair#*=}"
+    done
+    for pair in 1.5G=1610612736 0.5gb=536870912 .5KIB=512 0.1k=102 1.999999999999999999999k=2047 \
+        12b=12 12.0=12 1e3=1000 1.25t=1374389534720; do
+        same "$(phfs plan --json --files 1 --file-size "${pair%=*}" | jq .file_size)" "${pair#*=}"
+    done
+    for pair in 1.5 1.5b 1,5G .G 1ib 1ki 1.5.G -1.5G 16384.0P 18446744073709551616 inf; do
+        refused 2 'not a size' phfs plan --files 1 --file-size "$pair"
+    done
+}
+
 test_bad_input() {
     local count
     refused 2 'files is missing' phfs plan
-    for count in -1 1.5 many 1e13 '' 0x10 1,000; do
+    for count in -1 1.5 many 1e13 '' 0x10 1,000 1.0005k 1.1T 1Mi 1MB k . 1e 1e99999999999 1.2.3; do
         refused 2 'not a count' phfs plan --files "$count"
     done
     refused 2 'not a size' phfs plan --files 1 --file-size big

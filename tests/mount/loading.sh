@@ -136,4 +136,34 @@ test_a_mount_describes_its_image_as_info_does() {
         <(phfs info --json mnt | jq --argjson offline "$offline" 'with_entries(select(.key | in($offline)))')
 }
 
+test_options_take_fractions_and_any_case() {
+    phfs mkfs image --size 1.5G --compress ZSTD --memory 1.5m --page-size 8.0K
+    same "$(figure image size_limit) $(figure image compression_level)" '1610612736 3'
+    phfs mkfs image --force --compress Zstd:7 65536.0
+    same "$(figure image size_limit) $(figure image compression_level)" '67108864 7'
+    phfs mkfs image --force --compress NONE 0.5gb
+    same "$(figure image size_limit) $(figure image compression)" '536870912 none'
+    mount_image image mnt -o cache=1.5mb
+}
+
+test_a_second_source_is_refused() {
+    mkdir one two
+    refused 2 'from: takes one source' phfs mkfs image --from one --from two
+    [[ ! -e image ]]
+    phfs mkfs image --from one --from one
+}
+
+test_a_dash_is_no_image_unless_a_file_has_that_name() {
+    local words
+    for words in 'mkfs -' 'mkfs -f -- -' 'ls -' 'stat - a' 'cat - a' 'info -' 'compact -' \
+        'import - .' 'export - out' 'mount - mnt' 'umount -'; do
+        # shellcheck disable=SC2086
+        refused 2 'cannot be standard input or output' phfs $words
+    done
+    refused 16 'cannot be standard input or output' phfs fsck -
+    [[ ! -e - ]]
+    phfs mkfs ./- --label dash
+    same "$(figure - label)" dash
+}
+
 run_cases "$@"

@@ -68,7 +68,7 @@ static bool parse_request(const struct arguments *arguments, struct request *out
         const char *text = out->values[i] = given != NULL ? given : option->preset;
         uint64_t number = 0;
         if (text != NULL && option->most > 0 &&
-            (!parse_number(text, option->most, &number) || number < option->least)) {
+            (!parse_count(text, option->most, &number) || number < option->least)) {
             complain(NULL, "--%s: '%s' is not a number from %" PRIu32 " to %" PRIu32,
                      option->flag.name, text, option->least, option->most);
             return false;

@@ -39,7 +39,7 @@ static int print_probability(const struct arguments *arguments)
 {
     uint64_t numbers[3];
     for (uint32_t i = 0; i < 3; i++) {
-        if (!parse_number(arguments->operands[i], INT32_MAX, &numbers[i]) ||
+        if (!parse_count(arguments->operands[i], INT32_MAX, &numbers[i]) ||
             (i > 0 && numbers[i] == 0)) {
             complain(arguments->operands[i], "%c must be a whole number from %d to %d", "NMB"[i],
                      i > 0, INT32_MAX);

@@ -7,7 +7,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <unistd.h>
 
+#include "engine/base/bytes.h"
 #include "tools/phfs/message.h"
 #include "tools/phfs/suggestion.h"
 
@@ -32,6 +34,7 @@ struct parser {
     char letters[2 * VERB_FLAGS_MAX + 5];
     struct option names[VERB_FLAGS_MAX + 3];
     struct arguments arguments;
+    bool saw_h;
 };
 
 static int flag_count(const struct verb *verb)
@@ -90,7 +93,8 @@ static void show_help(const struct parser *parser)
     printf("\n%s.\n\n", verb->summary);
     for (int i = 0; i < flag_count(verb); i++)
         show_flag(&verb->flags[i]);
-    show_flag(&(struct verb_flag){"help", 'h', NULL, "show this text"});
+    show_flag(
+        &(struct verb_flag){"help", find_flag(verb, 'h') < 0 ? 'h' : 0, NULL, "show this text"});
     show_flag(&(struct verb_flag){"version", find_flag(verb, 'V') < 0 ? 'V' : 0, NULL,
                                   "show the version"});
     if (verb->more_help != NULL)
@@ -146,6 +150,12 @@ static void refuse_flag(const struct parser *parser, int code, const char *word)
              suggestion_text(&suggestion, "--").text, parser->command);
 }
 
+/* An image is read and written at any offset, so "-" can only be a file that has that name. */
+static bool is_stream_for_image(const char *operand, const char *word)
+{
+    return strstr(operand, "IMAGE") != NULL && strcmp(word, "-") == 0 && access(word, F_OK) != 0;
+}
+
 static enum parsed take_operands(struct parser *parser, int count, char *const *words)
 {
     const struct verb *verb = parser->verb;
@@ -156,6 +166,11 @@ static enum parsed take_operands(struct parser *parser, int count, char *const *
         if (next == count || words[next][0] == '\0') {
             complain(verb->name, "%s is missing; see '%s --help'", verb->operands[i],
                      parser->command);
+            return PARSED_WRONG;
+        }
+        if (is_stream_for_image(verb->operands[i], words[next])) {
+            complain(words[next], "an image cannot be standard input or output; name a file, "
+                                  "or write ./- for one of this name");
             return PARSED_WRONG;
         }
         parser->arguments.operands[i] = words[next++];
@@ -169,6 +184,21 @@ static enum parsed take_operands(struct parser *parser, int count, char *const *
     return PARSED_RUN;
 }
 
+static bool take_flag(struct parser *parser, int index, const char *value)
+{
+    struct arguments *arguments = &parser->arguments;
+    if (arguments->flags[index] != NULL && strcmp(arguments->flags[index], value) != 0)
+        arguments->overridden[index] = true;
+    arguments->flags[index] = value;
+    return parser->verb->flags[index].letter != 'o' || add_to_list(arguments, value);
+}
+
+static bool h_means_help(const struct parser *parser)
+{
+    const int needed = parser->saw_h ? find_flag(parser->verb, parser->verb->h_needs) : -1;
+    return needed >= 0 && parser->arguments.flags[needed] == NULL;
+}
+
 /* It gathers the operands behind the first word, over words that have been dealt with. */
 static enum parsed parse(struct parser *parser, int count, char **words)
 {
@@ -179,8 +209,10 @@ static enum parsed parse(struct parser *parser, int count, char **words)
         if (code == -1)
             break;
         const int index = find_flag(parser->verb, code);
-        if (code == 'h' || code == HELP_CODE)
+        /* --h is the help even where another option starts with that letter. */
+        if (code == HELP_CODE || (code == 'h' && index < 0) || strcmp(word, "--h") == 0)
             return PARSED_HELP;
+        parser->saw_h |= code == 'h';
         /* As in mkfs(8), a -V that has another meaning still gives the version when it is alone. */
         if (code == VERSION_CODE || (code == 'V' && (index < 0 || count == 2)))
             return PARSED_VERSION;
@@ -189,13 +221,16 @@ static enum parsed parse(struct parser *parser, int count, char **words)
             continue;
         }
         if (index < 0) {
+            if (h_means_help(parser))
+                return PARSED_HELP;
             refuse_flag(parser, code, word);
             return PARSED_WRONG;
         }
-        const char *value = parser->arguments.flags[index] = optarg != NULL ? optarg : "";
-        if (parser->verb->flags[index].letter == 'o' && !add_to_list(&parser->arguments, value))
+        if (!take_flag(parser, index, optarg != NULL ? optarg : ""))
             return PARSED_WRONG;
     }
+    if (h_means_help(parser))
+        return PARSED_HELP;
     while (optind < count)
         words[++operands] = words[optind++];
     return take_operands(parser, operands, words + 1);
@@ -241,21 +276,97 @@ bool parse_number(const char *text, uint64_t limit, uint64_t *out)
     return rest != NULL && rest[0] == '\0' && *out <= limit;
 }
 
-bool parse_size(const char *text, uint64_t *out)
+/* It is kept as digits, since a double would round sizes past 8 PiB and counts such as 4.35M. */
+struct decimal {
+    const char *text;
+    size_t whole; /* digits before the point as it is written */
+    size_t digits;
+    size_t point; /* digits before the point once the exponent has moved it */
+};
+
+/* Returns what follows the number, or NULL if there is none. */
+static const char *parse_decimal(const char *text, struct decimal *out)
 {
-    static const char units[] = "kmgtp";
-    const char *rest = parse_digits(text, out);
+    static const char digits[] = "0123456789";
+    const size_t whole = strspn(text, digits);
+    const bool has_point = text[whole] == '.';
+    const size_t fraction = has_point ? strspn(text + whole + 1, digits) : 0;
+    const char *rest = text + whole + has_point + fraction;
+    uint64_t exponent = 0;
+    if (tolower((unsigned char)rest[0]) == 'e')
+        rest = parse_digits(rest + 1, &exponent);
+    /* Twenty zeros make anything but 0 too large. */
+    const size_t shift = (size_t)min_u64(exponent, fraction + 20);
+    *out = (struct decimal){text, whole, whole + fraction, whole + shift};
+    return out->digits > 0 ? rest : NULL;
+}
+
+static uint64_t digit_at(const struct decimal *number, size_t at)
+{
+    return at < number->digits ? (uint64_t)(number->text[at + (at >= number->whole)] - '0') : 0;
+}
+
+/* Fails if the product is too large, or if it has a fraction and may not be rounded down. */
+static bool multiply(const struct decimal *number, uint64_t unit, bool may_round, uint64_t *out)
+{
+    uint64_t whole = 0;
+    for (size_t at = 0; at < number->point; at++) {
+        if (__builtin_mul_overflow(whole, 10U, &whole) ||
+            __builtin_add_overflow(whole, digit_at(number, at), &whole))
+            return false;
+    }
+    uint64_t part = 0;
+    for (size_t at = number->digits; at-- > number->point; part /= 10) {
+        part += digit_at(number, at) * unit;
+        if (part % 10 != 0 && !may_round)
+            return false;
+    }
+    return !__builtin_mul_overflow(whole, unit, out) && !__builtin_add_overflow(*out, part, out);
+}
+
+/* Takes k, M, G, T or P off the text, and gives that power of the base, or else 1. */
+static uint64_t take_prefix(const char **text, uint64_t base)
+{
+    uint64_t unit = base;
+    for (const char *prefix = "kmgtp"; *prefix != '\0'; prefix++, unit *= base) {
+        if (tolower((unsigned char)**text) == *prefix) {
+            ++*text;
+            return unit;
+        }
+    }
+    return 1;
+}
+
+bool parse_count(const char *text, uint64_t limit, uint64_t *out)
+{
+    struct decimal number;
+    const char *rest = parse_decimal(text, &number);
     if (rest == NULL)
         return false;
-    const char *unit = memchr(units, tolower((unsigned char)rest[0]), sizeof units - 1);
-    if (unit != NULL) {
-        const unsigned shift = 10 * (unsigned)(unit - units + 1);
-        if (*out > UINT64_MAX >> shift)
-            return false;
-        *out <<= shift;
-        rest += strcasecmp(rest + 1, "ib") == 0 ? 2 : 1;
-    }
-    return rest[0] == '\0' || strcasecmp(rest, "b") == 0;
+    const uint64_t unit = take_prefix(&rest, 1000);
+    return rest[0] == '\0' && multiply(&number, unit, false, out) && *out <= limit;
+}
+
+static bool parse_bytes(const char *text, uint64_t bare_unit, uint64_t *out)
+{
+    struct decimal number;
+    const char *rest = parse_decimal(text, &number);
+    if (rest == NULL)
+        return false;
+    const uint64_t unit = rest[0] == '\0' ? bare_unit : take_prefix(&rest, 1024);
+    return (rest[0] == '\0' || strcasecmp(rest, "b") == 0 ||
+            (unit > 1 && strcasecmp(rest, "ib") == 0)) &&
+           multiply(&number, unit, unit > 1, out);
+}
+
+bool parse_size(const char *text, uint64_t *out)
+{
+    return parse_bytes(text, 1, out);
+}
+
+bool parse_blocks(const char *text, uint64_t *out)
+{
+    return parse_bytes(text, 1024, out);
 }
 
 bool parse_page_size(const char *text, uint32_t *out)

@@ -22,6 +22,7 @@ struct verb_flag {
 struct arguments {
     /* By the flag's index: NULL if absent, "" if it takes no value. The last one given wins. */
     const char *flags[VERB_FLAGS_MAX];
+    bool overridden[VERB_FLAGS_MAX];         /* the flag came with different values */
     const char *operands[VERB_OPERANDS_MAX]; /* NULL for an optional one that is absent */
     char *const *repeats;                    /* further values of the last operand */
     size_t repeat_count;
@@ -41,6 +42,7 @@ struct verb {
     const char *operands[VERB_OPERANDS_MAX]; /* their names */
     enum operand_use last_operand;           /* the others are required */
     struct verb_flag flags[VERB_FLAGS_MAX];
+    char h_needs; /* if -h is among the flags, it is still the help without this letter */
     void (*more_help)(void);                       /* may be NULL */
     int (*run)(const struct arguments *arguments); /* returns the exit status */
     int usage_status;
@@ -53,10 +55,16 @@ struct verb {
  */
 int verb_run(const struct verb *verb, int count, char **words);
 
-/* Digits only. */
+/* Digits only, as for an id or a level. */
 bool parse_number(const char *text, uint64_t limit, uint64_t *out);
-/* Digits, then maybe k, M, G, T or P in either case, then maybe "iB" or "B". Powers of 1,024. */
+/* A decimal such as 25, 2.5 or 2.5e9, then maybe k, M, G, T or P in either case: powers of 1,000.
+ */
+bool parse_count(const char *text, uint64_t limit, uint64_t *out);
+/* The same in powers of 1,024, then maybe "iB" or "B". With a prefix it is rounded down to bytes.
+ */
 bool parse_size(const char *text, uint64_t *out);
+/* A size that counts in KiB unless it has a suffix. */
+bool parse_blocks(const char *text, uint64_t *out);
 
 enum {
     SMALLEST_PAGE = 4 << 10,

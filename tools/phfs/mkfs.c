@@ -3,6 +3,7 @@
 #include <libgen.h>
 #include <limits.h>
 #include <stdlib.h>
+#include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -31,7 +32,6 @@ enum {
 };
 
 enum {
-    BLOCK_BYTES = 1 << 10, /* of the count that mkfs(8) passes */
     DEFAULT_LEVEL = 3,
     LEVEL_MAX = 19,
     DEFAULT_MEMORY = 192 << 20,
@@ -55,13 +55,12 @@ static bool parse_limit(const char *size, const char *blocks, uint64_t *out)
         complain(blocks, "one argument too many; give either --size or BLOCKS");
         return false;
     }
-    if (blocks != NULL && parse_number(blocks, UINT64_MAX / BLOCK_BYTES, out) && *out > 0) {
-        *out *= BLOCK_BYTES;
-    } else if (blocks != NULL && (!parse_size(blocks, out) || *out == 0)) {
+    if (blocks != NULL && (!parse_blocks(blocks, out) || *out == 0)) {
         complain(blocks, "is not a count of 1 KiB blocks or a size; a tree to load takes --from");
         return false;
-    } else if (size != NULL && (!parse_size(size, out) || *out == 0)) {
-        complain("--size", "'%s' is not a size; give one such as 500M or 2GiB", size);
+    }
+    if (size != NULL && (!parse_size(size, out) || *out == 0)) {
+        complain("--size", "'%s' is not a size; give one such as 500M or 1.5GiB", size);
         return false;
     }
     return true;
@@ -84,10 +83,11 @@ static bool parse_format(const struct arguments *arguments, struct store_format 
 static bool parse_compression(const char *text, uint32_t *level)
 {
     uint64_t number = DEFAULT_LEVEL;
-    if (text == NULL || strcmp(text, "none") == 0)
+    if (text == NULL || strcasecmp(text, "none") == 0)
         return true;
-    if (strcmp(text, "zstd") != 0 && (strncmp(text, "zstd:", 5) != 0 ||
-                                      !parse_number(text + 5, LEVEL_MAX, &number) || number == 0)) {
+    if (strcasecmp(text, "zstd") != 0 &&
+        (strncasecmp(text, "zstd:", 5) != 0 || !parse_number(text + 5, LEVEL_MAX, &number) ||
+         number == 0)) {
         complain("--compress", "'%s' is not a compression; give zstd, or zstd:1 to zstd:%d", text,
                  LEVEL_MAX);
         return false;
@@ -224,6 +224,11 @@ static int run(const struct arguments *arguments)
         .loads = flags[FROM] != NULL,
         .force = flags[FORCE] != NULL || flags[FORCE_AS_IN_MKE2FS] != NULL,
     };
+    if (arguments->overridden[FROM]) {
+        complain("--from",
+                 "takes one source; load the first, and add the others with 'phfs import'");
+        return EXIT_USAGE;
+    }
     if (!parse_format(arguments, &mkfs.format.store) ||
         !parse_compression(flags[COMPRESS], &mkfs.format.compression) ||
         !parse_sorting(arguments, &mkfs.sorting))

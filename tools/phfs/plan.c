@@ -32,18 +32,6 @@ struct answer {
     uint32_t best_page_size;
 };
 
-/* Digits, or a number with an exponent, as in 2.5e9. */
-static bool parse_count(const char *text, uint64_t *out)
-{
-    char *end = NULL;
-    const double count = strtod(text, &end);
-    if (text[strspn(text, "0123456789.eE")] != '\0' || end == text || *end != '\0' ||
-        count > (double)FILES_MAX || count != floor(count))
-        return false;
-    *out = (uint64_t)count;
-    return true;
-}
-
 static bool refuse(const char *flag, const char *text, const char *wanted)
 {
     complain(flag, "'%s' is not %s", text, wanted);
@@ -59,12 +47,12 @@ static bool parse_plan(const char *const *flags, struct volume_plan *plan)
         complain("plan", "--files is missing; see 'phfs plan --help'");
         return false;
     }
-    if (!parse_count(flags[FILES], &plan->files))
-        return refuse("--files", flags[FILES], "a count up to 10^12; write 50000 or 2e9");
+    if (!parse_count(flags[FILES], FILES_MAX, &plan->files))
+        return refuse("--files", flags[FILES], "a count up to 10^12; write 50000, 2.5M or 2e9");
     if (flags[FILE_SIZE] != NULL && !parse_size(flags[FILE_SIZE], &plan->file_size))
         return refuse("--file-size", flags[FILE_SIZE], "a size; write 200, 16k or 4M");
     if (flags[NAME_LENGTH] != NULL &&
-        (!parse_number(flags[NAME_LENGTH], VOLUME_NAME_MAX, &name_length) || name_length == 0))
+        (!parse_count(flags[NAME_LENGTH], VOLUME_NAME_MAX, &name_length) || name_length == 0))
         return refuse("--name-length", flags[NAME_LENGTH], "a name's length; give 1 to 255");
     plan->name_length = (uint32_t)name_length;
     return flags[PAGE_SIZE_FLAG] == NULL ||
@@ -176,7 +164,7 @@ const struct verb plan_verb = {
     .summary = "Predict an image's size, RAM and best page size",
     .flags =
         {
-            [FILES] = {"files", 0, "N", "how many files, up to 1e12; required"},
+            [FILES] = {"files", 0, "N", "how many files, as in 2.5M, up to 1e12; required"},
             [FILE_SIZE] = {"file-size", 0, "SIZE", "of each file; 1k"},
             [NAME_LENGTH] = {"name-length", 0, "N", "bytes in each name; 16"},
             [PAGE_SIZE_FLAG] = {"page-size", 0, "N", "the size to plan for, 4k to 64k; 16k"},

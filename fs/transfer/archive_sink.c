@@ -22,7 +22,7 @@ enum {
 struct archive_sink {
     struct sink sink;
     const struct listener *listener;
-    int fd;
+    struct compressor *output;
     int error; /* the first; nothing is written after it */
     bool finished;
     uint64_t total;
@@ -42,7 +42,7 @@ struct archive_sink {
 static void flush(struct archive_sink *self)
 {
     if (self->error == 0)
-        self->error = write_all(self->fd, writer_slice(&self->buffer));
+        self->error = compressor_write(self->output, writer_slice(&self->buffer));
     self->buffer.length = 0;
 }
 
@@ -353,6 +353,8 @@ static int finish(struct sink *sink)
     emit(self, NULL, 2 * TAR_BLOCK);
     pad(self, TAR_RECORD);
     flush(self);
+    if (self->error == 0)
+        self->error = compressor_finish(self->output);
     self->finished = true;
     return self->error;
 }
@@ -366,6 +368,7 @@ static void destroy(struct sink *sink)
         emit_pax_header(self, TAR_BLOCK);
     }
     flush(self);
+    compressor_destroy(self->output);
     writer_release(&self->buffer);
     writer_release(&self->records);
     writer_release(&self->key);
@@ -373,7 +376,8 @@ static void destroy(struct sink *sink)
     free(self);
 }
 
-int archive_sink_create(int fd, const struct listener *listener, struct sink **out)
+int archive_sink_create(int fd, enum compressor_kind compression, const struct listener *listener,
+                        struct sink **out)
 {
     static const struct sink_ops ops = {.begin = begin_entry,
                                         .data = write_data,
@@ -384,7 +388,11 @@ int archive_sink_create(int fd, const struct listener *listener, struct sink **o
     struct archive_sink *self = malloc(sizeof *self);
     if (self == NULL)
         return -ENOMEM;
-    *self = (struct archive_sink){.sink.ops = &ops, .listener = listener, .fd = fd};
-    *out = &self->sink;
-    return 0;
+    *self = (struct archive_sink){.sink.ops = &ops, .listener = listener};
+    const int error = compressor_create(fd, compression, &self->output);
+    if (error < 0)
+        free(self);
+    else
+        *out = &self->sink;
+    return error;
 }

@@ -4,6 +4,7 @@
 
 #include <sys/stat.h>
 
+#include "fs/transfer/compressor.h"
 #include "fs/transfer/transfer.h"
 
 /*
@@ -11,7 +12,8 @@
  * transfer with -ECANCELED, and without finish() the stream ends so that tar calls it truncated.
  * Entries must announce their xattrs, and those holes that are to stay holes.
  */
-int archive_sink_create(int fd, const struct listener *listener, struct sink **out);
+int archive_sink_create(int fd, enum compressor_kind compression, const struct listener *listener,
+                        struct sink **out);
 
 /*
  * Extracts into an open directory as `tar -p` does, but follows no symlink at all. It never

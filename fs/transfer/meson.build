@@ -6,6 +6,7 @@ transfer_sources = files(
   'bulk_sink.c',
   'bulk_tree.c',
   'common.c',
+  'compressor.c',
   'directory_sink.c',
   'host_cursor.c',
   'host_node.c',

@@ -32,6 +32,56 @@ test_ls_shows_what_find_shows() {
     [[ $(phfs ls -l image d/out) == l*" d/out -> ../../.." ]]
 }
 
+test_ls_h_rounds_as_ls_does() {
+    local size flags
+    mkdir tree
+    for size in 0 1023 1024 1025 10137 10138 10240 10241 1047552 1047553 1048576 1048577 1536M 11G; do
+        truncate --size "$size" "tree/$size"
+    done
+    phfs mkfs image --from tree
+    for flags in -lh -hl '-h -l' '--long --human-readable'; do
+        # shellcheck disable=SC2086,SC2012
+        diff <(phfs ls $flags image | awk '{ print $5, $NF }' | sort) \
+            <(LC_ALL=C ls -lh tree | awk 'NR > 1 { print $5, $NF }' | sort)
+    done
+    for flags in -h '-h image' '-Rh image' '-h --wrong' '-l --h' '-lh --help image'; do
+        # shellcheck disable=SC2086
+        same "$(phfs ls $flags)" "$(phfs ls --help)"
+    done
+}
+
+# Puts its heading before each line of a recursive listing, and sorts them.
+with_headings() {
+    awk 'NR == 1 || blank { heading = $0 } { blank = $0 == "" } !blank { print heading, $0 }' | sort
+}
+
+# shellcheck disable=SC2012
+test_ls_R_shows_what_ls_shows() {
+    make_image
+    mkdir -p tree/{a,b}/{c,d}/e
+    phfs mkfs image --force --from tree
+    diff <(phfs ls -R image | with_headings) <(cd tree && ls -R | with_headings)
+    diff <(phfs ls -R image a/ | with_headings) <(cd tree && ls -R a/ | with_headings)
+    same "$(phfs ls -R image a/c)" $'a/c:\ne\n\na/c/e:'
+    same "$(phfs ls -R image large)" large
+    phfs ls -R0 image | tr '\0\n' '\n?' | cmp - <(phfs ls -R image)
+    same "$(phfs ls -lR image | wc -l)" "$(phfs ls -R image | wc -l)"
+    refused 1 'standard output' sh -c 'phfs ls -R image >/dev/full'
+}
+
+test_ls_R_goes_on_past_a_damaged_directory() {
+    mkdir -p tree/{wide,sound/below}
+    (cd tree/wide && touch name-{10000..19999})
+    phfs mkfs image --from tree --page-size 4k
+    local offset status=0
+    offset=$(grep -abo -m 1 "$(phfs ls image wide | sed -n 5000p)" image)
+    printf x | dd of=image bs=1 seek="${offset%%:*}" conv=notrunc status=none
+    phfs ls -R image >out 2>errors || status=$?
+    same "$status" 1
+    grep '\./wide: .*fsck' errors
+    grep -x './sound/below:' out
+}
+
 test_stat_describes_a_file_or_a_symlink() {
     make_image
     diff <(phfs stat image d/small | grep -Ev '^(inode|atime|ctime)') - <<END

@@ -29,6 +29,71 @@ test_tar_and_phfs_read_the_stream_back() {
     loads_as out.tar tree
 }
 
+test_the_name_chooses_the_compression() {
+    local pair name
+    make_plain_tree tree
+    phfs mkfs image --from tree
+    phfs export image - >plain
+    for pair in TAR=cat tar.gz=gzip TGZ=gzip Tar.Zst=zstd tar.xz=xz tar.BZ2=bzip2; do
+        name=out.${pair%=*}
+        phfs export image "$name"
+        if [[ $pair == *=cat ]]; then
+            cmp "$name" plain
+        elif command -v "${pair#*=}"; then
+            "${pair#*=}" -t <"$name"
+            "${pair#*=}" -d <"$name" | cmp - plain
+        fi
+        loads_as "$name" tree
+        refused 1 'already exists' phfs export image "$name"
+        refused 1 'cannot write: .*large' prlimit --fsize=1000 phfs export image "cut-$name"
+    done
+    same "$(find . -name 'cut-*')" ""
+    # gzip's header has a place for the time.
+    cmp -i 4:0 -n 4 out.tar.gz /dev/zero
+}
+
+test_a_name_that_promises_another_format() {
+    local name
+    phfs mkfs image
+    for name in x.zip x.ZIP x.cpio x.tar.lz x.TAR.LZ4; do
+        refused 1 'does not write this format' phfs export image "$name"
+        [[ ! -e $name ]]
+    done
+    refused 0 'x.7z: warning: .*directory' phfs export image x.7z
+    mkdir y.tgz
+    phfs export image y.tgz
+    phfs export image z.zip/
+    [[ -d x.7z && -d y.tgz && -d z.zip ]]
+}
+
+# load_path PATH: an image with one empty file, at that Perl expression.
+load_path() {
+    touch file
+    tar -cf one.tar --format=pax --transform="s|.*|$(perl -e "print scalar($1)")|" file
+    phfs mkfs image --force --from one.tar
+}
+
+test_the_limit_on_a_path() {
+    local status=0
+    load_path '("d" x 254 . "/") x 257 . "f"'
+    phfs export image out.tar
+    same "$(tar -tf out.tar | tail -n 1 | wc -c)" $((2 + 65536 + 1))
+    load_path '("d" x 254 . "/") x 257 . "ff"'
+    refused 1 'd: holds a path of over 65536 bytes.*directory' phfs export image long.tar.gz
+    same "$(find . -name 'long.*')" ""
+    phfs export image got
+    same "$(find got -type f -printf '%d %f')" '258 ff'
+    # Written out up to the limit, these paths would take 1 GiB.
+    load_path '"d/" x 40000 . "f"'
+    fails phfs export image - >stream
+    grep 'over 65536 bytes' said
+    holds "$(stat -c %s stream) < 10000000"
+    if tar -tf stream >/dev/null; then fail "tar took it for complete"; fi
+    phfs ls -R image >listing 2>said || status=$?
+    same "$status $(grep -c 'over 65536 bytes' said)" '1 1'
+    holds "$(stat -c %s listing) < 10000000"
+}
+
 test_a_socket_is_a_warning() {
     mkdir tree
     perl -MSocket -e 'socket(S, AF_UNIX, SOCK_STREAM, 0); bind(S, pack_sockaddr_un("tree/s"))'
@@ -127,7 +192,6 @@ test_nothing_is_overwritten_unasked() {
     same "$(<out.tar)" precious
     refused 1 'image itself' phfs export image.tar image.tar --force
     refused 1 'replace the image' phfs export image.tar .
-    refused 1 'compressor' phfs export image.tar out.tar.gz
     refused 1 'standard output: .*space' bash -c 'phfs export image.tar - >/dev/full'
     fails script -qec 'phfs export image.tar -' shown </dev/null
     grep 'is a terminal' shown

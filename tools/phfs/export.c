@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "fs/transfer/path_limit.h"
 #include "fs/transfer/volume_source.h"
 #include "tools/phfs/image.h"
 #include "tools/phfs/tally.h"
@@ -29,14 +30,47 @@ struct export_run {
     struct stat image_status; /* zeroed if it is no file of this host */
     const char *target;
     enum target_kind kind;
+    enum compressor_kind compression;
     bool force;
 };
+
+static const struct archive_name {
+    const char *pattern;
+    enum compressor_kind compression;
+} archive_names[] = {
+    {"*.tar", COMPRESSOR_NONE},      {"*.@(tar.gz|tgz)", COMPRESSOR_GZIP},
+    {"*.tar.zst", COMPRESSOR_ZSTD},  {"*.tar.xz", COMPRESSOR_XZ},
+    {"*.tar.bz2", COMPRESSOR_BZIP2}, {NULL, COMPRESSOR_NONE},
+};
+
+#define ARCHIVE_ENDINGS ".tar, .tar.gz, .tgz, .tar.zst, .tar.xz or .tar.bz2"
 
 /* Tells the user, and gives the error that says so. */
 static int refuse(const struct export_run *export, const char *cause)
 {
     complain(export->target, "%s", cause);
     return -ECANCELED;
+}
+
+static bool is_named(const struct export_run *export, const char *pattern)
+{
+    return fnmatch(pattern, export->target, FNM_EXTMATCH | FNM_CASEFOLD) == 0;
+}
+
+/* For a target that is neither a directory yet, nor named as an archive that export makes. */
+static int check_directory_name(const struct export_run *export, bool exists)
+{
+    if (is_named(export, "*.@(zip|cpio|tar.+([a-z0-9]))"))
+        return refuse(export, "export does not write this format; end the name in " ARCHIVE_ENDINGS
+                              ", or export to - and pipe it to a compressor");
+    if (exists)
+        return refuse(export, "is not a directory; an archive's name must end in " ARCHIVE_ENDINGS);
+    /* Scripts may rely on getting a directory under these names. */
+    if (is_named(export, "*.@(7z|rar|iso|gz|bz2|xz|zst|lz|lz4|lzma|tbz|tbz2|txz|tzst|tlz)"))
+        complain(
+            export->target,
+            "warning: this will be a directory; an archive's name must end in " ARCHIVE_ENDINGS);
+    return 0;
 }
 
 static int choose_kind(struct export_run *export)
@@ -51,11 +85,12 @@ static int choose_kind(struct export_run *export)
     const bool exists = stat(export->target, &status) == 0;
     if (exists && S_ISDIR(status.st_mode))
         return 0;
-    if (fnmatch("*.@(tgz|zip|cpio|tar.+([a-z0-9]))", export->target, FNM_EXTMATCH) == 0)
-        return refuse(export, "only plain tar is written; export to - and pipe it to a compressor");
-    if (fnmatch("*.tar", export->target, 0) != 0)
-        return exists ? refuse(export, "is not a directory; an archive's name must end in .tar")
-                      : 0;
+    const struct archive_name *name = archive_names;
+    while (name->pattern != NULL && !is_named(export, name->pattern))
+        name++;
+    if (name->pattern == NULL)
+        return check_directory_name(export, exists);
+    export->compression = name->compression;
     export->kind = TO_FILE;
     if (exists && status.st_dev == export->image_status.st_dev &&
         status.st_ino == export->image_status.st_ino)
@@ -72,11 +107,12 @@ static int send_to(struct export_run *export, int fd)
     tally_start(&tally, "exporting");
     int error = export->kind == TO_DIRECTORY
                     ? directory_sink_create(fd, &export->image_status, &tally.listener, &sink)
-                    : archive_sink_create(fd, &tally.listener, &sink);
+                    : archive_sink_create(fd, export->compression, &tally.listener, &sink);
     /* Damage is told by the name that it hits, not by the page. */
     export->image.voice = IMAGE_QUIET;
     if (error == 0)
-        error = volume_send_tree(export->image.volume, VOLUME_ROOT, &tally.listener, sink);
+        error = (export->kind == TO_DIRECTORY ? volume_send_tree : volume_send_limited_tree)(
+            export->image.volume, VOLUME_ROOT, &tally.listener, sink);
     export->image.voice = IMAGE_ALOUD;
     error = tally_end(&tally, error);
     if (error == 0)
@@ -173,11 +209,17 @@ static int run(const struct arguments *arguments)
     return error < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
+static void more_help(void)
+{
+    puts("\nAn archive's name ends in " ARCHIVE_ENDINGS ".");
+}
+
 const struct verb export_verb = {
     .name = "export",
     .summary = "Write an image's tree to a directory, a tar file or standard output",
     .operands = {"IMAGE", "DIR|FILE.tar|-"},
     .flags = {[FORCE] = {"force", 0, NULL, "overwrite FILE.tar"}},
+    .more_help = more_help,
     .run = run,
     .usage_status = EXIT_USAGE,
 };

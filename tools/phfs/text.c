@@ -54,3 +54,23 @@ struct size_text text_of_size(uint64_t bytes)
                  (double)bytes / (double)(UINT64_C(1) << 10 * unit), " KMGTPE"[unit]);
     return size;
 }
+
+struct size_text text_of_short_size(uint64_t bytes)
+{
+    struct size_text size;
+    uint32_t shift = 0;
+    while (shift < 60 && bytes > UINT64_C(1023) << shift)
+        shift += 10;
+    const uint64_t mask = (UINT64_C(1) << shift) - 1;
+    const uint64_t whole = bytes >> shift;
+    const uint64_t tenths = 10 * whole + ((10 * (bytes & mask) + mask) >> shift);
+    const char unit = " KMGTPE"[shift / 10];
+    if (shift == 0)
+        snprintf(size.text, sizeof size.text, "%" PRIu64, bytes);
+    else if (tenths < 100)
+        snprintf(size.text, sizeof size.text, "%" PRIu64 ".%" PRIu64 "%c", tenths / 10, tenths % 10,
+                 unit);
+    else
+        snprintf(size.text, sizeof size.text, "%" PRIu64 "%c", (tenths + 9) / 10, unit);
+    return size;
+}

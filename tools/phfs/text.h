@@ -19,5 +19,7 @@ struct size_text {
 
 /* "512 B", "1.5 GiB". */
 struct size_text text_of_size(uint64_t bytes);
+/* As `ls -h` has it, rounded up: "512", "1.5K", "12M". */
+struct size_text text_of_short_size(uint64_t bytes);
 
 #endif

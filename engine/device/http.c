@@ -10,7 +10,6 @@
 struct http_device {
     struct device device;
     struct http_client *client;
-    struct reporter reporter;
     struct http_identity identity;
     /* The request that learns the identity brings the superblock too. */
     uint8_t head[FORMAT_SUPERBLOCK_SPAN];
@@ -21,7 +20,6 @@ static struct http_device *http_of(struct device *device)
     return (struct http_device *)device;
 }
 
-/* Every reply is compared, which unlike If-Match does not rely on the server or on strong tags. */
 static int http_read(struct device *device, void *buffer, size_t length, uint64_t offset)
 {
     const struct http_device *self = http_of(device);
@@ -33,15 +31,8 @@ static int http_read(struct device *device, void *buffer, size_t length, uint64_
         memcpy(buffer, self->head + offset, length);
         return 0;
     }
-    struct http_identity seen;
-    const int error =
-        http_client_get(self->client, &(struct http_range){buffer, length, offset}, &seen);
-    if (error < 0)
-        return error;
-    if (seen.size == self->identity.size && strcmp(seen.version, self->identity.version) == 0)
-        return 0;
-    report(&self->reporter, "the object has changed on the server; open or mount it again");
-    return -ESTALE;
+    return http_client_get(self->client, &self->identity,
+                           (struct http_range){buffer, length, offset});
 }
 
 static uint64_t http_size(struct device *device)
@@ -65,23 +56,11 @@ static const struct device_ops http_ops = {
     .remote = true,
 };
 
-static int pin(struct http_device *self)
-{
-    const int error = http_client_get(
-        self->client, &(struct http_range){self->head, sizeof self->head, 0}, &self->identity);
-    if (error < 0 || self->identity.version[0] != '\0' || self->identity.size <= sizeof self->head)
-        return error;
-    report(&self->reporter, "the server sends neither ETag nor Last-Modified, so a change of the "
-                            "object would go unnoticed; have it send one");
-    return -EOPNOTSUPP;
-}
-
 /* Some servers make the ETag of time and size alone. The superblock tells such images apart. */
 static uint64_t digest_of(const struct http_device *self)
 {
-    const struct http_identity *identity = &self->identity;
-    const uint64_t seed =
-        XXH3_64bits_withSeed(identity->version, strlen(identity->version), identity->size);
+    const char *version = http_version_of(&self->identity);
+    const uint64_t seed = XXH3_64bits_withSeed(version, strlen(version), self->identity.size);
     return XXH3_64bits_withSeed(self->head, sizeof self->head, seed);
 }
 
@@ -92,11 +71,12 @@ int http_device_open(const char *name, const struct device_options *options, str
         report(&options->reporter, "cannot open: %s", error_text(-ENOMEM));
         return -ENOMEM;
     }
-    *self = (struct http_device){.device.ops = &http_ops, .reporter = options->reporter};
+    *self = (struct http_device){.device.ops = &http_ops};
     struct device *device = &self->device;
-    int error = http_client_create(name, &self->reporter, &self->client);
+    int error = http_client_create(name, &options->reporter, &self->client);
     if (error == 0)
-        error = pin(self);
+        error = http_client_pin(self->client, (struct http_range){self->head, sizeof self->head, 0},
+                                &self->identity);
     if (error == 0 && options->cache_directory != NULL)
         error = disk_cache_stack(options, digest_of(self), &device);
     if (error == 0)

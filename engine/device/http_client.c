@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <strings.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "engine/base/bytes.h"
+#include "engine/base/patience.h"
 #include "engine/device/http_verdict.h"
 #include "engine/device/name.h"
 
@@ -23,44 +23,43 @@ struct http_client {
     struct http_target target;
     struct reporter reporter;
     pthread_mutex_t lock; /* for the rest */
-    CURL *idle[IDLE_MAX]; /* each keeps its connections open */
+    struct http_line idle[IDLE_MAX];
     uint32_t idle_count;
     char *moved; /* where redirects last led, so that a read stays one request; or NULL */
 };
 
-/* One call of http_client_get(). */
+/* One request, with its redirects and retries. */
 struct fetch {
     struct http_client *client;
+    const struct http_identity *pinned; /* or NULL */
     const struct http_range *range;
-    CURL *handle;
+    struct http_line line;
     char *moved;
     struct http_reply reply;
 };
 
-static int fetch_begin(struct fetch *fetch)
+static void fetch_begin(struct fetch *fetch)
 {
     struct http_client *client = fetch->client;
     pthread_mutex_lock(&client->lock);
-    fetch->handle = client->idle_count > 0 ? client->idle[--client->idle_count] : NULL;
+    if (client->idle_count > 0)
+        fetch->line = client->idle[--client->idle_count];
     fetch->moved = client->moved != NULL ? strdup(client->moved) : NULL;
     pthread_mutex_unlock(&client->lock);
-    if (fetch->handle == NULL)
-        fetch->handle = client->curl->easy_init();
-    return fetch->handle != NULL ? 0 : -ENOMEM;
 }
 
 static void fetch_end(struct fetch *fetch)
 {
     struct http_client *client = fetch->client;
     pthread_mutex_lock(&client->lock);
-    const bool kept = fetch->handle != NULL && client->idle_count < IDLE_MAX;
+    const bool kept = client->idle_count < IDLE_MAX;
     if (kept)
-        client->idle[client->idle_count++] = fetch->handle;
+        client->idle[client->idle_count++] = fetch->line;
     free(client->moved);
     client->moved = fetch->moved;
     pthread_mutex_unlock(&client->lock);
     if (!kept)
-        client->curl->easy_cleanup(fetch->handle);
+        http_line_close(client->curl, &fetch->line);
 }
 
 static bool is_secure(const char *url)
@@ -73,11 +72,11 @@ static struct http_verdict follow(struct fetch *fetch)
 {
     const struct http_client *client = fetch->client;
     for (uint32_t hops = 0; hops <= REDIRECTS_MAX; hops++) {
-        http_exchange(client->curl, fetch->handle, &client->target, fetch->moved, fetch->range,
+        http_exchange(client->curl, &fetch->line, &client->target, fetch->moved, fetch->range,
                       &fetch->reply);
         const char *next = fetch->reply.location;
         if (next == NULL)
-            return http_judge(client->curl, fetch->range, &fetch->reply);
+            return http_judge(client->curl, fetch->pinned, fetch->range, &fetch->reply);
         if (device_kind_of(next) != DEVICE_HTTP)
             return http_failure(-EPROTO, false, "the server redirects to what is not HTTP");
         if (is_secure(fetch->moved != NULL ? fetch->moved : client->target.url) && !is_secure(next))
@@ -95,7 +94,7 @@ static struct http_verdict attempt(struct fetch *fetch)
 {
     const bool remembered = fetch->moved != NULL;
     const struct http_verdict verdict = follow(fetch);
-    if (verdict.error == 0)
+    if (verdict.error == 0 || verdict.error == -EINTR)
         return verdict;
     free(fetch->moved);
     fetch->moved = NULL;
@@ -103,49 +102,71 @@ static struct http_verdict attempt(struct fetch *fetch)
 }
 
 /* The pause doubles. The clock's noise shortens it by up to half, to spread a crowd of readers. */
-static void back_off(uint32_t failures, uint64_t asked_seconds)
+static int back_off(uint32_t failures, uint64_t asked_seconds)
 {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
     uint64_t pause = min_u64((uint64_t)FIRST_PAUSE_MILLISECONDS << min_u64(failures - 1, 16),
                              LONGEST_PAUSE_SECONDS * 1000);
     pause -= (uint64_t)time.tv_nsec / 1000 % (pause / 2);
-    pause = max_u64(pause, min_u64(asked_seconds, LONGEST_PAUSE_SECONDS) * 1000);
-    time = (struct timespec){(time_t)(pause / 1000), (int32_t)(pause % 1000 * 1000000)};
-    (void)TEMP_FAILURE_RETRY(nanosleep(&time, &time));
+    return patience_sleep(max_u64(pause, min_u64(asked_seconds, LONGEST_PAUSE_SECONDS) * 1000));
 }
 
-static int persist(struct fetch *fetch, struct http_identity *out)
+static int persist(struct fetch *fetch)
 {
     const struct http_client *client = fetch->client;
-    const struct http_reply *reply = &fetch->reply;
     struct http_verdict verdict = attempt(fetch);
     uint32_t attempts = 1;
     for (; verdict.may_pass && attempts <= client->target.retries; attempts++) {
-        back_off(attempts, reply->retry_after);
+        if (back_off(attempts, fetch->reply.retry_after) < 0)
+            return -EINTR;
         verdict = attempt(fetch);
     }
     if (verdict.may_pass)
         report(&client->reporter, "%s; gave up after attempt %u", verdict.cause, attempts);
-    else if (verdict.error < 0)
+    else if (verdict.error < 0 && verdict.error != -EINTR)
         report(&client->reporter, "%s", verdict.cause);
-    *out = (struct http_identity){.size = verdict.size};
-    slice_copy(out->version,
-               slice_of_string(reply->etag[0] != '\0' ? reply->etag : reply->modified));
+    fetch->reply.identity.size = verdict.size;
     return verdict.error;
 }
 
-int http_client_get(struct http_client *client, const struct http_range *range,
-                    struct http_identity *out)
+/* Gets the start of the range, and takes that off it. */
+static int get_part(struct http_client *client, const struct http_identity *pinned,
+                    struct http_range *range, struct http_identity *seen)
 {
-    struct fetch fetch = {.client = client, .range = range};
-    int error = fetch_begin(&fetch);
-    if (error == 0)
-        error = persist(&fetch, out);
-    else
-        report(&client->reporter, "cannot make a request: %s", error_text(error));
+    struct fetch fetch = {.client = client, .pinned = pinned, .range = range};
+    fetch_begin(&fetch);
+    const int error = persist(&fetch);
     fetch_end(&fetch);
+    *seen = fetch.reply.identity;
+    range->buffer += fetch.reply.taken;
+    range->offset += fetch.reply.taken;
+    range->length -= (size_t)fetch.reply.taken;
     return error;
+}
+
+int http_client_get(struct http_client *client, const struct http_identity *pinned,
+                    struct http_range range)
+{
+    struct http_identity seen;
+    int error = 0;
+    while (error == 0 && range.length > 0)
+        error = get_part(client, pinned, &range, &seen);
+    return error;
+}
+
+int http_client_pin(struct http_client *client, struct http_range range, struct http_identity *out)
+{
+    const int error = get_part(client, NULL, &range, out);
+    if (error < 0 || range.offset == out->size)
+        return error;
+    if (http_version_of(out)[0] == '\0') {
+        report(&client->reporter, "the server sends neither ETag nor Last-Modified, so a change of "
+                                  "the object would go unnoticed; have it send one");
+        return -EOPNOTSUPP;
+    }
+    range.length = (size_t)min_u64(range.length, out->size - range.offset);
+    return http_client_get(client, out, range);
 }
 
 int http_client_create(const char *name, const struct reporter *reporter, struct http_client **out)
@@ -171,7 +192,7 @@ void http_client_destroy(struct http_client *client)
     if (client == NULL)
         return;
     while (client->idle_count > 0)
-        client->curl->easy_cleanup(client->idle[--client->idle_count]);
+        http_line_close(client->curl, &client->idle[--client->idle_count]);
     http_target_release(&client->target);
     pthread_mutex_destroy(&client->lock);
     free(client->moved);

@@ -6,17 +6,13 @@
 
 struct http_client;
 
-/* What tells one object from the next under the same name. */
-struct http_identity {
-    uint64_t size;
-    char version[HTTP_VERSION_MAX]; /* the ETag, else the time of modification, else empty */
-};
-
-/* These two report their failures. */
+/* These three report their failures, but for -EINTR; see engine/base/patience.h. */
 int http_client_create(const char *name, const struct reporter *reporter, struct http_client **out);
-/* Gets as much of the range as the object has, and says which object that was. */
-int http_client_get(struct http_client *client, const struct http_range *range,
-                    struct http_identity *out);
+/* Gets as much of a range at offset 0 as the object has, and says which object that is. */
+int http_client_pin(struct http_client *client, struct http_range range, struct http_identity *out);
+/* Gets a range that lies in the object. -ESTALE if that has changed. */
+int http_client_get(struct http_client *client, const struct http_identity *pinned,
+                    struct http_range range);
 void http_client_destroy(struct http_client *client);
 
 #endif

@@ -4,11 +4,12 @@
 
 #include <stdbool.h>
 
+#include "engine/device/http_identity.h"
 #include "engine/device/http_target.h"
 #include "engine/device/libcurl.h"
 
 enum {
-    HTTP_VERSION_MAX = 512
+    HTTP_SKIP_MAX = 16 << 20 /* bytes before the range that are worth reading past */
 };
 
 struct http_range {
@@ -17,25 +18,43 @@ struct http_range {
     uint64_t offset;
 };
 
+/* Both are NULL until it is first used. It keeps its connections open. */
+struct http_line {
+    CURLM *multi;
+    CURL *easy;
+};
+
+/* A number that the server did not send is HTTP_UNKNOWN. */
 struct http_reply {
-    CURLcode code;
+    CURLcode code; /* CURLE_ABORTED_BY_CALLBACK if the caller has given up */
     uint32_t status;
+    bool from_proxy;   /* the status is its refusal of a tunnel */
     uint64_t received; /* bytes of the body */
-    bool too_long;     /* and so it was broken off */
-    bool has_range;
-    uint64_t first;
+    uint64_t taken;    /* of those, into the start of the range's buffer */
+    bool broken_off;   /* since the rest was of no use */
+    uint64_t length;
+    uint64_t first; /* these two and the identity's size are from Content-Range */
     uint64_t last;
-    uint64_t total;
-    uint64_t retry_after; /* seconds */
-    const char *location; /* absolute, or NULL; lasts until the handle is used again */
-    char etag[HTTP_VERSION_MAX];
-    char modified[64];
+    struct http_identity identity;
+    bool is_web_page;
+    uint64_t retry_after; /* seconds, or 0 */
+    const char *location; /* absolute, or NULL; lasts until the line is used again */
     char region[64];
     char complaint[512]; /* how the body of a refusal starts */
 };
 
-/* `moved` is where a redirect led, and gets no keys. If it is NULL, the target is asked. */
-void http_exchange(const struct libcurl *curl, CURL *handle, const struct http_target *target,
-                   const char *moved, const struct http_range *range, struct http_reply *out);
+static inline bool http_has_data(const struct http_reply *reply)
+{
+    return reply->status == 200 || reply->status == 203 || reply->status == 206;
+}
+
+/*
+ * `moved` is where a redirect led, and gets keys only on the target's own origin. If it is NULL,
+ * the target is asked.
+ */
+void http_exchange(const struct libcurl *curl, struct http_line *line,
+                   const struct http_target *target, const char *moved,
+                   const struct http_range *range, struct http_reply *out);
+void http_line_close(const struct libcurl *curl, const struct http_line *line);
 
 #endif

@@ -8,12 +8,13 @@ struct http_verdict {
     int error;
     bool may_pass;
     char cause[256]; /* never holds a URL or a key */
-    /* If `error` is 0, the buffer holds as much of the range as lies in an object of this size. */
+    /* If `error` is 0, the reply's `taken` bytes are good, and from an object of this size. */
     uint64_t size;
 };
 
-struct http_verdict http_judge(const struct libcurl *curl, const struct http_range *range,
-                               const struct http_reply *reply);
+/* `pinned` is the object that the reply must come from, or NULL if this is the first. */
+struct http_verdict http_judge(const struct libcurl *curl, const struct http_identity *pinned,
+                               const struct http_range *range, const struct http_reply *reply);
 
 struct http_verdict http_failure(int error, bool may_pass, const char *format, ...)
     __attribute__((format(printf, 3, 4)));

@@ -4,6 +4,8 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "engine/base/patience.h"
+
 enum {
     SMALLEST_READ = 4096
 };
@@ -34,6 +36,8 @@ int io_read(struct io *io, void *buffer, size_t length, uint64_t offset)
     io->reads++;
     io->bytes_read += length;
     const int error = io->device->ops->read(io->device, buffer, length, offset);
+    if (error == -EINTR && patience_check() < 0)
+        return error;
     return error < 0 ? failed(io, "read", error, length, offset) : 0;
 }
 

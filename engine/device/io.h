@@ -22,7 +22,7 @@ struct io {
 
 void io_init(struct io *io, struct device *device, const struct reporter *reporter);
 void io_destroy(struct io *io);
-/* Failures are -EIO, or -ENOMEM, or for a write -ENOSPC. */
+/* Failures are -EIO, -ENOMEM, for a write -ENOSPC, and for a read -EINTR; see patience.h. */
 int io_read(struct io *io, void *buffer, size_t length, uint64_t offset);
 /* For salvage: what cannot be read comes as zeros. */
 int io_read_around_errors(struct io *io, void *buffer, size_t length, uint64_t offset);

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 
 #include "engine/base/format.h"
+#include "engine/base/patience.h"
 #include "engine/device/layer.h"
 
 enum {
@@ -83,32 +84,42 @@ static bool has_had(const struct window *window, uint64_t bytes)
 /*
  * Drops the lock meanwhile. After a failure the window stays unfetched, and its readers ask for
  * their own bytes, which may be sound or cached. Each further try would make them all wait again.
+ * A reader that gives up has learnt nothing, and leaves the fetch to the next.
  */
-static void fetch(struct readahead *self, struct window *window)
+static int fetch(struct readahead *self, struct window *window)
 {
     const uint64_t start = window->index * WINDOW;
     const size_t length = (size_t)min_u64(WINDOW, readahead_size(&self->device) - start);
-    window->fetching = window->tried = true;
+    window->fetching = true;
     pthread_mutex_unlock(&self->lock);
     uint8_t *bytes = malloc(length);
-    if (bytes != NULL && self->below->ops->read(self->below, bytes, length, start) < 0) {
+    const int error =
+        bytes != NULL ? self->below->ops->read(self->below, bytes, length, start) : -ENOMEM;
+    if (error < 0) {
         free(bytes);
         bytes = NULL;
     }
     pthread_mutex_lock(&self->lock);
     window->fetching = false;
+    window->tried = error != -EINTR;
     window->bytes = bytes;
     pthread_cond_broadcast(&self->fetched);
+    return error == -EINTR ? error : 0;
 }
 
-/* Copies a range that lies in one window. False if that is not in memory. */
-static bool serve(struct readahead *self, uint8_t *out, size_t length, uint64_t offset, bool counts)
+/* Copies a range that lies in one window. -ENODATA if that is not in memory. */
+static int serve(struct readahead *self, uint8_t *out, size_t length, uint64_t offset, bool counts)
 {
     const uint64_t index = offset / WINDOW;
     pthread_mutex_lock(&self->lock);
     struct window *window = find(self, index);
-    for (; window != NULL && window->fetching; window = find(self, index))
-        pthread_cond_wait(&self->fetched, &self->lock);
+    for (; window != NULL && window->fetching; window = find(self, index)) {
+        if (patience_wait(&self->fetched, &self->lock) < 0) {
+            pthread_mutex_unlock(&self->lock);
+            return -EINTR;
+        }
+    }
+    int error = 0;
     const bool due = has_had(window, WARM_BYTES) || has_had(find(self, index - 1), WINDOW / 2);
     if (counts && window == NULL)
         window = admit(self, index);
@@ -117,13 +128,13 @@ static bool serve(struct readahead *self, uint8_t *out, size_t length, uint64_t 
         window->reads++;
         window->bytes_read += length;
         if (due && !window->tried)
-            fetch(self, window);
+            error = fetch(self, window);
     }
     const bool present = window != NULL && window->bytes != NULL;
     if (present)
         memcpy(out, window->bytes + offset % WINDOW, length);
     pthread_mutex_unlock(&self->lock);
-    return present;
+    return present || error < 0 ? error : -ENODATA;
 }
 
 /* A lookup reads one page and must never bring more. Its length gives it away. */
@@ -142,8 +153,11 @@ static int readahead_read(struct device *device, void *buffer, size_t length, ui
         uint8_t *out = (uint8_t *)buffer + done;
         const uint64_t at = offset + done;
         const size_t part = (size_t)min_u64(length - done, WINDOW - at % WINDOW);
-        if (!serve(self, out, part, at, counts))
+        const int error = serve(self, out, part, at, counts);
+        if (error == -ENODATA)
             return self->below->ops->read(self->below, out, length - done, at);
+        if (error < 0)
+            return error;
         done += part;
     }
     return 0;

@@ -3,7 +3,8 @@
  * while one caller works alone, one thread listens, polls for a moment after each request, and
  * serves the next itself; the others stand by, and one steps in if a request takes long. While
  * callers overlap, every free thread listens, and the kernel wakes one for each request. With no
- * requests, every thread sleeps without a timer.
+ * requests, every thread sleeps without a timer. When all wait long for the device, more are
+ * started, so that a request which is taken can be given up, and one for cached data is served.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -17,7 +18,9 @@
 
 #include "engine/base/bytes.h"
 #include "engine/base/crew.h"
+#include "engine/base/patience.h"
 #include "fs/fuse/adapter.h"
+#include "fs/fuse/caller.h"
 
 enum {
     POLL_NANOSECONDS = 60 * 1000,
@@ -27,7 +30,8 @@ enum {
     PATIENCE_NANOSECONDS = 1000 * 1000, /* a request that takes longer gets a new listener */
     CROWDED_REQUESTS = 8,               /* after one that overlapped another */
     READAHEAD_BYTES = 128 << 10,
-    WAKE_SIGNAL = SIGURG, /* ignored by default, so a stray one does no harm */
+    STALLED_THREADS_MAX = 256, /* each may hold a socket and two more descriptors */
+    WAKE_SIGNAL = SIGURG,      /* ignored by default, so a stray one does no harm */
 };
 
 struct loop {
@@ -36,7 +40,9 @@ struct loop {
     uint64_t polls_from; /* a time; only a thread that listens alone uses it */
     pthread_mutex_t lock;
     pthread_cond_t wake;
-    pthread_t threads[ADAPTER_THREADS_MAX];
+    pthread_t threads[STALLED_THREADS_MAX];
+    uint64_t interrupted[STALLED_THREADS_MAX]; /* the latest requests that INTERRUPT has named */
+    uint64_t interrupts;
     uint32_t count;
     uint32_t waiting;
     uint32_t listening;
@@ -58,11 +64,11 @@ static uint64_t now(void)
     return (uint64_t)time.tv_sec * VOLUME_NANOSECONDS + (uint64_t)time.tv_nsec;
 }
 
-static void summon(struct loop *loop)
+static void summon(struct loop *loop, uint32_t threads_max)
 {
     if (loop->waiting > 0)
         pthread_cond_signal(&loop->wake);
-    else if (loop->count < ADAPTER_THREADS_MAX && !loop->stopping &&
+    else if (loop->count < threads_max && !loop->stopping &&
              pthread_create(&loop->threads[loop->count], NULL, work, loop) == 0) {
         loop->count++;
         loop->waiting++; /* until it runs, so that no other is started for the same need */
@@ -133,6 +139,10 @@ static void note_request(struct loop *loop, const struct fuse_buf *buffer, bool 
     const uint32_t last = loop->last_caller;
     loop->last_caller = header->pid != 0 ? header->pid : last;
     loop->taken++;
+    if (header->opcode == FUSE_INTERRUPT) {
+        const struct fuse_interrupt_in *interrupt = (const void *)(header + 1);
+        loop->interrupted[loop->interrupts++ % STALLED_THREADS_MAX] = interrupt->unique;
+    }
     if ((early && loop->last_caller != last) ||
         (header->opcode == FUSE_READ && read->size >= READAHEAD_BYTES))
         loop->crowded_until = loop->taken + CROWDED_REQUESTS;
@@ -153,6 +163,52 @@ static int listen_for_request(struct loop *loop, struct fuse_buf *buffer)
     return result;
 }
 
+struct errand {
+    struct loop *loop;
+    const struct fuse_in_header *header;
+};
+
+/* A change that has begun is carried through. */
+static bool only_reads(uint32_t opcode)
+{
+    return opcode == FUSE_LOOKUP || opcode == FUSE_GETATTR || opcode == FUSE_READLINK ||
+           opcode == FUSE_READ || opcode == FUSE_READDIR || opcode == FUSE_READDIRPLUS ||
+           opcode == FUSE_GETXATTR || opcode == FUSE_LISTXATTR || opcode == FUSE_LSEEK;
+}
+
+/* If it fails, the kernel asks again in the name of whoever else wants those pages. */
+static bool fills_page_cache(const struct fuse_in_header *header)
+{
+    const struct fuse_read_in *read = (const void *)(header + 1);
+    return header->opcode == FUSE_READ && !(read->flags & O_DIRECT);
+}
+
+static bool has_given_up(void *context)
+{
+    const struct errand *errand = context;
+    struct loop *loop = errand->loop;
+    const enum caller_state caller = caller_state_of(errand->header->pid);
+    bool given_up =
+        caller == CALLER_LEAVING || (caller == CALLER_GONE && fills_page_cache(errand->header));
+    pthread_mutex_lock(&loop->lock);
+    given_up |= loop->stopping;
+    for (size_t i = 0; caller == CALLER_HIDDEN && i < STALLED_THREADS_MAX; i++)
+        given_up |= loop->interrupted[i] == errand->header->unique;
+    if (loop->listening == 0 && has_request(loop))
+        summon(loop, STALLED_THREADS_MAX);
+    pthread_mutex_unlock(&loop->lock);
+    return given_up;
+}
+
+static void serve(struct loop *loop, const struct fuse_buf *buffer)
+{
+    struct errand errand = {loop, buffer->mem};
+    struct patience patience = {.has_given_up = has_given_up, .context = &errand};
+    (void)patience_install(only_reads(errand.header->opcode) ? &patience : NULL);
+    fuse_session_process_buf(loop->session, buffer);
+    (void)patience_install(NULL);
+}
+
 static void *work(void *context)
 {
     struct loop *loop = context;
@@ -170,9 +226,9 @@ static void *work(void *context)
         }
         loop->busy++;
         if (loop->listening == 0 && (is_crowded(loop) || !loop->timed))
-            summon(loop);
+            summon(loop, ADAPTER_THREADS_MAX);
         pthread_mutex_unlock(&loop->lock);
-        fuse_session_process_buf(loop->session, &buffer);
+        serve(loop, &buffer);
         pthread_mutex_lock(&loop->lock);
         loop->busy--;
         if (loop->listening > 0 && !is_crowded(loop))
@@ -236,7 +292,7 @@ static int supervise(struct loop *loop, struct server *server, int (*wind_down)(
     sigemptyset(&none);
     catch_signals();
     pthread_mutex_lock(&loop->lock);
-    summon(loop);
+    summon(loop, ADAPTER_THREADS_MAX);
     const bool started = loop->count > 0;
     pthread_mutex_unlock(&loop->lock);
     while (started && !signalled && ended.revents == 0)

@@ -2,7 +2,8 @@
 that it holds without listening.
 
 Each request takes the first line off the file ./plan and misbehaves as that says, and is noted in
-./log. With an argument, every reply is that many milliseconds late.
+./log. Words such as NAME=VALUE after the fault set headers, with "~" for a blank. A line that
+starts with "always" stays. With an argument, every reply is that many milliseconds late.
 """
 
 import os
@@ -11,6 +12,7 @@ import struct
 import sys
 import threading
 import time
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote
 
@@ -24,6 +26,8 @@ def take_fault() -> list[str]:
         return ["none"]
     with open("plan", "r+") as plan:
         lines = plan.readlines()
+        if lines and lines[0].startswith("always "):
+            return lines[0].split()[1:]
         plan.seek(0)
         plan.writelines(lines[1:])
         plan.truncate()
@@ -52,6 +56,9 @@ class Handler(BaseHTTPRequestHandler):
             fault, *words = take_fault()
             print(self.path, *(f"{k.lower()}={v}" for k, v in self.headers.items()), file=log)
         time.sleep(DELAY)
+        extra = dict(word.replace("~", " ").split("=", 1) for word in words)
+        while fault == "held" and not os.path.exists("released"):
+            time.sleep(0.05)
         if fault == "reset":
             self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             os.close(self.connection.detach())
@@ -59,33 +66,48 @@ class Handler(BaseHTTPRequestHandler):
         elif fault == "stall":
             self.rfile.read()
             self.close_connection = True
+        elif fault == "page":
+            self.reply(200, {"Content-Type": "text/html; charset=utf-8"}, b"<p>Sign in</p>" * 9000)
         elif fault.isdigit():
-            body = f"<Error><Code>Planned</Code>{self.path} {self.headers}</Error>"
-            self.reply(int(fault), dict(word.split("=", 1) for word in words), body.encode())
+            code = extra.pop("Code", "Planned")
+            body = f"<Error><Code>{code}</Code>{self.path} {self.headers}</Error>"
+            self.reply(int(fault), extra, body.encode())
         else:
-            self.send_range(fault)
+            with suppress(ConnectionError):
+                self.send_range(fault, extra)
 
-    def send_range(self, fault: str) -> None:
+    def do_CONNECT(self) -> None:
+        self.do_GET()
+
+    def send_range(self, fault: str, extra: dict[str, str]) -> None:
         first, last = map(int, self.headers["Range"].removeprefix("bytes=").split("-"))
-        first, last = (first + 512, last + 512) if fault == "shifted" else (first, last)
+        first, last = {
+            "shifted": (first + 512, last + 512),
+            "part": (first, min(last, first + 3999)),
+            "wide": (max(first - 700, 0), last + 100000),
+            "whole": (0, 1 << 25),
+        }.get(fault, (first, last))
         with open("www" + unquote(self.path.split("?")[0]), "rb") as file:
             status = os.fstat(file.fileno())
             body = os.pread(file.fileno(), last - first + 1, first)
+        size = "*" if fault == "sizeless" else status.st_size
         headers = {
-            "Content-Range": f"bytes {first}-{first + len(body) - 1}/{status.st_size}",
+            "Content-Range": f"bytes {first}-{first + len(body) - 1}/{size}",
             "ETag": "" if fault == "untagged" else f'"{status.st_mtime_ns}"',
         }
         if fault == "meet":
             MEETING.wait()
         elif fault == "garbled":
             body = bytes(len(body))
+        elif fault == "whole":
+            del headers["Content-Range"]
         elif fault == "long":
             body += b"more"
         elif fault in ("short", "unmeasured"):
             headers["Content-Length"] = str(len(body)) if fault == "short" else ""
             body = body[: len(body) // 2]
             self.close_connection = True
-        self.reply(206, headers, body)
+        self.reply(200 if fault == "whole" else 206, headers | extra, body)
 
 
 class Server(ThreadingHTTPServer):

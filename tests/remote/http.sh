@@ -135,8 +135,10 @@ test_refusals_are_named() {
         location /whole/ { alias www/; max_ranges 0; }'
     refused 1 'no such object \(HTTP 404' phfs ls "$url/absent"
     refused 1 'denied \(HTTP 403' phfs ls "$url/private"
-    refused 1 'ignores Range' phfs ls "$url/whole/image"
-    same "$(requests)" 3
+    same "$(requests)" 2
+    same "$(phfs ls "$url/whole/image")" 1
+    truncate --size 17M www/image
+    PHFS_HTTP_RETRIES=1 refused 1 'ignores Range' phfs ls "$url/whole/image"
     refused 1 'redirects more than' phfs ls "$url/loop"
     refused 1 'not HTTP' phfs ls "$url/file"
     refused 1 'empty, not a phfs image' phfs ls "$url/empty"

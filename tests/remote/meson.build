@@ -8,7 +8,7 @@ foreach name : ['layers', 'names']
 endforeach
 
 # Each case has a time limit of its own, and is cleaned up after; see ../mount/harness.sh.
-foreach name : ['http', 'faults', 'cache']
+foreach name : ['http', 'faults', 'interrupts', 'cache']
   test('remote-' + name, find_program(name + '.sh'),
     suite: 'remote', protocol: 'tap', timeout: 0, depends: phfs, env: {'PHFS': phfs.full_path()})
 endforeach

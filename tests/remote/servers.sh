@@ -34,6 +34,16 @@ for n in range(1, int(sys.argv[1]) + 1):
     phfs mkfs www/image --from tree "${@:2}" >/dev/null
 }
 
+# publish_blobs NAME...: files too large for their page, so each costs one request for its data.
+publish_blobs() {
+    local name
+    mkdir tree
+    for name; do
+        head -c 6000 /dev/urandom >"tree/$name"
+    done
+    publish 1
+}
+
 # reads_right DIR N
 reads_right() {
     same "$(cat "$1/$2")" "$(<"tree/$2")"

@@ -11,13 +11,14 @@
 #include "tools/phfs/message.h"
 #include "tools/phfs/text.h"
 
-static const char *remedy_for(int error)
+static const char *remedy_for(const char *image, int error)
 {
     if (error == -ENOENT || error == -ENOTDIR || error == -EISDIR)
         return "; 'phfs ls' shows what is there";
     if (error == -ELOOP || error == -EINVAL)
         return "; 'phfs stat' shows what it is";
-    return error == -EIO ? "; run 'phfs fsck'" : "";
+    /* Over a network the cause may be the network. The line before has said which it is. */
+    return error == -EIO && device_kind_of(image) == DEVICE_LOCAL ? "; run 'phfs fsck'" : "";
 }
 
 static bool visit_path(struct browse *browse, const char *path, bool follow, browse_visitor visit)
@@ -30,7 +31,8 @@ static bool visit_path(struct browse *browse, const char *path, bool follow, bro
     }
     if (error < 0)
         complain(path, "in %s: %s%s", device_label_of(browse->image.name).text,
-                 error == -EINVAL ? "not a regular file" : error_text(error), remedy_for(error));
+                 error == -EINVAL ? "not a regular file" : error_text(error),
+                 remedy_for(browse->image.name, error));
     return error == 0;
 }
 

@@ -102,7 +102,8 @@ endif
 has_rbd = cc.has_header('rbd/librbd.h', required: get_option('rbd'))
 if has_rbd
   device_args += '-DPHFS_RBD'
-  engine_sources += files('device/libceph.c', 'device/rbd.c', 'device/rbd_session.c')
+  engine_sources += files('device/libceph.c', 'device/rbd.c', 'device/rbd_read.c',
+    'device/rbd_session.c')
 endif
 
 # fs/api builds these into libphfs.

@@ -31,6 +31,11 @@ struct patience *patience_install(struct patience *patience)
     return replaced;
 }
 
+bool patience_is_installed(void)
+{
+    return installed != NULL;
+}
+
 int patience_check(void)
 {
     struct patience *self = installed;

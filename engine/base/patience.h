@@ -24,6 +24,7 @@ struct patience {
 
 /* For this thread; NULL waits for ever. Returns the one that it replaces. */
 struct patience *patience_install(struct patience *patience);
+bool patience_is_installed(void);
 
 /* These return 0 or -EINTR. */
 int patience_check(void);

@@ -5,7 +5,7 @@
 
 #include "engine/base/bytes.h"
 #include "engine/device/kinds.h"
-#include "engine/device/rbd_session.h"
+#include "engine/device/rbd_read.h"
 
 enum {
     REQUEST_MAX = 1 << 30 /* librbd counts a request's bytes in an int */
@@ -37,9 +37,8 @@ static int image_read(struct device *device, void *buffer, size_t length, uint64
     int error = device_holds(device, length, offset) ? 0 : -EIO;
     for (size_t done = 0; error == 0 && done < length; done += REQUEST_MAX) {
         const size_t part = (size_t)min_u64(length - done, REQUEST_MAX);
-        error = outcome(
-            session->ceph->rbd_read(session->image, offset + done, part, (char *)buffer + done),
-            part);
+        error =
+            outcome(rbd_session_read(session, (char *)buffer + done, part, offset + done), part);
     }
     return error;
 }

@@ -50,6 +50,8 @@ struct device_ops {
 /* The first member of each kind of device. */
 struct device {
     const struct device_ops *ops;
+    /* Set by io_read(): a remote read has failed, so what looked like damage may be none. */
+    _Atomic bool unreached;
 };
 
 enum device_mode {

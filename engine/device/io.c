@@ -38,6 +38,8 @@ int io_read(struct io *io, void *buffer, size_t length, uint64_t offset)
     const int error = io->device->ops->read(io->device, buffer, length, offset);
     if (error == -EINTR && patience_check() < 0)
         return error;
+    if (error < 0 && io->device->ops->remote && device_holds(io->device, length, offset))
+        io->device->unreached = true;
     return error < 0 ? failed(io, "read", error, length, offset) : 0;
 }
 

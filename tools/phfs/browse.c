@@ -11,14 +11,15 @@
 #include "tools/phfs/message.h"
 #include "tools/phfs/text.h"
 
-static const char *remedy_for(const char *image, int error)
+static const char *remedy_for(const struct image *image, int error)
 {
     if (error == -ENOENT || error == -ENOTDIR || error == -EISDIR)
         return "; 'phfs ls' shows what is there";
     if (error == -ELOOP || error == -EINVAL)
         return "; 'phfs stat' shows what it is";
-    /* Over a network the cause may be the network. The line before has said which it is. */
-    return error == -EIO && device_kind_of(image) == DEVICE_LOCAL ? "; run 'phfs fsck'" : "";
+    if (error != -EIO)
+        return "";
+    return image->device->unreached ? "; try again when the server delivers" : "; run 'phfs fsck'";
 }
 
 static bool visit_path(struct browse *browse, const char *path, bool follow, browse_visitor visit)
@@ -32,7 +33,7 @@ static bool visit_path(struct browse *browse, const char *path, bool follow, bro
     if (error < 0)
         complain(path, "in %s: %s%s", device_label_of(browse->image.name).text,
                  error == -EINVAL ? "not a regular file" : error_text(error),
-                 remedy_for(browse->image.name, error));
+                 remedy_for(&browse->image, error));
     return error == 0;
 }
 

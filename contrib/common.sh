@@ -7,7 +7,7 @@ build_packages=(gcc libc6-dev meson ninja-build pkg-config libfuse3-dev fuse3 li
     libmount-dev libarchive-dev zlib1g-dev libzstd-dev libcurl4-openssl-dev librbd-dev jq)
 # shellcheck disable=SC2034
 test_packages=(check acl attr mount util-linux e2fsprogs git rsync sqlite3
-    g++ cpio zip zstd xz-utils wamerican gnuplot-nox curl openssl python3
+    g++ cpio zip unzip xorriso zstd xz-utils wamerican gnuplot-nox curl openssl python3
     bash-completion file mandoc)
 # shellcheck disable=SC2034
 packaging_packages=(build-essential debhelper)

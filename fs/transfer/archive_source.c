@@ -1,7 +1,6 @@
 #include "fs/transfer/archive_source.h"
 
 #include <errno.h>
-#include <locale.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
@@ -14,12 +13,7 @@ struct archive_source {
     const char *name;
     const struct listener *listener;
     struct archive_input *input;
-    struct archive *reader;
-    /*
-     * In a UTF-8 locale libarchive would normalise names. In "C" it fails to convert them, and then
-     * leaves the bytes of a tar header as they are.
-     */
-    locale_t locale;
+    struct archive *reader; /* the input's */
     struct archive_entry *header;
     int status; /* of reading it */
     struct writer path;
@@ -39,10 +33,27 @@ static const char *reader_failure(const struct archive_source *source)
     return text != NULL ? text : "it ends too soon";
 }
 
+/* What a sound archive has that libarchive cannot read, and the way around it; or NULL. */
+static const char *limit_met(const struct archive_source *source)
+{
+    if (archive_read_has_encrypted_entries(source->reader) > 0 ||
+        strstr(reader_failure(source), "Encryption is not supported") != NULL)
+        return "is encrypted; unpack it, and load the directory";
+    if (strstr(reader_failure(source), "Special header too large") != NULL)
+        return "has an entry with over 1 MiB of pax records or names, which is this libarchive's "
+               "limit; unpack it with tar, and load the directory";
+    if (strstr(reader_failure(source), "Unknown codec") != NULL)
+        return "uses a compression method that this libarchive lacks; unpack it, and load the "
+               "directory";
+    return NULL;
+}
+
 static int fail(const struct archive_source *source)
 {
     const struct slice name = slice_of_string(source->name);
     const char *failure = archive_input_failure(source->input);
+    if (failure == NULL && archive_format(source->reader) != 0)
+        failure = limit_met(source);
     if (failure != NULL)
         tell_problem(source->listener, name, "%s", failure);
     else if (archive_format(source->reader) == 0)
@@ -78,17 +89,30 @@ static struct volume_time time_of(struct archive_source *source, const char *key
 {
     struct volume_time time = {seconds, (uint32_t)nanoseconds};
     if (seconds <= 0 && nanoseconds > 0 && format_is(source, ARCHIVE_FORMAT_TAR)) {
-        archive_input_tar_headers(source->input, source->reader, &source->tar_headers);
+        archive_input_headers(source->input, source->reader, &source->tar_headers);
         pax_time_correct(writer_slice(&source->tar_headers), key, &time);
     }
     return time;
+}
+
+/* Newer versions of libarchive ignore the mode of a tar header that comes after an ACL. */
+static uint32_t mode_of(struct archive_source *source)
+{
+    const uint32_t mode = archive_entry_mode(source->header) & (S_IFMT | ALLPERMS);
+    if (!format_is(source, ARCHIVE_FORMAT_TAR))
+        return mode;
+    archive_input_headers(source->input, source->reader, &source->tar_headers);
+    const bool from_acl = (mode & ACCESSPERMS) != 0 ||
+                          (archive_entry_acl_types(source->header) & ARCHIVE_ENTRY_ACL_TYPE_ACCESS);
+    return mode | (pax_header_mode(writer_slice(&source->tar_headers)) &
+                   (from_acl ? S_ISUID | S_ISGID | S_ISVTX : ALLPERMS));
 }
 
 static struct volume_attr attr_of(struct archive_source *source)
 {
     struct archive_entry *header = source->header;
     struct volume_attr attr = {
-        .mode = archive_entry_mode(header) & (S_IFMT | ALLPERMS),
+        .mode = mode_of(source),
         .uid = (uint32_t)archive_entry_uid(header),
         .gid = (uint32_t)archive_entry_gid(header),
         .mtime =
@@ -135,28 +159,18 @@ static const char *describe_type(struct archive_source *source, struct entry *en
                                            : "it is of no known type, or continues another volume";
 }
 
-static struct slice raw_path(const struct archive_source *source)
-{
-    const char *path = archive_entry_pathname(source->header);
-    if (path != NULL)
-        return slice_of_string(path);
-    if (format_is(source, ARCHIVE_FORMAT_ZIP))
-        return archive_input_zip_name(source->input, source->reader);
-    return slice_empty();
-}
-
 /* The only harmless warning is the one about names that our locale provokes. */
 static bool header_is_sound(const struct archive_source *source)
 {
     return source->status == ARCHIVE_OK ||
            (source->status == ARCHIVE_WARN && strstr(reader_failure(source), " be converted ") &&
-            (format_is(source, ARCHIVE_FORMAT_TAR) || format_is(source, ARCHIVE_FORMAT_ZIP)));
+            format_is(source, ARCHIVE_FORMAT_TAR));
 }
 
 /* If the entry cannot be sent, says why and returns false. */
 static bool describe(struct archive_source *source, struct entry *entry)
 {
-    const struct slice raw = raw_path(source);
+    const struct slice raw = archive_input_path(source->input, source->header);
     const char *wrong = normalise(raw, &source->path);
     if (wrong != NULL) {
         tell_problem(source->listener, raw, "left out: its path %s", wrong);
@@ -184,6 +198,7 @@ static int send_data(struct archive_source *source, const struct entry *entry, s
                      bool *whole)
 {
     const uint64_t size = entry->attr.size;
+    const bool iso = format_is(source, ARCHIVE_FORMAT_ISO9660);
     uint64_t end = 0;
     const void *data;
     size_t length;
@@ -191,6 +206,9 @@ static int send_data(struct archive_source *source, const struct entry *entry, s
     while ((source->status = archive_read_data_block(source->reader, &data, &length, &at)) ==
            ARCHIVE_OK) {
         const uint64_t offset = (uint64_t)at;
+        /* libarchive gives a whole block for the zeros at the end of a zisofs file. */
+        if (iso && offset <= size)
+            length = (size_t)min_u64(length, size - offset);
         if (length == 0)
             continue;
         if (offset < end || offset > size || length > size - offset)
@@ -201,9 +219,11 @@ static int send_data(struct archive_source *source, const struct entry *entry, s
         end = offset + length;
         tell_progress(source->listener, 0, length);
     }
-    /* Only tar has holes. */
-    *whole =
-        source->status == ARCHIVE_EOF && (end == size || format_is(source, ARCHIVE_FORMAT_TAR));
+    /* Only tar and zisofs have holes. */
+    *whole = source->status == ARCHIVE_EOF &&
+             (end == size || iso || format_is(source, ARCHIVE_FORMAT_TAR));
+    if (!*whole && archive_entry_is_encrypted(source->header))
+        source->status = ARCHIVE_FATAL; /* so that it is said once */
     if (!*whole && source->status != ARCHIVE_FATAL)
         tell_problem(source->listener, entry->path, "cannot be read from %s: %s", source->name,
                      source->status < 0 ? reader_failure(source)
@@ -242,7 +262,7 @@ static int read_header(struct archive_source *source)
 
 int archive_send(struct archive_source *source, struct sink *sink)
 {
-    const locale_t outer = uselocale(source->locale);
+    const locale_t outer = uselocale(archive_input_locale(source->input));
     int error = 0;
     while (error == 0 && source->status != ARCHIVE_EOF) {
         error = send_entry(source, sink);
@@ -260,17 +280,11 @@ int archive_send(struct archive_source *source, struct sink *sink)
 
 static int start(struct archive_source *source)
 {
-    if (source->input == NULL || source->reader == NULL)
+    if (source->input == NULL)
         return -ENOMEM;
-    if (archive_input_attach(source->input, source->reader) != ARCHIVE_OK)
+    if (archive_input_open(source->input, &source->reader) != ARCHIVE_OK)
         return fail(source);
-    if (archive_input_has_unicode_names(source->input))
-        source->locale = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL);
-    if (source->locale == NULL)
-        source->locale = newlocale(LC_ALL_MASK, "C", NULL);
-    if (source->locale == NULL)
-        return -ENOMEM;
-    const locale_t outer = uselocale(source->locale);
+    const locale_t outer = uselocale(archive_input_locale(source->input));
     const int error = read_header(source);
     uselocale(outer);
     return error;
@@ -282,10 +296,8 @@ int archive_source_open(int fd, const char *name, const struct listener *listene
     struct archive_source *source = malloc(sizeof *source);
     if (source == NULL)
         return -ENOMEM;
-    *source = (struct archive_source){.name = name,
-                                      .listener = listener,
-                                      .input = archive_input_create(fd),
-                                      .reader = archive_read_new()};
+    *source = (struct archive_source){
+        .name = name, .listener = listener, .input = archive_input_create(fd)};
     const int error = start(source);
     if (error < 0)
         archive_source_close(source);
@@ -298,10 +310,7 @@ void archive_source_close(struct archive_source *source)
 {
     if (source == NULL)
         return;
-    archive_read_free(source->reader);
     archive_input_destroy(source->input);
-    if (source->locale != NULL)
-        freelocale(source->locale);
     writer_release(&source->path);
     writer_release(&source->hard_link);
     writer_release(&source->tar_headers);

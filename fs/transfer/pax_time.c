@@ -56,20 +56,42 @@ static struct slice find_value(struct reader records, const char *key)
     return value;
 }
 
-void pax_time_correct(struct slice headers, const char *key, struct volume_time *time)
+/* Takes a header off `blocks`, or returns NULL. One that precedes the entry's own has `data`. */
+static const struct tar_header *take_header(struct reader *blocks, struct slice *data, bool *own)
 {
     /* Also Solaris's pax records and ACLs, global records, and GNU's long names and labels. */
     static const char preludes[] = {TAR_PAX_TYPE, 'X', 'A', 'g', 'K', 'L', 'V'};
-    for (struct reader blocks = reader_of(headers); blocks.rest.length >= TAR_BLOCK;) {
-        const struct tar_header *header = (const void *)reader_bytes(&blocks, TAR_BLOCK).data;
-        if (memchr(preludes, header->type, sizeof preludes) == NULL)
-            return;
-        struct reader field = reader_of(slice_of(header->size, sizeof header->size));
-        const struct slice data =
-            reader_bytes(&blocks, round_up(take_number(&field, 8), TAR_BLOCK));
-        if (blocks.failed)
-            return;
+    const struct tar_header *header = (const void *)reader_bytes(blocks, TAR_BLOCK).data;
+    if (blocks->failed)
+        return NULL;
+    *own = memchr(preludes, header->type, sizeof preludes) == NULL;
+    struct reader field = reader_of(slice_of(header->size, sizeof header->size));
+    *data = reader_bytes(blocks, *own ? 0 : round_up(take_number(&field, 8), TAR_BLOCK));
+    return blocks->failed ? NULL : header;
+}
+
+void pax_time_correct(struct slice headers, const char *key, struct volume_time *time)
+{
+    struct reader blocks = reader_of(headers);
+    const struct tar_header *header;
+    struct slice data;
+    bool own = false;
+    while (!own && (header = take_header(&blocks, &data, &own)) != NULL) {
         if (header->type == TAR_PAX_TYPE || header->type == 'X')
             read_time(reader_of(find_value(reader_of(data), key)), time);
     }
+}
+
+uint32_t pax_header_mode(struct slice headers)
+{
+    struct reader blocks = reader_of(headers);
+    const struct tar_header *header;
+    struct slice data;
+    bool own;
+    while ((header = take_header(&blocks, &data, &own)) != NULL) {
+        struct reader field = reader_of(slice_of(header->mode, sizeof header->mode));
+        if (own)
+            return (uint32_t)take_number(&field, 8);
+    }
+    return 0;
 }

@@ -46,6 +46,16 @@ test_acls_as_text_alone() {
     getfacl got/sub/random | grep -x 'group:daemon:r--'
 }
 
+test_a_default_acl_alone_leaves_the_mode() {
+    mkdir -m 3751 directory
+    tar -cf archive --format=pax --pax-option='SCHILY.acl.default:=user::rwx
+group::r-x
+other::---' directory
+    phfs mkfs image --from archive
+    phfs export image got
+    same "$(stat -c %a got/directory)" 3751
+}
+
 test_xattrs_as_bsdtar_writes_them() {
     touch file
     tar -cf archive --format=pax file --pax-option='SCHILY.xattr.user.a+20b:=hello' \

@@ -8,7 +8,7 @@
 
 /* clang-format off */
 #define LIBCEPH_FUNCTIONS(X) \
-    X(rados_create) X(rados_conf_read_file) X(rados_conf_parse_env) X(rados_conf_set) \
+    X(rados_create2) X(rados_conf_read_file) X(rados_conf_parse_env) X(rados_conf_set) \
     X(rados_connect) X(rados_shutdown) X(rados_ioctx_create) X(rados_ioctx_set_namespace) \
     X(rados_ioctx_destroy) X(rbd_create) X(rbd_open) X(rbd_open_read_only) X(rbd_close) \
     X(rbd_get_features) X(rbd_get_size) X(rbd_lock_acquire) X(rbd_lock_get_owners) \

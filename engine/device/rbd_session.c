@@ -35,32 +35,125 @@ static bool parse_name(const char *name, struct rbd_name *out)
            (rest == NULL || rest[0] != '\0');
 }
 
-static int configure(const struct rbd_session *session)
+/* What Ceph's tools take from CEPH_ARGS before they read any file. librados passes over these. */
+struct identity {
+    char conf[PATH_MAX]; /* empty for Ceph's own choice, as is `cluster` */
+    char cluster[PATH_MAX];
+    char name[PATH_MAX]; /* TYPE.ID */
+    bool reads_conf;
+};
+
+static bool is_either(const char *word, const char *one, const char *other)
+{
+    return strcmp(word, one) == 0 || strcmp(word, other) == 0;
+}
+
+/* An id replaces only what follows the type. NULL for an option that librados sees to. */
+static char *field_for(struct identity *identity, const char *option, size_t *kept)
+{
+    *kept = 0;
+    if (is_either(option, "--conf", "-c"))
+        return identity->conf;
+    if (strcmp(option, "--cluster") == 0)
+        return identity->cluster;
+    if (is_either(option, "--name", "-n"))
+        return identity->name;
+    if (!is_either(option, "--id", "-i") && strcmp(option, "--user") != 0)
+        return NULL;
+    *kept = (size_t)(strchr(identity->name, '.') + 1 - identity->name);
+    return identity->name;
+}
+
+/* As in Ceph, spaces part the words, nothing quotes them, and a later option overrides. */
+static int parse_identity(char *words, struct identity *out, const struct reporter *reporter)
+{
+    char *rest = NULL;
+    for (char *value = strtok_r(words, " ", &rest); value != NULL && strcmp(value, "--") != 0;
+         value = strtok_r(NULL, " ", &rest)) {
+        const char *option = strsep(&value, "=");
+        if (is_either(option, "--no-config-file", "--no_config_file"))
+            out->reads_conf = false;
+        size_t kept;
+        char *field = field_for(out, option, &kept);
+        if (field == NULL)
+            continue;
+        if (value == NULL)
+            value = strtok_r(NULL, " ", &rest);
+        if (value == NULL || value[0] == '\0' || strlen(value) >= PATH_MAX - kept) {
+            report(reporter, "%s in CEPH_ARGS needs a value, of less than 4 KiB", option);
+            return -EINVAL;
+        }
+        memcpy(field + kept, value, strlen(value) + 1);
+        if (strchr(out->name, '.') == NULL) {
+            report(reporter, "%s in CEPH_ARGS takes TYPE.ID, as in client.admin", option);
+            return -EINVAL;
+        }
+    }
+    return 0;
+}
+
+static int find_identity(struct identity *out, const struct reporter *reporter)
+{
+    const char *arguments = getenv("CEPH_ARGS");
+    const char *id = getenv("PHFS_CEPH_ID");
+    *out = (struct identity){.name = "client.admin", .reads_conf = true};
+    char *words = strdup(arguments != NULL ? arguments : "");
+    if (words == NULL) {
+        report(reporter, "cannot read CEPH_ARGS: %s", error_text(-ENOMEM));
+        return -ENOMEM;
+    }
+    const int error = parse_identity(words, out, reporter);
+    free(words);
+    if (id != NULL)
+        snprintf(out->name, sizeof out->name, "client.%s", id);
+    /* Else Ceph names the cluster when it looks for the file. */
+    if (!out->reads_conf && out->conf[0] == '\0' && out->cluster[0] == '\0')
+        snprintf(out->cluster, sizeof out->cluster, "ceph");
+    return error;
+}
+
+static int configure(struct rbd_session *session, const struct identity *identity,
+                     const struct reporter *reporter)
 {
     const struct libceph *ceph = session->ceph;
+    const char *conf = identity->conf[0] != '\0' ? identity->conf : NULL;
+    int error = ceph->rados_create2(&session->cluster, identity->cluster, identity->name, 0);
+    if (error < 0) {
+        report(reporter, "cannot be %s to Ceph: %s; give a name such as client.admin",
+               identity->name, error_text(error));
+        return error;
+    }
     /* Ceph's own default waits five minutes for a cluster that is not there. */
-    int error = ceph->rados_conf_set(session->cluster, "client_mount_timeout", "30");
-    if (error == 0)
-        error = ceph->rados_conf_read_file(session->cluster, NULL);
-    if (error == 0 || error == -ENOENT) /* CEPH_ARGS can say all that is needed */
+    error = ceph->rados_conf_set(session->cluster, "client_mount_timeout", "30");
+    if (error == 0 && (conf != NULL || identity->reads_conf))
+        error = ceph->rados_conf_read_file(session->cluster, conf);
+    /* Unless it names a file, CEPH_ARGS can say all that is needed. */
+    if (error == 0 || (error == -ENOENT && conf == NULL))
         error = ceph->rados_conf_parse_env(session->cluster, NULL);
     /* A write that has returned must survive this process. */
-    return error < 0 ? error : ceph->rados_conf_set(session->cluster, "rbd_cache", "false");
+    if (error == 0)
+        error = ceph->rados_conf_set(session->cluster, "rbd_cache", "false");
+    if (error < 0)
+        report(reporter, "cannot configure Ceph: %s; check %s and CEPH_ARGS", error_text(error),
+               conf != NULL ? conf : "ceph.conf or CEPH_CONF,");
+    return error < 0 ? -EHOSTUNREACH : 0;
 }
 
 static int join(struct rbd_session *session, const struct rbd_name *name,
                 const struct reporter *reporter)
 {
     const struct libceph *ceph = session->ceph;
-    int error = ceph->rados_create(&session->cluster, getenv("PHFS_CEPH_ID"));
+    struct identity identity;
+    int error = find_identity(&identity, reporter);
     if (error == 0)
-        error = configure(session);
-    if (error == 0)
-        error = ceph->rados_connect(session->cluster);
+        error = configure(session, &identity, reporter);
+    if (error < 0)
+        return error;
+    error = ceph->rados_connect(session->cluster);
     if (error < 0) {
-        report(reporter,
-               "cannot connect to Ceph: %s; check ceph.conf or CEPH_CONF, and the keyring",
-               error_text(error));
+        report(reporter, "cannot connect to Ceph as %s: %s; check %s, and the keyring",
+               identity.name, error_text(error),
+               identity.conf[0] != '\0' ? identity.conf : "ceph.conf or CEPH_CONF");
         return -EHOSTUNREACH;
     }
     error = ceph->rados_ioctx_create(session->cluster, name->pool, &session->pool);

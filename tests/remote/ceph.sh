@@ -197,6 +197,35 @@ test_rbd_refusals_are_named() {
     same "$(rbd ls pool/space)" image
 }
 
+# Both files lead to the one cluster, but only one of them to its keys.
+# shellcheck disable=SC2016 # Ceph expands $cluster
+test_rbd_takes_its_identity_from_ceph_args() {
+    local image=rbd:pool/identity words
+    phfs mkfs "$image"
+    cp "$CEPH_CONF" right.conf
+    sed "s|^keyring = .*|keyring = $PWD/empty|" right.conf >ceph.conf
+    : >empty
+    for words in '--id nobody' --id=nobody '--user nobody' '-i nobody' '-n client.nobody' \
+        '--id admin  --name=client.nobody'; do
+        CEPH_ARGS=$words refused 1 'cannot connect to Ceph as client.nobody' phfs ls "$image"
+    done
+    CEPH_ARGS='-n client.nobody --id admin' phfs ls "$image"
+    CEPH_ARGS='--id nobody' PHFS_CEPH_ID=admin phfs ls "$image"
+    CEPH_ARGS='--conf absent' refused 1 'no such file.*check absent' phfs ls "$image"
+    CEPH_ARGS='--id' refused 1 'id in CEPH_ARGS needs a value' phfs ls "$image"
+    CEPH_ARGS='-n admin' refused 1 'takes TYPE.ID' phfs ls "$image"
+    CEPH_ARGS='-n odd.admin' refused 1 'cannot be odd.admin' phfs ls "$image"
+    export CEPH_CONF=$PWD/ceph.conf
+    CEPH_ARGS=--log-to-stderr=false refused 1 'cannot connect to Ceph' phfs ls "$image"
+    for words in '--conf right.conf' --conf=right.conf '-c absent -c right.conf'; do
+        CEPH_ARGS=$words phfs ls "$image"
+    done
+    CEPH_CONF=$PWD/'$cluster.conf' CEPH_ARGS='--cluster right' phfs ls "$image"
+    echo '[unfinished' >ceph.conf
+    words=$(sed -n 's/^mon host = /--mon-host /p; s/^keyring = /--keyring /p' right.conf | xargs)
+    CEPH_ARGS="--no-config-file $words" phfs ls "$image"
+}
+
 if [[ ${1:-} == --case ]]; then
     run_cases "$@"
 elif [[ -v PHFS_CEPH ]]; then

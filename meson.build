@@ -7,6 +7,23 @@ cc = meson.get_compiler('c')
 add_project_arguments('-D_GNU_SOURCE', '-D_FILE_OFFSET_BITS=64',
   '-DPHFS_VERSION="@0@"'.format(meson.project_version()), language: 'c')
 
+# On a 32-bit system, time_t may have 64 bits only on request. libfuse and libarchive exchange it
+# and struct stat with phfs, so they must have been built alike, which their imports show.
+# libphfs's own interface has no such type.
+if cc.sizeof('time_t', prefix: '#include <time.h>') < 8
+  wide_time = cc.sizeof('time_t', prefix: '#include <time.h>',
+    args: ['-D_FILE_OFFSET_BITS=64', '-D_TIME_BITS=64']) == 8
+  foreach package, file : {'fuse3': 'libfuse3.so', 'libarchive': 'libarchive.so'}
+    path = dependency(package).get_variable('libdir') / file
+    wide_time = wide_time and run_command('grep', '-q', 'stat64_time64', path, check: false).returncode() == 0
+  endforeach
+  if wide_time
+    add_project_arguments('-D_TIME_BITS=64', language: 'c')
+  else
+    warning('times will end in 2038: the C library, libfuse or libarchive has a 32-bit time_t')
+  endif
+endif
+
 # The source, unlike the tests, is held to these as well.
 strict = ['-Wconversion', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla']
 root = include_directories('.')

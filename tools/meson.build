@@ -1,4 +1,5 @@
 libmount = dependency('mount', version: '>=2.33', include_type: 'system')
+libblkid = dependency('blkid', version: '>=2.33', include_type: 'system')
 
 # What both programs need to read a command line and to answer it.
 command_line = files('phfs/arguments.c', 'phfs/message.c', 'phfs/suggestion.c', 'phfs/text.c')
@@ -27,12 +28,13 @@ phfs = executable('phfs', command_line,
     'phfs/mount_table.c',
     'phfs/plan.c',
     'phfs/remount.c',
+    'phfs/signatures.c',
     'phfs/source.c',
     'phfs/stat.c',
     'phfs/tally.c',
     'phfs/umount.c',
   ),
-  c_args: strict, dependencies: [server, transfer, libmount], install: true)
+  c_args: strict, dependencies: [server, transfer, libmount, libblkid], install: true)
 
 subdir('lab')
 phfs_lab = executable('phfs-lab', command_line,

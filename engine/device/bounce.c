@@ -12,9 +12,10 @@ enum {
 };
 _Static_assert((SLOTS * SLOT_BYTES) <= HUGE_PAGE, "the slots lie in one huge page");
 
-void bounce_init(struct bounce *bounce)
+void bounce_init(struct bounce *bounce, size_t alignment)
 {
-    bounce->slots = pages_map(HUGE_PAGE, 0);
+    bounce->alignment = (size_t)max_u64(alignment, BOUNCE_ALIGNMENT);
+    bounce->slots = alignment <= BOUNCE_ALIGNMENT ? pages_map(HUGE_PAGE, 0) : NULL;
     bounce->free = bounce->slots != NULL ? (UINT32_C(1) << SLOTS) - 1 : 0;
 }
 
@@ -28,7 +29,7 @@ uint8_t *bounce_take(struct bounce *bounce, size_t length)
     for (uint32_t slots = bounce->free; slots != 0 && length <= SLOT_BYTES;)
         if (atomic_compare_exchange_weak(&bounce->free, &slots, slots & (slots - 1)))
             return bounce->slots + (size_t)__builtin_ctz(slots) * SLOT_BYTES;
-    return aligned_alloc(BOUNCE_ALIGNMENT, (size_t)round_up(length, BOUNCE_ALIGNMENT));
+    return aligned_alloc(bounce->alignment, (size_t)round_up(length, bounce->alignment));
 }
 
 void bounce_give_back(struct bounce *bounce, uint8_t *buffer)

@@ -13,13 +13,15 @@ enum {
     BOUNCE_ALIGNMENT = 4096
 };
 
-/* Zeroed, it takes every buffer from the heap. */
+/* A zeroed one may be destroyed. */
 struct bounce {
+    size_t alignment;
     uint8_t *slots;
     _Atomic uint32_t free; /* a bit for each */
 };
 
-void bounce_init(struct bounce *bounce);
+/* `alignment` is 0 or a power of two. Buffers get at least BOUNCE_ALIGNMENT. */
+void bounce_init(struct bounce *bounce, size_t alignment);
 void bounce_destroy(struct bounce *bounce);
 /* NULL if there is no memory. */
 uint8_t *bounce_take(struct bounce *bounce, size_t length);

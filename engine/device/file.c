@@ -39,6 +39,7 @@ struct file_device {
      */
     int direct_fd;
     uint32_t direct_block;
+    uint32_t sector; /* of a block device */
     struct bounce bounce;
     _Atomic uint64_t size;
     /* A loop device keeps its size, so the file under one ends in a hole rather than get shorter.
@@ -265,10 +266,14 @@ static uint64_t file_headroom(struct device *device)
     return min_u64((uint64_t)host.f_bavail * host.f_frsize, limit - min_u64(limit, taken));
 }
 
+/* The kernel refuses a range that splits a sector. */
 static int block_discard(struct device *device, uint64_t offset, uint64_t length)
 {
-    const uint64_t range[2] = {offset, length};
-    if (ioctl(file_of(device)->fd, BLKDISCARD, range) < 0 && errno != EOPNOTSUPP)
+    const struct file_device *self = file_of(device);
+    const uint64_t start = round_up(offset, self->sector);
+    const uint64_t end = (offset + length) / self->sector * self->sector;
+    const uint64_t range[2] = {start, end - start};
+    if (start < end && ioctl(self->fd, BLKDISCARD, range) < 0 && errno != EOPNOTSUPP)
         return -errno;
     return 0;
 }
@@ -316,7 +321,7 @@ static int reopen(int fd, const char *name, int flags)
 {
     struct stat first;
     struct stat second;
-    const int again = open(name, flags | O_CLOEXEC);
+    const int again = (int)TEMP_FAILURE_RETRY(open(name, flags | O_CLOEXEC));
     if (again < 0)
         return -errno;
     if (fstat(fd, &first) == 0 && fstat(again, &second) == 0 && first.st_dev == second.st_dev &&
@@ -330,8 +335,6 @@ static int reopen(int fd, const char *name, int flags)
 static int claim_block_device(struct file_device *self, const char *name,
                               const struct device_options *options)
 {
-    if (options->mode == DEVICE_READ)
-        return 0;
     const int fd = reopen(self->fd, name, O_RDWR | O_EXCL);
     if (fd < 0) {
         report(&options->reporter, "cannot claim the device: %s; is it mounted?", error_text(fd));
@@ -339,6 +342,27 @@ static int claim_block_device(struct file_device *self, const char *name,
     }
     self->claim_fd = fd;
     return 0;
+}
+
+static int prepare_block_device(struct file_device *self, const char *name,
+                                const struct device_options *options)
+{
+    int sector = 0;
+    int is_protected = 0;
+    self->device.ops = &block_ops;
+    self->sector =
+        ioctl(self->fd, BLKSSZGET, &sector) == 0 && sector > 0 ? (uint32_t)sector : SECTOR;
+    /* A loop device can end in an unreadable part of a sector, which an image may count as free. */
+    if (options->mode == DEVICE_CREATE)
+        self->size -= self->size % self->sector;
+    if (!self->writable)
+        return 0;
+    /* Most drivers let the open succeed, and fail each write. */
+    if (ioctl(self->fd, BLKROGET, &is_protected) == 0 && is_protected != 0) {
+        report(&options->reporter, "is write-protected");
+        return -EROFS;
+    }
+    return claim_block_device(self, name, options);
 }
 
 static int prepare_file(struct file_device *self, const char *name,
@@ -370,12 +394,12 @@ static int open_direct(struct file_device *self, const char *name,
         return fd;
     }
     self->direct_fd = fd;
-    bounce_init(&self->bounce);
     struct statx status;
     const bool known = statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
                        (status.stx_mask & STATX_DIOALIGN) != 0;
-    self->direct_block =
-        known && status.stx_dio_offset_align == SECTOR ? SECTOR : (uint32_t)DEVICE_BLOCK;
+    const uint32_t block = known ? status.stx_dio_offset_align : self->sector;
+    self->direct_block = block == SECTOR ? SECTOR : (uint32_t)max_u64(block, DEVICE_BLOCK);
+    bounce_init(&self->bounce, known ? status.stx_dio_mem_align : block);
     return 0;
 }
 
@@ -392,14 +416,24 @@ static void sync_directory_of(const char *name)
     free(path);
 }
 
+/*
+ * O_NONBLOCK keeps a FIFO from hanging the open. But it also fails on a file that Samba or an NFS
+ * server has leased. The kernel bounds the wait for that lease by fs.lease-break-time.
+ */
+static int open_node(const char *name, int access)
+{
+    const int flags = access | O_CLOEXEC | O_NOCTTY;
+    const int fd = open(name, flags | O_NONBLOCK, 0666);
+    return fd < 0 && errno == EWOULDBLOCK ? (int)TEMP_FAILURE_RETRY(open(name, flags, 0666)) : fd;
+}
+
 static int attach(struct file_device *self, const char *name, const struct device_options *options)
 {
     const int access = options->mode == DEVICE_READ    ? O_RDONLY
                        : options->mode == DEVICE_WRITE ? O_RDWR
                                                        : O_RDWR | O_CREAT;
     struct stat status;
-    /* O_NONBLOCK only keeps a FIFO from hanging the open. */
-    self->fd = open(name, access | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0666);
+    self->fd = open_node(name, access);
     if (self->fd < 0 || fstat(self->fd, &status) < 0) {
         const int error = -errno;
         report(&options->reporter, "cannot open: %s", error_text(error));
@@ -415,12 +449,8 @@ static int attach(struct file_device *self, const char *name, const struct devic
     const off_t size = lseek(self->fd, 0, SEEK_END);
     self->size = size > 0 ? (uint64_t)size : 0;
     self->writable = options->mode != DEVICE_READ;
-    if (S_ISBLK(status.st_mode)) {
-        self->device.ops = &block_ops;
-        error = claim_block_device(self, name, options);
-    } else {
-        error = prepare_file(self, name, options);
-    }
+    error = S_ISBLK(status.st_mode) ? prepare_block_device(self, name, options)
+                                    : prepare_file(self, name, options);
     if (error == 0 && options->direct)
         error = open_direct(self, name, options);
     if (error < 0)

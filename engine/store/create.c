@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <sys/random.h>
 
+#include "engine/device/size_limit.h"
 #include "engine/group/redistribute.h"
 #include "engine/store/life.h"
 #include "engine/store/room.h"
@@ -85,7 +86,8 @@ static int size_device(struct store *store)
     }
     if (device->ops->resize == NULL)
         return 0;
-    int error = device->ops->resize(device, 0);
+    int error = !device->ops->remote && least > file_size_limit() ? -ENOSPC
+                                                                  : device->ops->resize(device, 0);
     if (error == 0)
         error = device->ops->resize(device, least);
     if (error < 0)

@@ -158,7 +158,8 @@ START_TEST(bounce_buffers_are_aligned_and_never_shared)
     struct bounce bounce;
     uint8_t *held[HELD] = {0};
     size_t lengths[HELD] = {0};
-    bounce_init(&bounce);
+    const size_t alignment = (size_t)BOUNCE_ALIGNMENT << 2 * _i;
+    bounce_init(&bounce, alignment);
     const uint32_t all = bounce.free;
     for (uint32_t turn = 0; turn < 2000 + HELD; turn++) {
         const size_t i = turn < 2000 ? rng_below(&rng, HELD) : turn - 2000;
@@ -168,7 +169,7 @@ START_TEST(bounce_buffers_are_aligned_and_never_shared)
             continue;
         lengths[i] = rng_between(&rng, 1, 80 << 10);
         held[i] = bounce_take(&bounce, lengths[i]);
-        ck_assert_uint_eq((uintptr_t)held[i] % BOUNCE_ALIGNMENT, 0);
+        ck_assert_uint_eq((uintptr_t)held[i] % alignment, 0);
         memset(held[i], (int)i, lengths[i]);
     }
     ck_assert_uint_eq(bounce.free, all);
@@ -182,5 +183,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, there_is_one_writer_or_many_readers);
     tcase_add_test(tests, the_node_lock_keeps_its_place);
     tcase_add_test(tests, the_limit_on_file_sizes_is_an_error);
-    tcase_add_test(tests, bounce_buffers_are_aligned_and_never_shared);
+    tcase_add_loop_test(tests, bounce_buffers_are_aligned_and_never_shared, 0, 2);
 }

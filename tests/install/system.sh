@@ -9,6 +9,11 @@ options_of() {
     findmnt --noheadings --output VFS-OPTIONS --mountpoint "$PWD/$1"
 }
 
+# silently COMMAND...
+silently() {
+    same "$("$@" 2>&1 || echo failed)" ''
+}
+
 # Read from the superblock, since the verbs would wait for the daemon.
 is_closed() {
     same "$(od -An -tu4 -j20 -N4 "$1" | tr -d ' ')" 3
@@ -208,7 +213,7 @@ test_remount() {
     exec 5>mnt/file
     refused 32 'open for writing' mount -o remount,ro mnt
     exec 5>&-
-    refused 0 'daemon may still write' mount -o remount,ro,noexec mnt
+    silently mount -o remount,ro,noexec mnt
     same "$(options_of mnt) $(figure image read_only)" 'ro,noexec,noatime true'
     refused 1 'read-only' touch mnt/new
     refused 1 'read-only' phfs compact mnt
@@ -227,6 +232,42 @@ test_remount() {
     refused 32 'stays read-only' mount -o remount,rw mnt
     mount -o remount,nodev mnt
     same "$(options_of mnt)" ro,nodev,noatime
+    umount mnt
+
+    fstab "$PWD/image $PWD/mnt phfs cache=2M,uid=daemon"
+    mount mnt
+    silently mount -o remount,ro mnt
+    refused 0 'direct: warning' mount -o remount,ro,direct mnt
+    silently mount -o remount,rw mnt
+    refused 0 'cache=1M: warning' mount -o remount,cache=1M mnt
+}
+
+# falls_back IMAGE
+falls_back() {
+    refused 0 'warning: is write-protected.*read-only' mount -t phfs "$1" mnt
+    same "$(options_of mnt) $(<mnt/file)" 'ro,noatime text'
+    umount mnt
+    silently mount -t phfs -o ro "$1" mnt
+    umount mnt
+    refused 1 'mount with -o ro' phfs mount "$1" mnt
+}
+
+test_what_is_write_protected_is_mounted_read_only() {
+    local device
+    mkdir tree shelf
+    echo text >tree/file
+    phfs mkfs shelf/image --from tree
+    chown "$user" mnt
+    fstab "$PWD/shelf/image $PWD/mnt phfs user"
+    refused 0 'write-protected' as_user "$user" mount "$PWD/mnt"
+    as_user "$user" umount "$PWD/mnt"
+    mount --bind -o ro shelf shelf
+    falls_back shelf/image
+    can_loop || skip "needs a loop device"
+    device=$(losetup --find --show --read-only shelf/image)
+    falls_back "$device"
+    refused 1 'is write-protected' phfs mkfs --force "$device"
+    losetup --detach "$device"
 }
 
 # doom_daemon: its next write to the image ends it, so only an umount that waits can fail.
@@ -263,7 +304,7 @@ test_umount_of_busy_bound_and_dead_mounts() {
     same "$(umount -v bound 2>&1 | grep -cx "$PWD/image: unmounted")" 1
     exec 5<mnt
     refused 32 busy umount mnt
-    refused 0 'read-only and flushed' umount -r mnt
+    silently umount -r mnt
     same "$(options_of mnt)" ro,noatime
     umount -l mnt
     is_unmounted mnt

@@ -7,9 +7,10 @@
 
 #include "engine/base/bytes.h"
 #include "engine/device/name.h"
+#include "tools/phfs/signatures.h"
 
 enum {
-    SPAN = 1 << 20 /* formats keep their signatures this near to an end of a device */
+    SPAN = 1 << 20 /* most formats keep their signatures this near to an end of a device */
 };
 
 static int check_span(struct device *device, uint8_t *buffer, uint64_t offset)
@@ -42,11 +43,13 @@ static int check_file(const char *name, struct device *device, uint8_t *buffer)
     return error;
 }
 
-static int check_ends(struct device *device, uint8_t *buffer)
+static int check_block_device(const char *name, struct device *device, uint8_t *buffer)
 {
     const uint64_t size = device->ops->size(device);
-    const int error = check_span(device, buffer, 0);
-    return error < 0 ? error : check_span(device, buffer, size - min_u64(size, SPAN));
+    int error = check_span(device, buffer, 0);
+    if (error == 0)
+        error = check_span(device, buffer, size - min_u64(size, SPAN));
+    return error < 0 ? error : signatures_check(name, size);
 }
 
 int blank_check(const char *name, struct device *device)
@@ -56,8 +59,8 @@ int blank_check(const char *name, struct device *device)
     uint8_t *buffer = malloc(SPAN);
     if (buffer == NULL)
         return -ENOMEM;
-    const int error =
-        device->ops->resize != NULL ? check_file(name, device, buffer) : check_ends(device, buffer);
+    const int error = device->ops->resize != NULL ? check_file(name, device, buffer)
+                                                  : check_block_device(name, device, buffer);
     free(buffer);
     return error;
 }

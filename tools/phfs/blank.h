@@ -6,7 +6,8 @@
 
 /*
  * 0 for a file of nothing but zeros, as truncate(1) makes, and for a block device with zeros at
- * both ends; -EEXIST for anything else; or the error of a read. `device` is `name`, opened.
+ * both ends and no signature; -EEXIST for anything else; or the error of a read. `device` is
+ * `name`, opened.
  */
 int blank_check(const char *name, struct device *device);
 

@@ -12,6 +12,7 @@
 #include "tools/phfs/blank.h"
 #include "tools/phfs/image.h"
 #include "tools/phfs/message.h"
+#include "tools/phfs/signatures.h"
 #include "tools/phfs/source.h"
 #include "tools/phfs/text.h"
 #include "tools/phfs/verbs.h"
@@ -126,9 +127,13 @@ static int claim_target(struct mkfs *mkfs)
         return error;
     const bool empty = image->device->ops->size(image->device) == 0;
     mkfs->made_file = missing && empty;
+    const bool is_file = image->device->ops->resize != NULL;
+    /* A file loses its signatures when it is emptied. */
+    if (mkfs->force && !is_file)
+        return image_explain(image, signatures_erase_on_write(image->name, &image->device),
+                             "format it");
     if (empty || mkfs->force)
         return 0;
-    const bool is_file = image->device->ops->resize != NULL;
     error = blank_check(image->name, image->device);
     if (error != -EEXIST)
         return image_explain(image, error, "read it");

@@ -1,7 +1,9 @@
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
@@ -31,6 +33,7 @@ enum {
 struct request {
     struct mount_options options;
     bool foreground;
+    bool falls_back; /* to read-only, if the image cannot be written */
     bool unrecorded;
     bool verbose;
 };
@@ -99,6 +102,23 @@ static bool is_there_already(const char *image, const char *directory, bool *is_
     return true;
 }
 
+/* By its device, its filesystem, its mode or the immutable flag. */
+static bool is_write_protected(const char *image)
+{
+    struct stat status;
+    if (device_kind_of(image) != DEVICE_LOCAL || stat(image, &status) != 0)
+        return false;
+    if (access(image, W_OK) != 0)
+        return errno == EROFS || errno == EACCES || errno == EPERM;
+    const int fd = S_ISBLK(status.st_mode) ? open(image, O_RDONLY | O_NONBLOCK | O_CLOEXEC) : -1;
+    if (fd < 0)
+        return false;
+    int is_protected = 0;
+    const bool known = ioctl(fd, BLKROGET, &is_protected) == 0;
+    close(fd);
+    return known && is_protected != 0;
+}
+
 static bool mount_anew(const char *image, const char *given, struct request *request)
 {
     char directory[PATH_MAX];
@@ -107,13 +127,16 @@ static bool mount_anew(const char *image, const char *given, struct request *req
         return false;
     if (is_there_already(image, directory, &is_fine))
         return is_fine;
-    /* As mount(8) treats a write-protected disk. */
-    if (device_is_read_only(image)) {
+    const bool fell_back = request->falls_back && !request->options.volume.store.read_only &&
+                           is_write_protected(image);
+    if (fell_back || device_is_read_only(image)) {
         request->options.server.flags |= SERVER_READ_ONLY;
         request->options.volume.store.read_only = true;
     }
     if (!daemon_run(image, directory, &request->options, !request->foreground))
         return false;
+    if (fell_back)
+        complain(image, "warning: is write-protected, so it is mounted read-only");
     if (!request->foreground && !request->unrecorded)
         mount_table_record(directory,
                            request->options.needs_network || device_kind_of(image) != DEVICE_LOCAL);
@@ -153,7 +176,8 @@ static bool is_missing(const char *image)
 static int run_helper(const struct arguments *arguments)
 {
     const char *const *flags = arguments->flags;
-    struct request request = {.unrecorded = flags[NO_MTAB] != NULL,
+    struct request request = {.falls_back = true,
+                              .unrecorded = flags[NO_MTAB] != NULL,
                               .verbose = flags[VERBOSE] != NULL};
     const enum mount_caller caller =
         flags[SLOPPY] != NULL ? MOUNT_BY_SYSTEM_SLOPPILY : MOUNT_BY_SYSTEM;

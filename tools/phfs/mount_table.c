@@ -41,6 +41,19 @@ static bool has_option(struct libmnt_fs *fs, const char *name)
     return mnt_fs_get_option(fs, name, NULL, NULL) == 0;
 }
 
+bool mount_table_fstab_has(const char *directory, const char *word)
+{
+    char name[NAME_MAX];
+    snprintf(name, sizeof name, "%.*s", (int)strcspn(word, "="), word);
+    struct libmnt_table *table = mnt_new_table();
+    struct libmnt_fs *fs = table != NULL && mnt_table_parse_fstab(table, NULL) == 0
+                               ? mnt_table_find_target(table, directory, MNT_ITER_FORWARD)
+                               : NULL;
+    const bool found = fs != NULL && has_option(fs, name);
+    mnt_unref_table(table);
+    return found;
+}
+
 static int is_twin(struct libmnt_fs *fs, void *other)
 {
     return fs != other && mnt_fs_get_devno(fs) == mnt_fs_get_devno(other);

@@ -37,6 +37,9 @@ bool mount_table_holds(const struct mount_entry *mount, int fd);
 /* The image's name as the table has it: absolute, or without its secrets. */
 int mount_table_source_of(const char *image, char source[PATH_MAX]);
 
+/* Whether the directory's line in fstab has this option, with whatever value. */
+bool mount_table_fstab_has(const char *directory, const char *word);
+
 /* After a remount, or through a bind mount, a read-only mount can have a daemon that writes. */
 static inline bool mount_entry_has_writer(const struct mount_entry *mount,
                                           const struct control_status *status)

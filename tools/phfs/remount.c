@@ -39,6 +39,14 @@ static bool tell_kernel(const struct mount_entry *entry, uint32_t flags)
     return false;
 }
 
+/* To a change between ro and rw, mount(8) adds the words of fstab, which are no news. */
+static bool asks_the_daemon(const struct mount_entry *entry, const struct mount_options *options)
+{
+    const bool is_about_writing = ((entry->flags | options->server.flags) & SERVER_READ_ONLY) != 0;
+    return options->daemon_word != NULL &&
+           !(is_about_writing && mount_table_fstab_has(entry->directory, options->daemon_word));
+}
+
 bool remount(const char *directory, const struct mount_options *options)
 {
     struct mount_entry entry;
@@ -63,7 +71,7 @@ bool remount(const char *directory, const struct mount_options *options)
     }
     if (!keeps_fixed_flags(&entry, options) || !tell_kernel(&entry, options->server.flags))
         return false;
-    if (options->daemon_word != NULL)
+    if (asks_the_daemon(&entry, options))
         complain(options->daemon_word, "warning: the daemon keeps what it was started with");
     if (!read_only || !daemon_writes)
         return true;
@@ -71,8 +79,5 @@ bool remount(const char *directory, const struct mount_options *options)
     if (error < 0)
         complain(directory, "is read-only now, but cannot be flushed: %s; see the system log",
                  error_text(error));
-    else
-        complain(directory, "warning: read-only and flushed, but the daemon may still write to the "
-                            "image; unmount it before you copy or check that");
     return error == 0;
 }

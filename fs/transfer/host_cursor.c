@@ -24,6 +24,14 @@ static int enter(struct host_cursor *cursor, int parent, struct host_name name)
                                     sizeof *cursor->levels);
     if (error < 0)
         return error;
+    if (cursor->depth > 0) {
+        cursor->path.length = host_cursor_level(cursor)->path_end;
+        path_append(&cursor->path, slice_of_string(name.text));
+    } else {
+        cursor->path.length = 0;
+    }
+    if (cursor->path.failed)
+        return -ENOMEM;
     if (fstatat(parent, name.text, &status, AT_SYMLINK_NOFOLLOW) != 0)
         return -errno;
     if (!S_ISDIR(status.st_mode))
@@ -38,7 +46,7 @@ static int enter(struct host_cursor *cursor, int parent, struct host_name name)
         close(cursor->fd);
     cursor->fd = fd;
     cursor->levels[cursor->depth++] =
-        (struct host_level){.name = name,
+        (struct host_level){.path_end = cursor->path.length,
                             .filesystem = status.st_dev,
                             .ino = status.st_ino,
                             .mode = mode,
@@ -97,25 +105,43 @@ static int descend(struct host_cursor *cursor, struct host_name name, bool creat
     return enter(cursor, cursor->fd, name);
 }
 
+static bool leads_to(const struct host_cursor *cursor, size_t level, struct slice path)
+{
+    const size_t end = cursor->levels[level].path_end;
+    return (end == path.length || (end < path.length && path.data[end] == '/')) &&
+           memcmp(cursor->path.data, path.data, end) == 0;
+}
+
+/* The levels that are on the way to the path. Most moves are short, so it starts at the last. */
+static size_t shared_depth(const struct host_cursor *cursor, struct slice path)
+{
+    size_t depth = cursor->depth;
+    while (depth > 1 && !leads_to(cursor, depth - 1, path))
+        depth--;
+    return depth;
+}
+
 int host_cursor_go(struct host_cursor *cursor, struct slice path, bool create)
 {
     int error = cursor->depth > 0 ? 0 : enter(cursor, cursor->root_fd, (struct host_name){"."});
-    size_t depth = 1;
-    for (; error == 0 && path.length > 0; depth++) {
-        const struct slice name = path_take_name(&path);
-        if (depth < cursor->depth && slice_is(name, cursor->levels[depth].name.text))
-            continue;
-        error = path_name_is_valid(name) ? climb_to(cursor, depth) : -EINVAL;
-        if (error == 0)
-            error = descend(cursor, host_name_of(name), create);
+    if (error == 0)
+        error = climb_to(cursor, shared_depth(cursor, path));
+    if (error == 0 && cursor->depth > 1) {
+        const size_t done = (size_t)min_u64(host_cursor_level(cursor)->path_end + 1, path.length);
+        path = slice_of(path.data + done, path.length - done);
     }
-    return error < 0 ? error : climb_to(cursor, depth);
+    while (error == 0 && path.length > 0) {
+        const struct slice name = path_take_name(&path);
+        error = path_name_is_valid(name) ? descend(cursor, host_name_of(name), create) : -EINVAL;
+    }
+    return error;
 }
 
 int host_cursor_leave(struct host_cursor *cursor)
 {
     const int error = climb_to(cursor, 0);
     free(cursor->levels);
+    writer_release(&cursor->path);
     *cursor = (struct host_cursor){.root_fd = cursor->root_fd};
     return error;
 }

@@ -15,7 +15,7 @@ struct host_name {
 };
 
 struct host_level {
-    struct host_name name;
+    size_t path_end; /* in the cursor's `path` */
     dev_t filesystem;
     ino_t ino;
     mode_t mode;
@@ -32,6 +32,7 @@ struct host_cursor {
     struct host_level *levels;
     size_t depth;
     size_t capacity;
+    struct writer path; /* starts with that of each level */
 };
 
 static inline struct host_level *host_cursor_level(const struct host_cursor *cursor)

@@ -46,10 +46,10 @@ int browse_run(const struct arguments *arguments, bool follow, browse_visitor vi
     tzset();
     const int error = image_open_to_read(&browse.image);
     bool good = error == 0 && visit_path(&browse, first, follow, visit);
-    for (size_t i = 0; error == 0 && !browse.output_failed && i < arguments->repeat_count; i++)
+    for (size_t i = 0; error == 0 && !browse.stopped && i < arguments->repeat_count; i++)
         good &= visit_path(&browse, arguments->repeats[i], follow, visit);
     good &= image_close(&browse.image) == 0;
-    return good && !browse.output_failed ? EXIT_SUCCESS : EXIT_FAILURE;
+    return good && !browse.stopped ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 void browse_show_name(const struct browse *browse, const char *name)

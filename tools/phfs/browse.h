@@ -9,7 +9,7 @@ struct browse {
     struct image image;
     const struct arguments *arguments;
     bool on_terminal;
-    bool output_failed; /* and has been reported, so no more paths are tried */
+    bool stopped; /* by a failure that has been reported; no more paths are tried */
 };
 
 /* Gets a held inode. Returns 0, or a negative errno value for the caller to report. */

@@ -18,7 +18,7 @@ static void emit(struct browse *browse, const uint8_t *bytes, size_t length)
         return;
     complain("standard output", "cannot write: %s", error_text(-errno));
     clearerr(stdout);
-    browse->output_failed = true;
+    browse->stopped = true;
 }
 
 static int copy_out(struct browse *browse, const char *path, const struct volume_attr *attr)
@@ -28,7 +28,7 @@ static int copy_out(struct browse *browse, const char *path, const struct volume
     uint8_t *chunk = malloc(capacity);
     int error = chunk != NULL ? 0 : -ENOMEM;
     size_t done = capacity;
-    for (uint64_t at = 0; error == 0 && done == capacity && !browse->output_failed; at += done) {
+    for (uint64_t at = 0; error == 0 && done == capacity && !browse->stopped; at += done) {
         error = volume_read(browse->image.volume, attr->ino, at, chunk, capacity, &done);
         emit(browse, chunk, done);
     }

@@ -173,7 +173,7 @@ static void explain(struct listing *listing, int error)
     else
         complain(path, "in %s: %s%s", image.text, error_text(error),
                  error == -EIO ? "; run 'phfs fsck'" : "");
-    listing->browse->output_failed = true;
+    listing->browse->stopped = true;
 }
 
 /* It goes on past a directory that fails. */

@@ -143,12 +143,13 @@ int group_salvage(struct image *image, const struct group_view *view, uint8_t *p
     const struct group *group = &view->group;
     const bool whole = group_page_offset(image, group, group->pages) <= io_size(&image->io) &&
                        fetch_group(image, group, pages) == 0;
+    int error = 0;
     for (uint32_t i = 0; i < group->pages; i++) {
         uint8_t *page = pages + (size_t)i * image->page_size;
         if (whole && view->images[i] == 0)
             health[i] = health_of(image, view, i, page);
-        else if (group_judge_page(image, view, i, page, &health[i]) == -ENOMEM)
-            return -ENOMEM;
+        else if ((error = group_judge_page(image, view, i, page, &health[i])) < 0 && error != -EIO)
+            return error;
     }
     return 0;
 }

@@ -58,7 +58,7 @@ static int load_page(struct store *store, const struct group *group, uint32_t in
     const int error = group_read_page(&store->image, group, index, newer, cached_page_bytes(*out));
     if (error == 0)
         cache_insert(store->cache, *out);
-    else
+    else if (error != -EINTR)
         store->counters.damage_met++;
     return error;
 }

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "engine/base/patience.h"
 #include "fs/volume/codec.h"
 
 void blocks_init(struct blocks *blocks)
@@ -65,10 +66,12 @@ int blocks_read(struct blocks *blocks, struct store *store, const struct file_ex
     if (extent->codec == CODEC_PLAIN)
         return codec_read(store, extent, from, to, out);
     pthread_mutex_lock(&blocks->lock);
-    struct cached_block *slot;
-    while ((slot = choose(blocks, extent)) == NULL)
-        pthread_cond_wait(&blocks->loaded, &blocks->lock);
-    const int result = is_for(slot, extent) ? 0 : load(blocks, store, extent, slot);
+    struct cached_block *slot = NULL;
+    int result = 0;
+    while (result == 0 && (slot = choose(blocks, extent)) == NULL)
+        result = patience_wait(&blocks->loaded, &blocks->lock);
+    if (result == 0 && !is_for(slot, extent))
+        result = load(blocks, store, extent, slot);
     if (result == 0) {
         slot->used_at = ++blocks->clock;
         memcpy(out, slot->bytes + extent->skip + (from - extent->start), to - from);

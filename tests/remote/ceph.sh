@@ -226,6 +226,37 @@ test_rbd_takes_its_identity_from_ceph_args() {
     CEPH_ARGS="--no-config-file $words" phfs ls "$image"
 }
 
+test_a_reader_of_a_paused_cluster_can_be_killed() {
+    local reader status=0
+    publish_blobs blob
+    phfs mkfs rbd:pool/paused --from tree
+    mount_image rbd:pool/paused mnt
+    stat mnt/blob >/dev/null
+    ceph_command osd pause
+    sleep 2
+    dd if=mnt/blob of=/dev/null iflag=direct bs=4k &
+    reader=$!
+    sleep 0.5
+    kill -KILL "$reader"
+    wait "$reader" || status=$?
+    ceph_command osd unpause
+    same "$status" 137
+    cmp mnt/blob tree/blob
+    echo more >mnt/new
+    unmount_and_check rbd:pool/paused
+}
+
+test_a_key_with_dots_is_signed_rightly() {
+    local key
+    use_gateway
+    publish 1
+    put dots
+    for key in a/../b ./c d//e; do
+        put "dots/$key" --path-as-is --upload-file www/image
+        same "$(phfs cat "s3://dots/$key" 1)" "$(<tree/1)"
+    done
+}
+
 if [[ ${1:-} == --case ]]; then
     run_cases "$@"
 elif [[ -v PHFS_CEPH ]]; then

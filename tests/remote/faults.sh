@@ -237,6 +237,11 @@ test_a_network_failure_is_not_called_damage() {
         grep -q 'HTTP 503' said
         same "$(grep -Ec 'fsck|damage|restore' said)" 0
     done
+    plan none none 'always 503'
+    PHFS_HTTP_RETRIES=0 phfs fsck -n "$url/image" &>said || same $? 8
+    plan none none none 'always 503'
+    PHFS_HTTP_RETRIES=0 phfs export "$url/image" copy &>>said || same $? 1
+    same "$(grep -c 'try again when the server' said) $(grep -c fsck said)" '2 0'
 }
 
 run_cases "$@"

@@ -120,7 +120,8 @@ static int send_to(struct export_run *export, int fd)
     sink_destroy(sink);
     if (error == -ECANCELED && export->image.explained)
         complain(export->image.name, "%s; %s", export->image.last_line,
-                 export->kind == TO_DIRECTORY
+                 export->image.device->unreached ? "try again when the server delivers"
+                 : export->kind == TO_DIRECTORY
                      ? "the rest is exported; fsck -y on a copy may save more"
                      : "export to a directory to save the rest");
     return error;

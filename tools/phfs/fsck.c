@@ -1,3 +1,4 @@
+#include <errno.h>
 #include <inttypes.h>
 #include <strings.h>
 #include <unistd.h>
@@ -243,6 +244,12 @@ static int run(const struct arguments *arguments)
     fsck.image.voice = IMAGE_QUIET;
     int error = repair_volume(fsck.image.device, &options, &outcome);
     progress_clear(&fsck.progress);
+    if (fsck.image.device->unreached) {
+        report(&options.check.store.reporter, "parts could not be fetched, so nothing is known to "
+                                              "be damaged; try again when the server delivers");
+        outcome = (struct repair_outcome){0};
+        error = first_error(error, -EIO);
+    }
     image_explain(&fsck.image, error, "check it");
     error = first_error(error, image_close(&fsck.image));
     if (error < 0)

@@ -200,8 +200,23 @@ static bool has_given_up(void *context)
     return given_up;
 }
 
+/*
+ * Some builds of libfuse 3.18 never answer STATX. They do refuse an opcode that they do not know,
+ * and the kernel then asks with GETATTR, which tells all that phfs has.
+ */
+static void disguise_statx(struct fuse_in_header *header)
+{
+    enum {
+        OPCODE_NONE = 0,
+        OPCODE_STATX = 52, /* older kernel headers lack it */
+    };
+    if (header->opcode == OPCODE_STATX)
+        header->opcode = OPCODE_NONE;
+}
+
 static void serve(struct loop *loop, const struct fuse_buf *buffer)
 {
+    disguise_statx(buffer->mem);
     struct errand errand = {loop, buffer->mem};
     struct patience patience = {.has_given_up = has_given_up, .context = &errand};
     (void)patience_install(only_reads(errand.header->opcode) ? &patience : NULL);

@@ -24,6 +24,10 @@ if cc.sizeof('time_t', prefix: '#include <time.h>') < 8
   endif
 endif
 
+if get_option('assertions')
+  add_project_arguments('-DPHFS_ASSERTIONS', language: 'c')
+endif
+
 # The source, unlike the tests, is held to these as well.
 strict = ['-Wconversion', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wvla']
 root = include_directories('.')

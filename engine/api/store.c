@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "engine/api/boundary.h"
-#include "engine/store/load.h"
+#include "engine/maintain/load.h"
 
 struct phfs_store {
     struct device *device;

@@ -2,8 +2,7 @@
 #ifndef ENGINE_BASE_FORMAT_H
 #define ENGINE_BASE_FORMAT_H
 
-#include <assert.h>
-
+#include "engine/base/assertion.h"
 #include "engine/base/bytes.h"
 
 #define FORMAT_MAGIC "phfs\r\n\032\n"
@@ -112,7 +111,7 @@ struct disk_superblock {
     le64 log_length; /* of that chunk; 0 if there is no log */
     le64 log_position;
     le64 log_sequence;
-    le64 settled; /* the catalog and registers already reflect log records before this one */
+    le64 cataloged; /* the catalog and registers already reflect log records before this one */
     le64 registers[FORMAT_REGISTERS];
     le64 record_bytes; /* this and the next are for a hashed header, and else 0 */
     le32 buckets;

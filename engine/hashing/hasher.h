@@ -38,7 +38,7 @@ uint64_t plain_checksum(struct slice bytes);
 
 static inline uint32_t h1_page(struct h1 function, uint32_t integer, uint32_t pages)
 {
-    assert(pages > 0);
+    ASSERT(pages > 0);
     return (uint32_t)(((uint64_t)function.c * integer + function.d) % H1_PRIME) % pages;
 }
 

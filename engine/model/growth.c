@@ -1,8 +1,9 @@
 #include "engine/model/growth.h"
 
-#include <assert.h>
 #include <errno.h>
 #include <math.h>
+
+#include "engine/base/assertion.h"
 
 int growth_init(struct growth *growth, const struct urn_table *table)
 {
@@ -29,7 +30,7 @@ static double mean_pages(const struct growth *growth)
 struct growth_point growth_step(struct growth *growth, const struct policy *policy)
 {
     growth->keys++;
-    assert(policy->keys == growth->keys);
+    ASSERT(policy->keys == growth->keys);
     const struct policy_outcome outcome = policy_evaluate(policy, growth->table);
     double rehash = 0;
     for (uint32_t pages = 1; pages <= growth->table->pages; pages++)

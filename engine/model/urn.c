@@ -1,9 +1,10 @@
 #include "engine/model/urn.h"
 
-#include <assert.h>
 #include <errno.h>
 #include <math.h>
 #include <stdlib.h>
+
+#include "engine/base/assertion.h"
 
 /* The forward recurrence's relative error grows about as 1 / P^2. */
 static const double forward_floor = 1e-3;
@@ -156,13 +157,13 @@ void urn_table_release(struct urn_table *table)
 
 double urn_fits(const struct urn_table *table, uint32_t n, uint32_t m)
 {
-    assert(m >= 1 && m <= table->pages);
+    ASSERT(m >= 1 && m <= table->pages);
     return n <= m * table->capacity ? table->fits[row_start(table, m) + n] : 0;
 }
 
 double urn_overflow(const struct urn_table *table, uint32_t n, uint32_t m)
 {
-    assert(m >= 1 && m <= table->pages);
+    ASSERT(m >= 1 && m <= table->pages);
     return n <= m * table->capacity ? table->overflows[row_start(table, m) + n] : 1;
 }
 

@@ -90,15 +90,15 @@ static void sink(struct merge *merge, size_t at)
     merge->heap[at] = input;
 }
 
-int merge_create(const struct tape *tape, const struct extent *runs, size_t count, size_t memory,
-                 struct merge **out)
+int merge_create(const struct run_file *file, const struct extent *runs, size_t count,
+                 size_t memory, struct merge **out)
 {
     struct merge *merge = *out =
         calloc(1, sizeof *merge + count * (sizeof(struct input) + sizeof(void *)));
     if (merge == NULL)
         return -ENOMEM;
     *merge = (struct merge){
-        .fd = tape->fd, .count = count, .heap = (struct input **)&merge->inputs[count]};
+        .fd = file->fd, .count = count, .heap = (struct input **)&merge->inputs[count]};
     int result = 0;
     for (size_t i = 0; result >= 0 && i < count; i++) {
         struct input *input = &merge->inputs[i];

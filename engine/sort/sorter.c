@@ -2,10 +2,10 @@
 #include "engine/sort/sorter.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <stdlib.h>
 
-#include "engine/base/pages.h"
+#include "engine/base/huge_block.h"
+#include "engine/base/mutex.h"
 #include "engine/sort/merge.h"
 #include "engine/sort/run.h"
 
@@ -15,16 +15,16 @@ enum {
 };
 
 struct sorter {
-    pthread_mutex_t lock;
+    struct mutex lock;
     const struct reporter *reporter;
     const char *directory;
     size_t run_bytes;
-    struct run filling;
-    int error;
+    struct run filling GUARDED_BY(lock);
+    int error GUARDED_BY(lock);
 
     /* These belong to the second thread while it runs. */
     struct run spilling;
-    struct tape tape;
+    struct run_file file;
     int spill_error;
     pthread_t thread;
     bool thread_runs;
@@ -42,28 +42,28 @@ int sorter_create(uint64_t memory, const char *directory, const struct reporter 
     if (*out == NULL)
         return -ENOMEM;
     **out = (struct sorter){
-        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .lock = MUTEX_INITIALIZER,
         .reporter = reporter,
         .directory = directory != NULL                   ? directory
                      : usual != NULL && usual[0] != '\0' ? usual
                                                          : "/var/tmp",
         /* Two runs, and qsort()'s copy of an index. */
         .run_bytes = (size_t)max_u64(min_u64(memory, SIZE_MAX) / 5 * 2, RUN_MIN),
-        .tape.fd = -1,
+        .file.fd = -1,
     };
     return 0;
 }
 
 static int map_run(struct run *run, size_t capacity)
 {
-    uint8_t *block = pages_map(capacity, capacity >= 8 * HUGE_PAGE ? HUGE_PAGE : capacity);
+    uint8_t *block = huge_block_map(capacity, capacity >= 8 * HUGE_PAGE ? HUGE_PAGE : capacity);
     *run = (struct run){.block = block, .capacity = block != NULL ? capacity : 0};
     return block != NULL ? 0 : -ENOMEM;
 }
 
 static void unmap_run(struct run *run)
 {
-    pages_unmap(run->block, run->capacity);
+    huge_block_unmap(run->block, run->capacity);
     *run = (struct run){0};
 }
 
@@ -80,11 +80,11 @@ static void *spill(void *context)
 {
     struct sorter *sorter = context;
     struct run *run = &sorter->spilling;
-    int error = sorter->tape.fd < 0 ? tape_open(&sorter->tape, sorter->directory) : 0;
+    int error = sorter->file.fd < 0 ? run_file_open(&sorter->file, sorter->directory) : 0;
     run_sort(run);
     for (size_t i = 0; error == 0 && i < run->count; i++)
-        error = tape_append(&sorter->tape, run_record(run, i));
-    sorter->spill_error = explain(sorter, error < 0 ? error : tape_end_run(&sorter->tape));
+        error = run_file_append(&sorter->file, run_record(run, i));
+    sorter->spill_error = explain(sorter, error < 0 ? error : run_file_end_run(&sorter->file));
     run->used = run->count = 0;
     return NULL;
 }
@@ -97,7 +97,7 @@ static int finish_spill(struct sorter *sorter)
     return sorter->spill_error;
 }
 
-static int start_spill(struct sorter *sorter)
+static int start_spill(struct sorter *sorter) REQUIRES(sorter->lock)
 {
     const int error = finish_spill(sorter);
     if (error < 0 || sorter->filling.count == 0)
@@ -111,7 +111,7 @@ static int start_spill(struct sorter *sorter)
     return 0;
 }
 
-static int add(struct sorter *sorter, struct slice key, struct slice value)
+static int add(struct sorter *sorter, struct slice key, struct slice value) REQUIRES(sorter->lock)
 {
     if (run_add(&sorter->filling, key, value))
         return 0;
@@ -126,43 +126,43 @@ static int add(struct sorter *sorter, struct slice key, struct slice value)
 
 int sorter_add(struct sorter *sorter, struct slice key, struct slice value)
 {
-    pthread_mutex_lock(&sorter->lock);
+    mutex_lock(&sorter->lock);
     if (sorter->error == 0)
         sorter->error = add(sorter, key, value);
     const int error = sorter->error;
-    pthread_mutex_unlock(&sorter->lock);
+    mutex_unlock(&sorter->lock);
     return error;
 }
 
 static int merge_into_one(struct sorter *sorter, size_t first, size_t count)
 {
-    struct tape *tape = &sorter->tape;
+    struct run_file *file = &sorter->file;
     struct merge *merge = NULL;
     const uint8_t *record = NULL;
-    int error = merge_create(tape, tape->runs.items + first, count, sorter->run_bytes, &merge);
+    int error = merge_create(file, file->runs.items + first, count, sorter->run_bytes, &merge);
     while (error == 0 && (error = merge_next(merge, &record)) == 0 && record != NULL)
-        error = tape_append(tape, slice_of(record, record_length(record)));
+        error = run_file_append(file, slice_of(record, record_length(record)));
     merge_destroy(merge);
-    return error < 0 ? error : tape_end_run(tape);
+    return error < 0 ? error : run_file_end_run(file);
 }
 
 /* Each pass merges all runs, a few neighbours at a time, so that their order of age holds. */
-static int start_merge(struct sorter *sorter)
+static int start_merge(struct sorter *sorter) UNSHARED
 {
-    struct tape *tape = &sorter->tape;
+    struct run_file *file = &sorter->file;
     const size_t width = (size_t)max_u64(sorter->run_bytes / BUFFER_MIN, 2);
     size_t first = 0;
     int error = 0;
-    while (error == 0 && tape->runs.count - first > width)
-        for (const size_t end = tape->runs.count; error == 0 && first < end;
+    while (error == 0 && file->runs.count - first > width)
+        for (const size_t end = file->runs.count; error == 0 && first < end;
              first = (size_t)min_u64(first + width, end))
             error = merge_into_one(sorter, first, (size_t)min_u64(width, end - first));
     return error < 0 ? error
-                     : merge_create(tape, tape->runs.items + first, tape->runs.count - first,
+                     : merge_create(file, file->runs.items + first, file->runs.count - first,
                                     sorter->run_bytes, &sorter->merge);
 }
 
-static int start_reading(struct sorter *sorter)
+static int start_reading(struct sorter *sorter) UNSHARED
 {
     if (sorter->spilling.block == NULL) {
         run_sort(&sorter->filling);
@@ -175,7 +175,7 @@ static int start_reading(struct sorter *sorter)
     return error < 0 ? error : explain(sorter, start_merge(sorter));
 }
 
-int sorter_next(struct sorter *sorter, struct slice *key, struct slice *value)
+int sorter_next(struct sorter *sorter, struct slice *key, struct slice *value) UNSHARED
 {
     const uint8_t *record = NULL;
     if (sorter->error == 0 && !sorter->reading)
@@ -192,15 +192,15 @@ int sorter_next(struct sorter *sorter, struct slice *key, struct slice *value)
     return 1;
 }
 
-void sorter_destroy(struct sorter *sorter)
+void sorter_destroy(struct sorter *sorter) UNSHARED
 {
     if (sorter == NULL)
         return;
     (void)finish_spill(sorter);
     merge_destroy(sorter->merge);
-    tape_close(&sorter->tape);
+    run_file_close(&sorter->file);
     unmap_run(&sorter->filling);
     unmap_run(&sorter->spilling);
-    pthread_mutex_destroy(&sorter->lock);
+    mutex_destroy(&sorter->lock);
     free(sorter);
 }

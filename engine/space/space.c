@@ -9,19 +9,20 @@ enum {
     HOLES_TRIED = 64,
 };
 
-void space_init(struct space *space, struct io *io)
+void space_init(struct space *space, struct io *io) UNSHARED
 {
-    *space = (struct space){.lock = PTHREAD_MUTEX_INITIALIZER, .io = io};
+    *space = (struct space){.lock = MUTEX_INITIALIZER, .io = io};
 }
 
-void space_destroy(struct space *space)
+void space_destroy(struct space *space) UNSHARED
 {
     extents_clear(&space->ready);
     extents_clear(&space->hollow);
-    pthread_mutex_destroy(&space->lock);
+    mutex_destroy(&space->lock);
 }
 
-int space_load(struct space *space, const struct extents *free, uint32_t page_size, uint64_t limit)
+int space_load(struct space *space, const struct extents *free, uint32_t page_size,
+               uint64_t limit) UNSHARED
 {
     extents_clear(&space->ready);
     extents_clear(&space->hollow);
@@ -41,12 +42,12 @@ int space_load(struct space *space, const struct extents *free, uint32_t page_si
     return error;
 }
 
-int space_claim(struct space *space, struct extent extent)
+int space_claim(struct space *space, struct extent extent) UNSHARED
 {
     return extents_remove(&space->ready, extent);
 }
 
-int space_exclude(struct space *space, struct extent extent)
+int space_exclude(struct space *space, struct extent extent) UNSHARED
 {
     const uint64_t end = min_u64(extent.offset, FORMAT_END) + min_u64(extent.length, FORMAT_END);
     int error = 0;
@@ -60,6 +61,14 @@ int space_exclude(struct space *space, struct extent extent)
     return error;
 }
 
+int space_exclude_all(struct space *space, const struct extent_list *list)
+{
+    int error = 0;
+    for (size_t i = 0; error == 0 && i < list->count; i++)
+        error = space_exclude(space, list->items[i]);
+    return error;
+}
+
 static int move(struct extents *from, struct extents *to, struct extent extent)
 {
     const int error = extents_add(to, extent);
@@ -70,7 +79,7 @@ static int move(struct extents *from, struct extents *to, struct extent extent)
  * A sparse copy of an image has holes wherever it held zeros: in short free runs, and in pages that
  * will be overwritten. If the host cannot fill them, no free run is trusted to have storage.
  */
-static int fill_holes(struct space *space)
+static int fill_holes(struct space *space) REQUIRES(space->lock)
 {
     struct device *device = space->io->device;
     int error = 0;
@@ -87,7 +96,7 @@ static int fill_holes(struct space *space)
     return error;
 }
 
-int space_start(struct space *space)
+int space_start(struct space *space) UNSHARED
 {
     int error = 0;
     while (error == 0 && extents_longest(&space->ready) >= HOLLOW_MIN)
@@ -95,13 +104,13 @@ int space_start(struct space *space)
     return error == 0 && space->io->device->ops->fill_holes != NULL ? fill_holes(space) : error;
 }
 
-static uint64_t growth_step(const struct space *space, uint64_t needed)
+static uint64_t growth_step(const struct space *space, uint64_t needed) REQUIRES(space->lock)
 {
     const uint64_t step = min_u64(max_u64(space->size / 8, GROWTH_MIN), GROWTH_MAX);
     return round_up(max_u64(needed, step), FORMAT_UNIT);
 }
 
-static int extend(struct space *space, uint64_t length)
+static int extend(struct space *space, uint64_t length) REQUIRES(space->lock)
 {
     struct device *device = space->io->device;
     /* Between a trim and its commit the device is longer than `size`, and must not shrink yet. */
@@ -117,7 +126,7 @@ static int extend(struct space *space, uint64_t length)
 }
 
 /* Readies the front of a hollow run, and all of it rather than leave a short one. */
-static int fill(struct space *space, struct extent hole, uint64_t length)
+static int fill(struct space *space, struct extent hole, uint64_t length) REQUIRES(space->lock)
 {
     struct device *device = space->io->device;
     if (hole.length - min_u64(hole.length, length) >= HOLLOW_MIN)
@@ -128,7 +137,7 @@ static int fill(struct space *space, struct extent hole, uint64_t length)
 }
 
 /* Adds ready space from a hole, or else from growth: plenty if the host has it, else less. */
-static int obtain(struct space *space, struct extent hole, uint64_t run)
+static int obtain(struct space *space, struct extent hole, uint64_t run) REQUIRES(space->lock)
 {
     const uint64_t room = hole.length > 0 ? hole.length : space->limit - space->size;
     const struct extent tail = extents_last(&space->ready);
@@ -152,7 +161,7 @@ static int obtain(struct space *space, struct extent hole, uint64_t run)
 }
 
 /* Works toward a ready run of `run` bytes. */
-static int provide(struct space *space, uint64_t run)
+static int provide(struct space *space, uint64_t run) REQUIRES(space->lock)
 {
     struct extent hole = extents_first_fit(&space->hollow, run);
     if (hole.length == 0 && extent_end(extents_last(&space->hollow)) == space->size)
@@ -171,7 +180,7 @@ static int provide(struct space *space, uint64_t run)
 
 /* Whether taking `length` bytes from an end of `run` leaves enough whole pages. */
 static bool leaves(const struct space *space, struct extent run, uint64_t length,
-                   uint64_t keep_pages)
+                   uint64_t keep_pages) REQUIRES(space->lock)
 {
     const uint64_t page = space->ready.granule;
     return run.length >= length &&
@@ -179,6 +188,7 @@ static bool leaves(const struct space *space, struct extent run, uint64_t length
 }
 
 static int allocate(struct space *space, uint64_t length, uint64_t keep_pages, uint64_t *offset)
+    REQUIRES(space->lock)
 {
     for (;;) {
         const struct extent run = extents_first_fit(&space->ready, length);
@@ -194,6 +204,7 @@ static int allocate(struct space *space, uint64_t length, uint64_t keep_pages, u
 
 /* Readies the holes that lie below the lowest run that fits, and says where that is then. */
 static uint64_t lowest_fit(struct space *space, uint64_t length, uint64_t below)
+    REQUIRES(space->lock)
 {
     for (;;) {
         const struct extent run = extents_first_fit(&space->ready, length);
@@ -205,7 +216,7 @@ static uint64_t lowest_fit(struct space *space, uint64_t length, uint64_t below)
 }
 
 static int allocate_high(struct space *space, uint64_t length, uint64_t keep_pages,
-                         uint64_t *offset)
+                         uint64_t *offset) REQUIRES(space->lock)
 {
     struct extent run = extents_last(&space->ready);
     const struct extent hole = extents_last(&space->hollow);
@@ -224,25 +235,25 @@ int space_allocate_at(struct space *space, uint64_t where, uint64_t length, uint
                       uint64_t *offset)
 {
     int error = -ENOSPC;
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     if (where == SPACE_HIGH)
         error = allocate_high(space, length, keep_pages, offset);
     else if (where == SPACE_ANYWHERE || lowest_fit(space, length, where) < where)
         error = allocate(space, length, keep_pages, offset);
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
     return error;
 }
 
 int space_allocate_some(struct space *space, uint64_t length, struct extent *out)
 {
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     out->length = length;
     int error = allocate(space, length, 0, &out->offset);
     if (error == -ENOSPC && space->ready.count > 0) {
         out->length = extents_longest(&space->ready);
         error = allocate(space, out->length, 0, &out->offset);
     }
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
     return error;
 }
 
@@ -252,35 +263,36 @@ struct extent space_take_padding(struct space *space, struct extent extent, uint
     const struct extent padding = {end, round_up(end, DEVICE_BLOCK) - end};
     if (extent.length + padding.length < DEVICE_BLOCK || padding.length == 0)
         return (struct extent){0};
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     const struct extent run = extents_next(&space->ready, end);
     /* What stays of the run lets the padding rejoin it without memory. */
     const bool taken = run.offset == end && run.length > padding.length &&
                        leaves(space, run, padding.length, keep_pages) &&
                        extents_remove(&space->ready, padding) == 0;
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
     return taken ? padding : (struct extent){0};
 }
 
 int space_ensure(struct space *space, uint64_t keep_pages)
 {
     int error = 0;
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     while (error == 0 && space->ready.granules < keep_pages)
         error = provide(space, space->ready.granule);
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
     return error;
 }
 
 void space_release(struct space *space, struct extent extent)
 {
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     (void)extents_add(&space->ready, extent);
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
 }
 
 /* The free run, in either set, that ends at `end`. */
 static struct extent run_ending_at(struct space *space, uint64_t end, struct extents **set)
+    REQUIRES(space->lock)
 {
     *set = &space->ready;
     struct extent run = extents_next(*set, end - 1);
@@ -295,7 +307,7 @@ bool space_trim(struct space *space, uint64_t keep_pages, uint64_t worthwhile)
 {
     if (space->io->device->ops->resize == NULL)
         return false;
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     const uint64_t page = space->ready.granule;
     uint64_t pages = space->ready.granules + space->hollow.granules;
     uint64_t size = space->size;
@@ -312,23 +324,24 @@ bool space_trim(struct space *space, uint64_t keep_pages, uint64_t worthwhile)
         (void)extents_remove(set, (struct extent){from, space->size - from});
         space->size = from;
     }
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
     return trimmed;
 }
 
 void space_truncate(struct space *space)
 {
     struct device *device = space->io->device;
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     /* An image that stays longer than it need be is still whole. */
     const int error = device->ops->resize(device, space->size);
     if (error < 0)
         report(&space->io->reporter, "cannot shorten the image: %s", error_text(error));
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
 }
 
 /* Takes one run out of the ready space, from its top, unless the pages to keep need it. */
 static struct extent take_for_punching(struct space *space, uint64_t keep_pages, uint64_t *from)
+    REQUIRES(space->lock)
 {
     const uint64_t page = space->ready.granule;
     struct extent run = extents_next(&space->ready, *from);
@@ -347,7 +360,7 @@ void space_punch(struct space *space, uint64_t keep_pages)
     struct device *device = space->io->device;
     if (device->ops->discard == NULL)
         return;
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     /* The lowest pages stay, being the ones that the next open looks for first. */
     uint64_t from = 0;
     for (uint64_t pages = 0; pages < keep_pages;) {
@@ -360,13 +373,13 @@ void space_punch(struct space *space, uint64_t keep_pages)
         (void)device->ops->discard(device, run.offset, run.length);
         (void)extents_add(&space->hollow, run);
     }
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
 }
 
 /* The next open takes short runs to have storage, and looks for more at the front of long ones. */
 void space_prepare_to_close(struct space *space, uint64_t keep_pages)
 {
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     const uint64_t length = keep_pages * space->ready.granule;
     uint64_t pages = 0;
     for (struct extent run = {0}; pages < keep_pages;) {
@@ -381,34 +394,34 @@ void space_prepare_to_close(struct space *space, uint64_t keep_pages)
          (hole = extents_next(&space->hollow, extent_end(hole))).length > 0;)
         if (hole.length < HOLLOW_MIN)
             (void)fill(space, hole, hole.length);
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
 }
 
 void space_each_run(struct space *space, void (*visit)(void *context, struct extent run),
                     void *context)
 {
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     const struct extents *const sets[] = {&space->ready, &space->hollow};
     for (uint32_t i = 0; i < 2; i++)
         for (struct extent run = {0}; (run = extents_next(sets[i], extent_end(run))).length > 0;)
             visit(context, run);
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
 }
 
 uint64_t space_free_before(struct space *space, uint64_t offset)
 {
     struct extents *set = NULL;
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     const uint64_t length = run_ending_at(space, offset, &set).length;
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
     return length;
 }
 
 uint64_t space_size(struct space *space)
 {
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     const uint64_t size = space->size;
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
     return size;
 }
 
@@ -417,7 +430,7 @@ struct space_usage space_usage(struct space *space)
     struct device *device = space->io->device;
     const uint64_t host =
         device->ops->headroom != NULL ? device->ops->headroom(device) : FORMAT_END;
-    pthread_mutex_lock(&space->lock);
+    mutex_lock(&space->lock);
     /* Hollow space may have storage after all, but only the host knows. */
     const uint64_t growth = space->limit - space->size;
     const struct space_usage usage = {
@@ -426,6 +439,6 @@ struct space_usage space_usage(struct space *space)
         .obtainable = space->ready.bytes +
                       max_u64(space->hollow.bytes, min_u64(space->hollow.bytes + growth, host)),
     };
-    pthread_mutex_unlock(&space->lock);
+    mutex_unlock(&space->lock);
     return usage;
 }

@@ -8,16 +8,17 @@
 #ifndef ENGINE_SPACE_SPACE_H
 #define ENGINE_SPACE_SPACE_H
 
+#include "engine/base/mutex.h"
 #include "engine/device/io.h"
 #include "engine/space/extents.h"
 
 struct space {
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct io *io;
-    struct extents ready;  /* free, with storage behind it */
-    struct extents hollow; /* free, and perhaps a hole in the host's file */
-    uint64_t size;
-    uint64_t limit;
+    struct extents ready GUARDED_BY(lock);  /* free, with storage behind it */
+    struct extents hollow GUARDED_BY(lock); /* free, and perhaps a hole in the host's file */
+    uint64_t size GUARDED_BY(lock);
+    uint64_t limit GUARDED_BY(lock);
 };
 
 struct space_usage {
@@ -34,6 +35,7 @@ int space_load(struct space *space, const struct extents *free, uint32_t page_si
 int space_claim(struct space *space, struct extent extent);
 /* Takes whatever part of it is free. */
 int space_exclude(struct space *space, struct extent extent);
+int space_exclude_all(struct space *space, const struct extent_list *list);
 /* Ends the claims, and takes storage for all but the long free runs. */
 int space_start(struct space *space);
 

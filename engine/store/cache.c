@@ -10,12 +10,12 @@
 #include "engine/store/cache.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 
 #include "engine/base/bytes.h"
-#include "engine/base/pages.h"
+#include "engine/base/huge_block.h"
+#include "engine/base/mutex.h"
 
 enum {
     CACHE_LINE = 64,
@@ -45,17 +45,18 @@ struct ring {
 };
 
 struct cache {
-    pthread_mutex_t lock;
+    struct mutex lock;
     uint8_t *frames;
     size_t frame_bytes;
     uint32_t capacity;
-    struct ring passing;
-    struct ring lasting;
+    struct ring passing GUARDED_BY(lock);
+    struct ring lasting GUARDED_BY(lock);
     uint32_t bucket_bits;
-    uint32_t buckets[]; /* and then, for each, the last address that missed there */
+    uint32_t
+        buckets[] GUARDED_BY(lock); /* and then, for each, the last address that missed there */
 };
 
-int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out)
+int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out) UNSHARED
 {
     const size_t frame_bytes = (size_t)round_up(sizeof(struct cached_page) + page_size, CACHE_LINE);
     /* A lookup and the read that follows it share a page, so one always stays. */
@@ -65,13 +66,13 @@ int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out)
     while (UINT64_C(1) << bits < 2 * (uint64_t)capacity)
         bits++;
     struct cache *cache = calloc(1, sizeof *cache + (2 * sizeof(uint32_t) << bits));
-    uint8_t *frames = cache != NULL ? pages_map(capacity * frame_bytes, HUGE_PAGE) : NULL;
+    uint8_t *frames = cache != NULL ? huge_block_map(capacity * frame_bytes, HUGE_PAGE) : NULL;
     if (frames == NULL) {
         free(cache);
         return -ENOMEM;
     }
     const uint32_t passing = (uint32_t)min_u64(PASSING_FRAMES, capacity / PASSING_SHARE);
-    *cache = (struct cache){PTHREAD_MUTEX_INITIALIZER,
+    *cache = (struct cache){MUTEX_INITIALIZER,
                             frames,
                             frame_bytes,
                             capacity,
@@ -82,12 +83,12 @@ int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out)
     return 0;
 }
 
-void cache_destroy(struct cache *cache)
+void cache_destroy(struct cache *cache) UNSHARED
 {
     if (cache == NULL)
         return;
-    pages_unmap(cache->frames, cache->capacity * cache->frame_bytes);
-    pthread_mutex_destroy(&cache->lock);
+    huge_block_unmap(cache->frames, cache->capacity * cache->frame_bytes);
+    mutex_destroy(&cache->lock);
     free(cache);
 }
 
@@ -96,13 +97,13 @@ static struct cached_page *frame(const struct cache *cache, uint32_t number)
     return (struct cached_page *)(cache->frames + (number - 1) * cache->frame_bytes);
 }
 
-static uint32_t *bucket_of(struct cache *cache, uint64_t address)
+static uint32_t *bucket_of(struct cache *cache, uint64_t address) REQUIRES(cache->lock)
 {
     return &cache->buckets[address * UINT64_C(0x9e3779b97f4a7c15) >> (64 - cache->bucket_bits)];
 }
 
 /* The link that leads to the page at this address, or the 0 that ends its bucket. */
-static uint32_t *link_to(struct cache *cache, uint64_t address)
+static uint32_t *link_to(struct cache *cache, uint64_t address) REQUIRES(cache->lock)
 {
     uint32_t *link = bucket_of(cache, address);
     while (*link != 0 && frame(cache, *link)->key.address != address)
@@ -110,7 +111,7 @@ static uint32_t *link_to(struct cache *cache, uint64_t address)
     return link;
 }
 
-static void unlist(struct cache *cache, uint64_t address)
+static void unlist(struct cache *cache, uint64_t address) REQUIRES(cache->lock)
 {
     uint32_t *link = link_to(cache, address);
     if (*link == 0)
@@ -137,7 +138,7 @@ __attribute__((always_inline)) static inline void prefetch(const struct cache *c
 
 struct cached_page *cache_find(struct cache *cache, struct cache_key key)
 {
-    pthread_mutex_lock(&cache->lock);
+    mutex_lock(&cache->lock);
     if (*bucket_of(cache, key.address) != 0)
         prefetch(cache, *bucket_of(cache, key.address));
     const uint32_t number = *link_to(cache, key.address);
@@ -147,11 +148,11 @@ struct cached_page *cache_find(struct cache *cache, struct cache_key key)
         page->references++;
         page->recent = true;
     }
-    pthread_mutex_unlock(&cache->lock);
+    mutex_unlock(&cache->lock);
     return page;
 }
 
-static struct cached_page *take_frame(struct cache *cache, struct ring *ring)
+static struct cached_page *take_frame(struct cache *cache, struct ring *ring) REQUIRES(cache->lock)
 {
     for (uint32_t probes = (uint32_t)min_u64(2 * (uint64_t)ring->count, PROBES_MAX); probes > 0;
          probes--) {
@@ -170,7 +171,7 @@ static struct cached_page *take_frame(struct cache *cache, struct ring *ring)
 
 struct cached_page *cache_new_page(struct cache *cache, struct cache_key key, bool lasting)
 {
-    pthread_mutex_lock(&cache->lock);
+    mutex_lock(&cache->lock);
     uint32_t *missed = bucket_of(cache, key.address) + ((size_t)1 << cache->bucket_bits);
     const uint32_t tag = (uint32_t)(key.address >> 8);
     struct cached_page *page =
@@ -183,7 +184,7 @@ struct cached_page *cache_new_page(struct cache *cache, struct cache_key key, bo
         page->references = 1;
         page->in_frame = true;
     }
-    pthread_mutex_unlock(&cache->lock);
+    mutex_unlock(&cache->lock);
     if (page == NULL && (page = malloc(cache->frame_bytes)) != NULL)
         *page = (struct cached_page){.key = key, .references = 1};
     return page;
@@ -193,13 +194,13 @@ void cache_insert(struct cache *cache, struct cached_page *page)
 {
     if (!page->in_frame)
         return;
-    pthread_mutex_lock(&cache->lock);
+    mutex_lock(&cache->lock);
     unlist(cache, page->key.address);
     *link_to(cache, page->key.address) =
         (uint32_t)((size_t)((uint8_t *)page - cache->frames) / cache->frame_bytes) + 1;
     page->next = 0;
     page->listed = true;
-    pthread_mutex_unlock(&cache->lock);
+    mutex_unlock(&cache->lock);
 }
 
 uint8_t *cached_page_bytes(struct cached_page *page)

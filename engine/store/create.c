@@ -6,8 +6,7 @@
 
 #include "engine/device/size_limit.h"
 #include "engine/group/redistribute.h"
-#include "engine/store/life.h"
-#include "engine/store/room.h"
+#include "engine/store/state.h"
 
 enum {
     ROOM_TO_START = 16, /* pages beyond those held back, for a log and the first records */
@@ -33,8 +32,8 @@ static int choose_identity(struct superblock *super, uint64_t seed)
 
 static int describe(struct store *store, const struct store_format *format)
 {
-    struct superblock *super = &store->super;
-    const struct reporter *reporter = &store->image.io.reporter;
+    struct superblock *super = &store->opening.super;
+    const struct reporter *reporter = &store->core.image.io.reporter;
     const struct slice label = slice_of_string(format->label != NULL ? format->label : "");
     *super = (struct superblock){
         .state = STATE_UNFINISHED,
@@ -48,7 +47,7 @@ static int describe(struct store *store, const struct store_format *format)
         .buckets = format->hashed ? (uint32_t)max_u64(format->buckets, 1) : 0,
         .size_limit = format->size_limit,
     };
-    if (!image_set_geometry(&store->image, super->page_size, super->group_pages)) {
+    if (!image_set_geometry(&store->core.image, super->page_size, super->group_pages)) {
         report(reporter, "a page is a power of two from %d to %d bytes, and a group 1 to %d pages",
                FORMAT_PAGE_MIN, FORMAT_PAGE_MAX, FORMAT_GROUP_TARGET_MAX);
         return -EINVAL;
@@ -71,14 +70,15 @@ static int describe(struct store *store, const struct store_format *format)
 /* Refuses a device that is too small before anything on it changes. */
 static int size_device(struct store *store)
 {
-    struct io *io = &store->image.io;
+    struct io *io = &store->core.image.io;
     struct device *device = io->device;
-    const uint64_t least = max_u64(
-        FORMAT_IMAGE_MIN,
-        (room_floor(store, false) + ROOM_TO_START + store->super.buckets) * store->image.page_size);
+    const uint64_t least =
+        max_u64(FORMAT_IMAGE_MIN, (reserve_floor(&store->core.reserve, RESERVE_NONE) +
+                                   ROOM_TO_START + store->opening.super.buckets) *
+                                      store->core.image.page_size);
     uint64_t most = device->ops->resize != NULL ? FORMAT_END : io_size(io);
-    if (store->super.size_limit != 0)
-        most = min_u64(most, store->super.size_limit);
+    if (store->opening.super.size_limit != 0)
+        most = min_u64(most, store->opening.super.size_limit);
     if (most < least) {
         report(&io->reporter, "%" PRIu64 " bytes are too few; an image needs %" PRIu64, most,
                least);
@@ -97,9 +97,9 @@ static int size_device(struct store *store)
 }
 
 /* One for an ordered header, and one for each bucket of a hashed one. */
-static int add_first_groups(struct store *store)
+static int add_first_groups(struct core *core) REQUIRES(core->committer)
 {
-    struct image *image = &store->image;
+    struct image *image = &core->image;
     struct record none;
     struct records records = {.items = &none};
     struct layout layout = {0};
@@ -110,13 +110,14 @@ static int add_first_groups(struct store *store)
                     : -ENOMEM;
     for (struct part *part = layout.parts; error == 0 && part < layout.parts + layout.count;
          part++) {
-        part->birth = ++store->super.generation;
+        part->birth = committer_next_generation(core->committer);
         part->group.birth = (uint32_t)part->birth;
-        error = space_allocate(&store->space, image->page_size, 0, &part->group.offset);
+        error = space_allocate(&core->space, image->page_size, 0, &part->group.offset);
         if (error == 0)
-            error = catalog_use(&store->catalog, group_extent(image, &part->group));
+            error =
+                catalog_use(committer_catalog(core->committer), group_extent(image, &part->group));
         if (error == 0)
-            error = catalog_set_group(&store->catalog, part->low, &part->group);
+            error = catalog_set_group(committer_catalog(core->committer), part->low, &part->group);
     }
     if (error == 0)
         error = redistribute(image, buffers, 0, &records, &layout);
@@ -126,16 +127,29 @@ static int add_first_groups(struct store *store)
 }
 
 /* Wipes the signatures of whatever was on the device, along with the superblocks' blocks. */
-static int clear_superblocks(struct store *store)
+static int clear_superblocks(struct core *core) REQUIRES(core->committer)
 {
     static const uint8_t zeros[FORMAT_SUPERBLOCK_SPAN];
-    int error = catalog_free(&store->catalog, (struct extent){0, FORMAT_END});
+    int error = catalog_free(committer_catalog(core->committer), (struct extent){0, FORMAT_END});
     for (uint32_t twin = 0; error == 0 && twin < 2; twin++) {
-        error =
-            catalog_use(&store->catalog, (struct extent){superblock_offset(twin), sizeof zeros});
+        error = catalog_use(committer_catalog(core->committer),
+                            (struct extent){superblock_offset(twin), sizeof zeros});
         if (error == 0)
-            error = io_write(&store->image.io, zeros, sizeof zeros, superblock_offset(twin));
+            error = io_write(&core->image.io, zeros, sizeof zeros, superblock_offset(twin));
     }
+    return error;
+}
+
+static int lay_out(struct core *core, uint64_t size_limit)
+{
+    committer_lock(core->committer);
+    int error = clear_superblocks(core);
+    if (error == 0)
+        error = space_load(&core->space, &committer_catalog(core->committer)->free,
+                           core->image.page_size, size_limit);
+    if (error == 0)
+        error = add_first_groups(core);
+    committer_unlock(core->committer);
     return error;
 }
 
@@ -143,16 +157,11 @@ static int create_image(struct store *store, const struct store_format *format)
 {
     int error = store->options.read_only ? -EROFS : describe(store, format);
     if (error == 0)
-        error = store_equip(store);
+        error = store_create_parts(store);
     if (error == 0)
         error = size_device(store);
     if (error == 0)
-        error = clear_superblocks(store);
-    if (error == 0)
-        error = space_load(&store->space, &store->catalog.free, store->image.page_size,
-                           format->size_limit);
-    if (error == 0)
-        error = add_first_groups(store);
+        error = lay_out(&store->core, format->size_limit);
     return error < 0 ? error : store_start(store);
 }
 
@@ -161,5 +170,5 @@ int store_create(struct device *device, const struct store_format *format,
 {
     struct store *store = NULL;
     const int error = store_allocate(device, options, &store);
-    return error < 0 ? error : store_deliver(store, create_image(store, format), out);
+    return error < 0 ? error : store_hand_over(store, create_image(store, format), out);
 }

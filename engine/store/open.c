@@ -2,13 +2,12 @@
 #include <errno.h>
 #include <inttypes.h>
 
-#include "engine/commit/recovery.h"
-#include "engine/store/life.h"
+#include "engine/store/state.h"
 
 static int check_features(const struct store *store)
 {
-    const struct superblock *super = &store->super;
-    const struct reporter *reporter = &store->image.io.reporter;
+    const struct superblock *super = &store->opening.super;
+    const struct reporter *reporter = &store->core.image.io.reporter;
     const struct store_features *known = &store->options.known_features;
     const struct store_features *used = &super->application_features;
     const uint64_t refuse = (uint64_t)(used->refuse & ~known->refuse) << 32 |
@@ -43,12 +42,12 @@ static int check_features(const struct store *store)
 
 static int check_condition(struct store *store)
 {
-    const struct superblock *super = &store->super;
-    const struct reporter *reporter = &store->image.io.reporter;
-    const uint64_t size = io_size(&store->image.io);
+    const struct superblock *super = &store->opening.super;
+    const struct reporter *reporter = &store->core.image.io.reporter;
+    const uint64_t size = io_size(&store->core.image.io);
     if (super->state == STATE_UNFINISHED)
         report(reporter, "was never finished; make it again");
-    else if (!image_set_geometry(&store->image, super->page_size, super->group_pages) ||
+    else if (!image_set_geometry(&store->core.image, super->page_size, super->group_pages) ||
              (super->state != STATE_CLEAN && super->state != STATE_IN_USE) ||
              (super->state == STATE_CLEAN && super->log.chunk.length > 0) ||
              (super->header_kind != HEADER_ORDERED &&
@@ -62,7 +61,8 @@ static int check_condition(struct store *store)
                "truncated to %" PRIu64 " of %" PRIu64 " bytes; copy it again, or run fsck", size,
                super->image_size);
     /* Another filesystem may have been made here since, and have left the second twin alone. */
-    else if (store->twins[0] == TWIN_ABSENT && !store->options.read_only && !store->options.salvage)
+    else if (store->opening.twins[0] == TWIN_ABSENT && !store->options.read_only &&
+             !store->options.salvage)
         report(reporter, "the first superblock is missing; if this is a phfs image, run fsck");
     else
         return 0;
@@ -71,25 +71,27 @@ static int check_condition(struct store *store)
 
 int store_read_image(struct store *store)
 {
-    struct io *io = &store->image.io;
+    struct io *io = &store->core.image.io;
     const struct store_options *options = &store->options;
-    int error = superblock_read(io, !options->read_only, &store->super, store->twins);
+    int error =
+        superblock_read(io, !options->read_only, &store->opening.super, store->opening.twins);
     if (error == 0)
         error = check_features(store);
     if (error == 0)
         error = check_condition(store);
     if (error == 0)
-        error = store_equip(store);
+        error = store_create_parts(store);
     if (error < 0)
         return error;
-    if (io_size(io) < store->super.image_size)
-        store->damage.missing_end =
-            (struct extent){io_size(io), store->super.image_size - io_size(io)};
-    error = recovery_load(store);
-    if (error == -EUCLEAN || store->log.damaged_at != 0 || store->twins[1] != TWIN_GOOD)
+    if (io_size(io) < store->opening.super.image_size)
+        store->opening.damage.missing_end =
+            (struct extent){io_size(io), store->opening.super.image_size - io_size(io)};
+    error = recovery_load(&store->core, &store->opening.damage);
+    if (error == -EUCLEAN || journal_log(store->core.journal).damaged_at != 0 ||
+        store->opening.twins[1] != TWIN_GOOD)
         device_forget(io->device, 0, io_size(io));
     for (uint32_t twin = 0; error == 0 && !options->salvage && twin < 2; twin++)
-        if (store->twins[twin] != TWIN_GOOD)
+        if (store->opening.twins[twin] != TWIN_GOOD)
             report(&io->reporter, "the superblock at offset %" PRIu64 " is damaged; using its twin",
                    superblock_offset(twin));
     return error;
@@ -101,10 +103,9 @@ static int open_image(struct store *store)
     int error = options->salvage && !options->read_only ? -EINVAL : store_read_image(store);
     if (error < 0 || options->read_only)
         return error;
-    if (store->log.damaged_at != 0)
+    if (journal_log(store->core.journal).damaged_at != 0)
         return -EUCLEAN;
-    if (store->super.state != STATE_CLEAN || store->catalog.patch_count > 0)
-        error = recovery_finish(store);
+    error = recovery_finish(&store->core);
     return error < 0 ? error : store_start(store);
 }
 
@@ -112,5 +113,5 @@ int store_open(struct device *device, const struct store_options *options, struc
 {
     struct store *store = NULL;
     const int error = store_allocate(device, options, &store);
-    return error < 0 ? error : store_deliver(store, open_image(store), out);
+    return error < 0 ? error : store_hand_over(store, open_image(store), out);
 }

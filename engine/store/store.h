@@ -12,7 +12,7 @@
 #define ENGINE_STORE_STORE_H
 
 #include "engine/base/report.h"
-#include "engine/base/slice.h"
+#include "engine/base/store_types.h"
 #include "engine/device/device.h"
 
 struct store;
@@ -24,16 +24,8 @@ enum {
     STORE_BLOB_MAX = 4 << 20,  /* bytes in one blob */
     STORE_BATCH_MAX = 1 << 26, /* encoded bytes in one batch */
     STORE_REGISTERS = 16,
-    STORE_LABEL_MAX = 63,
     STORE_DEFAULT_PAGE_SIZE = 16384,
     STORE_DEFAULT_GROUP_PAGES = 16,
-};
-
-/* What a reader that does not know a feature bit must do. */
-struct store_features {
-    uint32_t ignore;
-    uint32_t read_only;
-    uint32_t refuse;
 };
 
 /* Fixed when the image is made. Zero means the default. */
@@ -53,13 +45,6 @@ struct store_format {
     bool hashed;
     bool fixed;
     uint32_t buckets;
-};
-
-/* How groups are rehashed. Zero means the default. */
-struct store_policy {
-    uint32_t trials;        /* for each number of pages; 256, which is all */
-    bool from_present_size; /* a growing group starts there, not where the model predicts */
-    bool write_through;     /* a batch is in its pages when it returns; implies `foreground` */
 };
 
 /* Zero means the default. */
@@ -116,9 +101,6 @@ uint64_t store_hash(const struct store *store, struct slice bytes);
 /* Copies the value to `value` and sets `length`. -ENOENT, or -ERANGE if `capacity` is too small. */
 int store_get(struct store *store, struct slice key, void *value, size_t capacity, size_t *length);
 
-/* Returns 0 to go on. The slices last until it returns. */
-typedef int (*store_visitor)(void *context, struct slice key, struct slice value);
-
 /*
  * Visits the records with from <= key < to in order; an empty `to` is no limit. Returns the
  * visitor's first non-zero result. It costs one read for each group that is not cached. The
@@ -141,18 +123,9 @@ uint64_t store_register(struct store *store, uint32_t index);
 
 /* ---- Blobs: immutable runs of bytes too large for a record ---- */
 
-/* Exactly one record keeps these three numbers, and its owner frees the blob. */
-struct store_blob {
-    uint64_t offset; /* a multiple of 512 */
-    uint32_t length; /* 1 to STORE_BLOB_MAX */
-    uint32_t tag;    /* tells this blob from earlier ones in the same place */
-};
-
 /* Reads and verifies part of a blob in one device read, of whole 4 KiB pieces. */
 int store_read_blob(struct store *store, const struct store_blob *blob, uint32_t from,
                     uint32_t length, void *out);
-/* The bytes of the image that a blob of this length takes. */
-uint64_t store_blob_footprint(uint32_t length);
 
 /*
  * While a pin is held, no blob that a record named at any time since store_pin() is overwritten.

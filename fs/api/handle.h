@@ -6,7 +6,7 @@
 
 #include "engine/api/boundary.h"
 #include "fs/api/phfs/volume.h"
-#include "fs/volume/path.h"
+#include "fs/volume/names/path.h"
 
 struct phfs_volume {
     struct device *device;

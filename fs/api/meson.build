@@ -1,5 +1,5 @@
 # libphfs: the public faces of the store and the volume, and whatever they need of the rest.
-api = static_library('api', engine_api_sources, files('changing.c', 'life.c', 'reading.c'),
+api = static_library('api', engine_api_sources, files('changing.c', 'lifecycle.c', 'reading.c'),
   c_args: strict, dependencies: volume)
 
 shared_phfs = shared_library('phfs',

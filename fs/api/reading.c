@@ -1,6 +1,6 @@
 /* stat, read and list by path, for the library's users. */
 #include "fs/api/handle.h"
-#include "fs/volume/each.h"
+#include "fs/volume/names/each.h"
 
 static struct phfs_volume_time public_time(struct volume_time time)
 {

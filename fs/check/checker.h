@@ -6,8 +6,8 @@
 #define FS_CHECK_CHECKER_H
 
 #include "fs/check/check.h"
-#include "fs/volume/ino_table.h"
-#include "fs/volume/records.h"
+#include "fs/volume/records/records.h"
+#include "fs/volume/state/ino_table.h"
 
 /* A name in a directory, or nothing if `directory` is 0. */
 struct check_name {

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "fs/check/checker.h"
-#include "fs/volume/codec.h"
+#include "fs/volume/records/codec.h"
 
 enum {
     PIECE_BYTES = 4096 /* what a blob keeps under one checksum */

@@ -1,7 +1,7 @@
 /* Checks, decides and mends, round after round, until a check finds nothing. */
 #include <stdlib.h>
 
-#include "engine/store/repair.h"
+#include "engine/maintain/repair.h"
 #include "fs/check/mender.h"
 
 enum {

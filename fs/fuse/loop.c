@@ -17,8 +17,8 @@
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
-#include "engine/base/crew.h"
 #include "engine/base/patience.h"
+#include "engine/base/thread_pool.h"
 #include "fs/fuse/adapter.h"
 #include "fs/fuse/caller.h"
 
@@ -322,7 +322,7 @@ int adapter_loop(struct server *server, int (*wind_down)(struct server *server))
     struct loop loop = {
         .session = server->session,
         .ended = eventfd(0, EFD_CLOEXEC),
-        .polls_from = crew_cores() > 1 ? 0 : UINT64_MAX,
+        .polls_from = usable_cores() > 1 ? 0 : UINT64_MAX,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
     if (loop.ended < 0)

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "fs/volume/keys.h"
+#include "fs/volume/records/keys.h"
 
 struct slice path_take_name(struct slice *rest)
 {

@@ -13,7 +13,7 @@
 #ifndef FS_VOLUME_VOLUME_H
 #define FS_VOLUME_VOLUME_H
 
-#include "engine/store/compact.h"
+#include "engine/maintain/compact.h"
 
 struct volume;
 

@@ -5,9 +5,21 @@ extras = {
   'file': declare_dependency(link_args: '-Wl,--wrap=pread64,--wrap=pwrite64,--wrap=fdatasync'),
 }
 
-foreach name : ['checkpoint', 'cost', 'damage', 'fault', 'file', 'full', 'header', 'load', 'model',
-                'power_cut', 'redistribute', 'repair', 'search', 'space', 'store', 'stranded']
-  test(name,
-    executable(name + '_test', name + '_test.c', dependencies: [support, extras.get(name, [])]),
-    suite: 'engine', timeout: 900)
+# The folders are those of the engine.
+foreach folder, names : {
+  'checkpoint': ['checkpoint', 'power_cut', 'stranded'],
+  'device': ['file'],
+  'group': ['redistribute'],
+  'hashing': ['search'],
+  'header': ['header'],
+  'maintain': ['load', 'repair'],
+  'space': ['space'],
+  'store': ['cost', 'damage', 'fault', 'full', 'model', 'store'],
+}
+  foreach name : names
+    test(name,
+      executable(name + '_test', folder / name + '_test.c',
+        dependencies: [support, extras.get(name, [])]),
+      suite: 'engine', timeout: 900)
+  endforeach
 endforeach

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #include "fs/check/repair.h"
-#include "fs/volume/format.h"
+#include "fs/volume/records/format.h"
 #include "tests/support/regions.h"
 #include "tests/support/runner.h"
 #include "tests/support/specimen.h"

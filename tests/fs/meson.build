@@ -14,10 +14,17 @@ extras = {'check': [damage_support, fault], 'compression': damage_support,
           'damage': damage_support, 'repair': damage_support,
           'repair_random': damage_support, 'fault': [fault, specimen]}
 
-foreach name : ['attributes', 'check', 'compact', 'compression', 'contents', 'costs', 'damage', 'fault', 'model', 'names', 'path', 'power_cut',
-                'repair', 'repair_random', 'threads']
-  test('fs-' + name,
-    executable(name + '_test', name + '_test.c',
-      dependencies: [volume_support, extras.get(name, [])]),
-    suite: 'fs', timeout: 900)
+foreach folder, names : {
+  'check': ['check', 'repair', 'repair_random'],
+  'volume': ['attributes', 'compact', 'compression', 'contents', 'costs', 'damage', 'fault', 'model',
+             'names', 'path', 'power_cut', 'threads'],
+}
+  foreach name : names
+    test('fs-' + name,
+      executable(name + '_test', folder / name + '_test.c',
+        dependencies: [volume_support, extras.get(name, [])]),
+      suite: 'fs', timeout: 900)
+  endforeach
 endforeach
+
+subdir('transfer')

@@ -10,8 +10,8 @@
 
 #include "engine/base/bytes.h"
 #include "fs/check/repair.h"
-#include "fs/volume/codec.h"
-#include "fs/volume/keys.h"
+#include "fs/volume/records/codec.h"
+#include "fs/volume/records/keys.h"
 #include "tests/support/regions.h"
 #include "tests/support/specimen.h"
 

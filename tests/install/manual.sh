@@ -33,7 +33,7 @@ parsed_options() {
 
 # Every string in the parser's two tables, other than the descriptions.
 parsed_mount_options() {
-    sed -n '/^static const .*words\[\] = {$/,/^};$/p' "$top/tools/phfs/mount_options.c" |
+    sed -n '/^static const .*words\[\] = {$/,/^};$/p' "$top/tools/phfs/mounting/mount_options.c" |
         grep -oE '"[^"]*"' | tr -d '"' | grep -v ' ' | sort -u
 }
 
@@ -112,7 +112,7 @@ test_every_mount_option_is_named() {
 }
 
 test_every_verb_is_named() {
-    same "$(verbs_of phfs | sort)" "$(grep -oP '\w+(?=_verb;)' "$top/tools/phfs/verbs.h" | sort)"
+    same "$(verbs_of phfs | sort)" "$(grep -oP '\w+(?=_verb;)' "$top/tools/phfs/verbs/verbs.h" | sort)"
     names_all phfs.1 "$(verbs_of phfs)" "$(sed -n '/^.SH VERBS/,/^.SH PATHS/p' "$pages/phfs.1" |
         grep -E '^\.SS|\(8\)' | sed 's/\.phfs//')"
     names_all phfs-lab.1 "$(verbs_of phfs-lab)" "$(section phfs-lab.1 VERBS)"

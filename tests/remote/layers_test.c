@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
-#include "engine/device/layer.h"
+#include "engine/device/remote/layer.h"
 #include "tests/support/memory_device.h"
 #include "tests/support/random.h"
 #include "tests/support/runner.h"

@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "engine/device/http_target.h"
 #include "engine/device/name.h"
+#include "engine/device/remote/http_target.h"
 #include "tests/support/runner.h"
 
 START_TEST(labels_hold_no_secret)

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fs/volume/records.h"
+#include "fs/volume/records/records.h"
 #include "tests/support/inside.h"
 
 struct name_text {

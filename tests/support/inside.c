@@ -1,8 +1,8 @@
 #include "tests/support/inside.h"
 
-#include "engine/commit/checkpoint.h"
+#include "engine/checkpoint/checkpoint.h"
 #include "engine/group/page.h"
-#include "engine/store/state.h"
+#include "engine/store/maintenance.h"
 
 void inside_visit_page(const uint8_t *page, store_visitor visit, void *context)
 {
@@ -12,10 +12,10 @@ void inside_visit_page(const uint8_t *page, store_visitor visit, void *context)
     }
 }
 
-void inside_misplace_record(const struct store *store, uint8_t *image, uint64_t address)
+void inside_misplace_record(struct store *store, uint8_t *image, uint64_t address)
 {
     uint8_t old[FORMAT_PAGE_MAX];
-    memcpy(old, image + address, store->image.page_size);
+    memcpy(old, image + address, store_core(store)->image.page_size);
     const struct page_identity identity = page_identity(old);
     struct page_builder builder = page_begin(image + address, &identity, page_count(old));
     for (uint32_t slot = 0; slot < page_count(old); slot++) {
@@ -23,15 +23,18 @@ void inside_misplace_record(const struct store *store, uint8_t *image, uint64_t 
         record.fingerprint ^= slot + 1 == page_count(old);
         page_add(&builder, &record);
     }
-    page_finish(&store->image, &builder, address);
+    page_finish(&store_core(store)->image, &builder, address);
 }
 
 int inside_checkpoint_once(struct store *store)
 {
-    return checkpoint(store, CHECKPOINT_ROUTINE);
+    return checkpoint(store_core(store), CHECKPOINT_ROUTINE);
 }
 
 void inside_miscount(struct store *store)
 {
-    store->records++;
+    struct committer *committer = store_core(store)->committer;
+    committer_lock(committer);
+    committer_add_totals(committer, (struct record_totals){.records = 1});
+    committer_unlock(committer);
 }

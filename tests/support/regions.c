@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "engine/store/state.h"
+#include "engine/store/maintenance.h"
 
 static void add(struct regions *regions, enum region_kind kind, uint64_t offset, uint64_t length)
 {
@@ -25,32 +25,37 @@ void regions_find(struct memory_device *device, struct regions *out)
     struct store *store = NULL;
     if (store_open(&device->device, &options, &store) < 0)
         abort();
-    const struct superblock *super = &store->super;
+    struct core *core = store_core(store);
+    committer_lock(core->committer);
+    const struct superblock *super = committer_superblock(core->committer);
+    const struct catalog *catalog = committer_catalog(core->committer);
+    const struct extent_list *old_chunks = journal_old_chunks(core->journal);
+    const struct log log = journal_log(core->journal);
     *out = (struct regions){0};
     add(out, REGION_SUPERBLOCK, 0, sizeof *disk);
     add(out, REGION_SUPERBLOCK, FORMAT_TWIN_OFFSET, sizeof *disk);
     add(out, REGION_SNAPSHOT, super->snapshot.offset, super->snapshot.length);
     add(out, REGION_DELTAS, super->deltas.offset, super->deltas.length);
-    for (size_t i = 0; i <= store->old_chunks.count; i++) {
-        const bool last = i == store->old_chunks.count;
-        const struct extent chunk = last ? store->log.end.chunk : store->old_chunks.items[i];
+    for (size_t i = 0; i <= old_chunks->count; i++) {
+        const bool last = i == old_chunks->count;
+        const struct extent chunk = last ? log.end.chunk : old_chunks->items[i];
         const uint64_t start = i == 0 ? super->log.used : 0;
-        add(out, REGION_LOG, chunk.offset + start,
-            (last ? store->log.end.used : chunk.length) - start);
+        add(out, REGION_LOG, chunk.offset + start, (last ? log.end.used : chunk.length) - start);
     }
     struct header_entry entry = {.high = slice_empty()};
     do {
-        header_find(store->catalog.header, entry.high, &entry);
+        header_find(catalog->header, entry.high, &entry);
         for (uint32_t i = 0; i < entry.group.pages; i++)
-            add(out, REGION_PAGE, group_page_offset(&store->image, &entry.group, i),
+            add(out, REGION_PAGE, group_page_offset(&core->image, &entry.group, i),
                 super->page_size);
     } while (entry.high.length > 0);
-    for (size_t i = 0; i < store->catalog.patch_count; i++)
-        add(out, REGION_PATCH, store->catalog.patches[i].image, super->page_size);
-    for (size_t i = 0; i < store->catalog.stranded.count; i++)
+    for (size_t i = 0; i < catalog->patch_count; i++)
+        add(out, REGION_PATCH, catalog->patches[i].image, super->page_size);
+    for (size_t i = 0; i < catalog->stranded.count; i++)
         add(out, REGION_STRANDED,
-            stranded_page_extent(&store->catalog.stranded.pages[i], &store->image).offset,
+            stranded_page_extent(&catalog->stranded.pages[i], &core->image).offset,
             super->page_size);
+    committer_unlock(core->committer);
     store_abandon(store);
 }
 

@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "engine/store/repair.h"
+#include "engine/maintain/repair.h"
 #include "tests/support/inside.h"
 #include "tests/support/regions.h"
 

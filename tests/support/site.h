@@ -3,7 +3,7 @@
 #define TESTS_SUPPORT_SITE_H
 
 #include "fs/check/repair.h"
-#include "fs/volume/records.h"
+#include "fs/volume/records/records.h"
 #include "tests/support/volume_fixture.h"
 
 /* The inodes, in the order of their making. */

@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <time.h>
 
-#include "fs/volume/format.h"
+#include "fs/volume/records/format.h"
 #include "tests/support/inside.h"
 #include "tests/support/random.h"
 #include "tests/support/regions.h"

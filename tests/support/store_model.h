@@ -6,7 +6,7 @@
 #ifndef TESTS_SUPPORT_STORE_MODEL_H
 #define TESTS_SUPPORT_STORE_MODEL_H
 
-#include "engine/store/compact.h"
+#include "engine/maintain/compact.h"
 #include "tests/support/random.h"
 
 enum {

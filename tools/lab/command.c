@@ -4,8 +4,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "tools/phfs/arguments.h"
-#include "tools/phfs/message.h"
+#include "tools/arguments/arguments.h"
+#include "tools/output/message.h"
 
 enum {
     CSV,

@@ -2,8 +2,8 @@
 #ifndef TOOLS_LAB_COMMAND_H
 #define TOOLS_LAB_COMMAND_H
 
-#include "tools/lab/experiments.h"
-#include "tools/phfs/arguments.h"
+#include "tools/arguments/arguments.h"
+#include "tools/lab/experiments/experiments.h"
 
 /* The options that an experiment takes, beyond --csv. */
 enum {

@@ -3,10 +3,10 @@
 #include <stdlib.h>
 
 #include "engine/model/urn.h"
+#include "tools/arguments/arguments.h"
+#include "tools/arguments/suggestion.h"
 #include "tools/lab/command.h"
-#include "tools/phfs/arguments.h"
-#include "tools/phfs/message.h"
-#include "tools/phfs/suggestion.h"
+#include "tools/output/message.h"
 
 enum {
     ON_KEYS = TAKES_SEED | TAKES_KEYS,

@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include "engine/device/name.h"
-#include "tools/phfs/message.h"
-#include "tools/phfs/suggestion.h"
-#include "tools/phfs/verbs.h"
+#include "tools/arguments/suggestion.h"
+#include "tools/output/message.h"
+#include "tools/phfs/verbs/verbs.h"
 
 static const struct verb *const verbs[] = {
     &mkfs_verb,   &mount_verb,  &umount_verb, &info_verb,    &ls_verb,   &stat_verb, &cat_verb,

@@ -2,7 +2,7 @@
 #include <err.h>
 #include <stdlib.h>
 
-#include "engine/store/load.h"
+#include "engine/maintain/load.h"
 #include "tests/bench/programs/kv.h"
 
 const bool kv_loads_sorted = false;

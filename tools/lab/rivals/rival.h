@@ -2,7 +2,7 @@
 #ifndef TOOLS_LAB_RIVALS_RIVAL_H
 #define TOOLS_LAB_RIVALS_RIVAL_H
 
-#include "tools/lab/dice.h"
+#include "tools/lab/apparatus/random.h"
 
 enum {
     RIVAL_FUNCTIONS = 1024,

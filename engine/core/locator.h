@@ -1,0 +1,89 @@
+/*
+ * What readers see: the locator leads from a key to its pending change, or else to its page.
+ *
+ * It borrows the journal's tables of changes and the committer's catalog. Their owners change them
+ * only through the locator, whose lock is the only one that readers take. That lock is never held
+ * across I/O.
+ */
+#ifndef ENGINE_CORE_LOCATOR_H
+#define ENGINE_CORE_LOCATOR_H
+
+#include <errno.h>
+
+#include "engine/base/mutex.h"
+#include "engine/core/view.h"
+#include "engine/disk/catalog.h"
+
+struct LOCKABLE locator;
+
+int locator_create(const struct image *image, struct locator **out);
+void locator_destroy(struct locator *locator);
+
+/* ---- For the owners ---- */
+
+void locator_set_catalog(struct locator *locator, const struct catalog *catalog);
+/* `frozen` may be NULL. */
+void locator_set_changes(struct locator *locator, struct pending *active, struct pending *frozen);
+/* Keep readers out while the catalog's header, patches or stranded pages change. */
+void locator_lock(struct locator *locator) ACQUIRES(locator);
+void locator_unlock(struct locator *locator) RELEASES(locator);
+
+/* ---- For readers, who are pinned from before the call until they have read the pages ---- */
+
+/* Where a get puts its value. */
+struct value_buffer {
+    void *bytes;
+    size_t capacity;
+    size_t *length;
+};
+
+/* Sets the length even if the value does not fit, which is -ERANGE. */
+static inline int value_buffer_fill(const struct value_buffer *buffer, struct slice value)
+{
+    *buffer->length = value.length;
+    if (value.length > buffer->capacity)
+        return -ERANGE;
+    slice_copy(buffer->bytes, value);
+    return 0;
+}
+
+/* The one page on which a key can be. */
+struct page_place {
+    struct group group;
+    uint32_t index;
+    uint64_t patch; /* where its newer image lies, or 0 */
+    bool doubtful;  /* if the key is not there, a stranded page may hold it */
+};
+
+enum {
+    LOCATOR_ON_PAGE = 1
+};
+
+/* Answers a get from the pending changes, or else sets `place` and returns LOCATOR_ON_PAGE. */
+int locator_find(struct locator *locator, struct slice key, uint32_t integer,
+                 const struct value_buffer *value, struct page_place *place);
+/* Views the group of `key`. view_release() follows. */
+void locator_view(struct locator *locator, struct slice key, struct view *view);
+/* As stranded_overlaps(). */
+bool locator_meets_stranded(struct locator *locator, struct slice from, struct slice to);
+
+typedef int (*group_visitor)(void *context, const struct view *view,
+                             const enum page_health *health);
+
+/* Reads every group past any damage, leaving out bad pages. No checkpoint may run meanwhile. */
+int locator_each_group(struct locator *locator, struct image *image, group_visitor visit,
+                       void *context);
+
+/* ---- For statistics ---- */
+
+struct locator_totals {
+    struct header_totals header;
+    uint64_t stranded_pages;
+};
+
+struct locator_totals locator_totals(struct locator *locator);
+/* Gives the group of `key`, and copies the next group's fence to `fence`. */
+struct slice locator_group(struct locator *locator, struct slice key, struct group *group,
+                           uint8_t fence[FORMAT_KEY_MAX]);
+
+#endif

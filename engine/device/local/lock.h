@@ -1,0 +1,14 @@
+/* One writer or many readers for an image's bytes, by whichever way on this host they come. */
+#ifndef ENGINE_DEVICE_LOCAL_LOCK_H
+#define ENGINE_DEVICE_LOCAL_LOCK_H
+
+#include "engine/device/device.h"
+#include "engine/device/local/stack.h"
+
+/*
+ * Locks what `fd` leads to, and sees to it that reads through `fd` find what the last holder wrote.
+ * The lock lasts until both `fd` and `stack` are closed. Reports a failure in one line.
+ */
+int lock_image(int fd, const struct device_options *options, struct stack *stack);
+
+#endif

@@ -1,0 +1,108 @@
+#include "engine/disk/blob.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+enum {
+    STRIDE = FORMAT_PIECE + sizeof(le32),
+    WRITE_PIECES = 256, /* at a time */
+};
+
+static uint64_t stored_length(uint32_t length)
+{
+    return length + divide_up(length, FORMAT_PIECE) * sizeof(le32);
+}
+
+uint64_t store_blob_footprint(uint32_t length)
+{
+    return round_up(stored_length(length), FORMAT_UNIT);
+}
+
+static uint32_t piece_length(const struct store_blob *blob, size_t piece)
+{
+    return (uint32_t)min_u64(FORMAT_PIECE, blob->length - piece * FORMAT_PIECE);
+}
+
+static uint32_t checksum_of(const struct image *image, const struct store_blob *blob, size_t piece,
+                            const uint8_t *bytes)
+{
+    return (uint32_t)hasher_checksum(&image->hasher, DOMAIN_BLOB, blob->offset + piece * STRIDE,
+                                     blob->tag, slice_of(bytes, piece_length(blob, piece)));
+}
+
+int blob_write(struct image *image, const struct store_blob *blob, const uint8_t *bytes,
+               size_t padding)
+{
+    const size_t pieces = (size_t)divide_up(blob->length, FORMAT_PIECE);
+    const size_t total = (size_t)store_blob_footprint(blob->length) + padding;
+    uint8_t *buffer =
+        malloc((size_t)min_u64(pieces, WRITE_PIECES) * STRIDE + FORMAT_UNIT + padding);
+    int error = buffer != NULL ? 0 : -ENOMEM;
+    for (size_t piece = 0; error == 0 && piece < pieces;) {
+        const size_t start = piece * STRIDE;
+        size_t used = 0;
+        for (; piece < pieces && used < (size_t)WRITE_PIECES * STRIDE; piece++) {
+            const uint32_t length = piece_length(blob, piece);
+            memcpy(buffer + used, bytes + piece * FORMAT_PIECE, length);
+            le32_set(buffer + used + length, checksum_of(image, blob, piece, buffer + used));
+            used += length + sizeof(le32);
+        }
+        const size_t zeros = piece == pieces ? total - start - used : 0;
+        memset(buffer + used, 0, zeros);
+        error = io_write(&image->io, buffer, used + zeros, blob->offset + start);
+    }
+    free(buffer);
+    return error;
+}
+
+/* `bad` gets the address of the first piece that is damaged, or 0. `out` may be NULL. */
+static int fetch(struct image *image, const struct store_blob *blob, uint32_t from, uint32_t length,
+                 uint8_t *out, uint64_t *bad)
+{
+    const size_t first = from / FORMAT_PIECE;
+    const size_t end = (size_t)divide_up((uint64_t)from + length, FORMAT_PIECE);
+    const size_t span = (size_t)min_u64(end * STRIDE, stored_length(blob->length)) - first * STRIDE;
+    *bad = blob->offset + first * STRIDE;
+    if (*bad + span > io_size(&image->io))
+        return 0;
+    uint8_t *buffer = malloc(span);
+    const int error = buffer != NULL ? io_read(&image->io, buffer, span, *bad) : -ENOMEM;
+    *bad = 0;
+    for (size_t piece = first; error == 0 && *bad == 0 && piece < end; piece++) {
+        const uint8_t *bytes = buffer + (piece - first) * STRIDE;
+        const size_t skip = piece == first ? from % FORMAT_PIECE : 0;
+        const uint32_t wanted = (uint32_t)min_u64(length, FORMAT_PIECE - skip);
+        if (le32_get(bytes + piece_length(blob, piece)) != checksum_of(image, blob, piece, bytes))
+            *bad = blob->offset + piece * STRIDE;
+        else if (out != NULL)
+            out += slice_copy(out, slice_of(bytes + skip, wanted)).length;
+        length -= wanted;
+    }
+    free(buffer);
+    return error;
+}
+
+int blob_read(struct image *image, const struct store_blob *blob, uint32_t from, uint32_t length,
+              uint8_t *out)
+{
+    uint64_t bad = blob->offset;
+    if (blob_is_valid(blob) && from <= blob->length && length <= blob->length - from) {
+        if (length == 0)
+            return 0;
+        const int error = fetch(image, blob, from, length, out, &bad);
+        if (error < 0 || bad == 0)
+            return error;
+        device_forget(image->io.device, bad, STRIDE);
+    }
+    report(&image->io.reporter, "the data at offset %" PRIu64 " is damaged; run fsck", bad);
+    return -EIO;
+}
+
+int blob_probe(struct image *image, const struct store_blob *blob, bool *whole)
+{
+    uint64_t bad = 0;
+    const int error = fetch(image, blob, 0, blob->length, NULL, &bad);
+    *whole = bad == 0;
+    return error;
+}

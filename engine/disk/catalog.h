@@ -1,0 +1,74 @@
+/*
+ * What a commit makes permanent besides pages: the header, the free-space map, and the lists of
+ * pages that are being overwritten or are stranded. On disk it is a snapshot and a run of deltas. A
+ * commit appends one delta, and writes a new snapshot only when the deltas have grown as long as
+ * the old one, so its cost follows what changed. Not thread-safe.
+ */
+#ifndef ENGINE_DISK_CATALOG_H
+#define ENGINE_DISK_CATALOG_H
+
+#include "engine/disk/stranded.h"
+#include "engine/disk/superblock.h"
+#include "engine/header/header.h"
+#include "engine/space/space.h"
+
+enum {
+    CATALOG_EXTENT_BYTES = 17 /* the most that a free extent or a patch takes on disk */
+};
+
+/* A page whose newer image lies elsewhere until it is copied home. */
+struct patch {
+    uint64_t home;
+    uint64_t image;
+};
+
+struct catalog {
+    struct image *image;
+    struct header *header;
+    /*
+     * All of [0, FORMAT_END) but the superblocks, groups and blobs. The catalog itself, the log and
+     * page images lie in this space, and are found from the superblock.
+     */
+    struct extents free;
+    struct patch *patches; /* by home */
+    size_t patch_count;
+    size_t patch_capacity;
+    struct stranded stranded;
+    struct extent_list pieces; /* of the snapshot */
+    struct writer delta;       /* what the next commit has to say */
+};
+
+int catalog_init(struct catalog *catalog, struct image *image);
+void catalog_destroy(struct catalog *catalog);
+/* -EUCLEAN, not yet reported, if it is damaged. */
+int catalog_load(struct catalog *catalog, const struct superblock *super);
+/*
+ * Writes a delta or a snapshot, and points `super` at it. What the old snapshot took goes on
+ * `freed`. A `super` without a snapshot gets one.
+ */
+int catalog_save(struct catalog *catalog, struct space *space, struct superblock *super,
+                 struct extent_list *freed);
+/* No snapshot is longer than this. */
+uint64_t catalog_size_bound(const struct catalog *catalog);
+
+int catalog_set_group(struct catalog *catalog, struct slice fence, const struct group *group);
+int catalog_drop_group(struct catalog *catalog, struct slice fence);
+/* -EUCLEAN if the extent is not wholly free, or not wholly used. */
+int catalog_use(struct catalog *catalog, struct extent extent);
+int catalog_free(struct catalog *catalog, struct extent extent);
+
+/* Strands a page of a group that is being replaced. Its space, and its patch's, stays in use. */
+int catalog_strand(struct catalog *catalog, const struct group_view *view, uint32_t index);
+/* Keeps the key from coming back from a stranded page. */
+int catalog_note_deletion(struct catalog *catalog, struct slice key);
+
+/* Adds all the patches or none. No page has two. */
+int catalog_add_patches(struct catalog *catalog, const struct patch *patches, size_t count);
+/* Forgets the patches of pages inside `extent`. */
+void catalog_drop_patches(struct catalog *catalog, struct extent extent);
+/* Where the newer image of the page at `home` is, or 0. */
+uint64_t catalog_patch_of(const struct catalog *catalog, uint64_t home);
+void catalog_view(const struct catalog *catalog, const struct header_entry *entry,
+                  struct group_view *view);
+
+#endif

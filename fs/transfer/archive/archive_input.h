@@ -1,0 +1,32 @@
+/* The bytes under an archive reader: from a file or pipe, decompressed, checked to the end. */
+#ifndef FS_TRANSFER_ARCHIVE_ARCHIVE_INPUT_H
+#define FS_TRANSFER_ARCHIVE_ARCHIVE_INPUT_H
+
+#include <archive.h>
+#include <locale.h>
+
+#include "fs/transfer/common.h"
+
+struct archive_input;
+
+/* Borrows `fd`. Returns NULL without memory. */
+struct archive_input *archive_input_create(int fd);
+/* Makes and opens a reader, which the input owns. Returns libarchive's status. */
+int archive_input_open(struct archive_input *input, struct archive **out);
+/* The locale in which that reader must be called. */
+locale_t archive_input_locale(const struct archive_input *input);
+/* As archive_read_next_header(). */
+int archive_input_next_header(struct archive_input *input, struct archive *reader,
+                              struct archive_entry **out);
+/* The path of that entry, as bytes; empty if it has none. */
+struct slice archive_input_path(const struct archive_input *input, struct archive_entry *header);
+/* Right after that, for tar or lha: replaces what `out` holds with the bytes of the headers. */
+void archive_input_headers(const struct archive_input *input, struct archive *reader,
+                           struct writer *out);
+/* Once the reader has met the end: reads the rest, and returns what is wrong, or NULL. */
+const char *archive_input_check_end(struct archive_input *input, struct archive *reader);
+/* Why the input failed, or NULL if it has not. */
+const char *archive_input_failure(const struct archive_input *input);
+void archive_input_destroy(struct archive_input *input);
+
+#endif

@@ -1,0 +1,23 @@
+/*
+ * A source that reads an archive from a file or a pipe: tar, cpio, zip and libarchive's other
+ * formats. Names stay the bytes they are, in any locale. For tar, memory does not grow with the
+ * number of entries.
+ *
+ * If the archive as a whole is bad, that is told as a problem whose path is `name`, and the
+ * function returns -EBADMSG.
+ */
+#ifndef FS_TRANSFER_ARCHIVE_ARCHIVE_SOURCE_H
+#define FS_TRANSFER_ARCHIVE_ARCHIVE_SOURCE_H
+
+#include "fs/transfer/transfer.h"
+
+struct archive_source;
+
+/* Reads the first header, so what is no archive fails before a sink is made. Borrows all three. */
+int archive_source_open(int fd, const char *name, const struct listener *listener,
+                        struct archive_source **out);
+/* Once only. It does not call finish(). */
+int archive_send(struct archive_source *source, struct sink *sink);
+void archive_source_close(struct archive_source *source);
+
+#endif

@@ -1,0 +1,37 @@
+/* Reads single nodes of the host for a walk. */
+#ifndef FS_TRANSFER_HOST_HOST_NODE_H
+#define FS_TRANSFER_HOST_HOST_NODE_H
+
+#include <linux/limits.h>
+#include <sys/stat.h>
+
+#include "fs/transfer/common.h"
+#include "fs/transfer/host/walk.h"
+
+/* For one thread. */
+struct host_reader {
+    const struct listener *listener;
+    struct sink *sink;
+    struct writer path; /* of the node in hand; a NUL follows its last byte */
+    uint8_t buffer[1 << 20];
+    char xattr_names[XATTR_LIST_MAX];
+};
+
+/* Makes the path its first `length` bytes, followed by `name` unless that is empty. */
+int host_set_path(struct host_reader *reader, size_t length, struct slice name);
+
+/* These report the node in hand, and return ENTRY_MISSING. */
+int host_problem(struct host_reader *reader, const char *cause);
+int host_unreadable(struct host_reader *reader, int number);
+int host_changed(struct host_reader *reader);
+
+/* Opens for reading, leaving the access time alone where that is allowed. As openat(). */
+int host_open(int directory, const char *name, int flags);
+/* Opens a node of this type without any effect on it, and gets its status. -1 after a problem. */
+int host_open_leaf(struct host_reader *reader, int directory, const char *name, uint32_t type,
+                   struct stat *status);
+bool host_is_unchanged(int fd, const struct stat *before);
+/* Sends an open node, without its children. Gives 0, ENTRY_MISSING or the sink's error. */
+int host_send(struct host_reader *reader, int fd, const struct stat *status);
+
+#endif

@@ -1,0 +1,16 @@
+/* A sink that fills an empty volume at once, in bounded memory, from any number of threads. */
+#ifndef FS_TRANSFER_IMAGE_BULK_SINK_H
+#define FS_TRANSFER_IMAGE_BULK_SINK_H
+
+#include "engine/maintain/load.h"
+#include "fs/transfer/transfer.h"
+
+/*
+ * The tree is the one that import_sink_create()'s would make. `options.memory_bytes` is for all its
+ * sorting. Unless finish() succeeds, the volume can only be abandoned.
+ */
+int bulk_sink_create(struct volume *volume, const struct store_load_options *options,
+                     const struct reporter *reporter, const struct listener *listener,
+                     struct sink **out);
+
+#endif

@@ -1,0 +1,23 @@
+/* A source that reads a volume. Damage is a problem of the entry that it hits. */
+#ifndef FS_TRANSFER_IMAGE_VOLUME_SOURCE_H
+#define FS_TRANSFER_IMAGE_VOLUME_SOURCE_H
+
+#include "fs/transfer/transfer.h"
+
+/*
+ * Sends one held inode, without its children, under this path. If a hard link is given, the inode
+ * is the data that this link brings. Gives ENTRY_MISSING as a sink does.
+ */
+int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
+                      struct slice hard_link, const struct listener *listener, struct sink *sink);
+/* Makes only the data() calls for a held regular file. Any failure is returned. */
+int volume_send_data(struct volume *volume, uint64_t ino, struct sink *sink);
+
+/*
+ * Sends a held directory as the root, then all below it, depth first. Memory follows the depth, and
+ * the files of which some names have been sent and some not. It does not call finish().
+ */
+int volume_send_tree(struct volume *volume, uint64_t root, const struct listener *listener,
+                     struct sink *sink);
+
+#endif

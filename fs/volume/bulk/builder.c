@@ -1,0 +1,243 @@
+/* Writes each inode's blobs, segments and xattrs once, in their final form. */
+#include <stdlib.h>
+
+#include "fs/volume/bulk/bulk_state.h"
+
+struct span {
+    uint32_t start;
+    uint32_t end;
+};
+
+struct builder {
+    struct bulk *bulk;
+    struct encoder *encoder;
+    struct inode inode;
+    struct writer xattrs; /* all of them, as pairs of strings */
+
+    /* The segment in hand: where its data is. Bytes between the spans are zeros. */
+    uint64_t index;
+    uint32_t span_count;
+    struct span spans[SEGMENT_EXTENTS_MAX];
+    uint8_t *segment;
+
+    uint8_t first_map[STORE_RECORD_MAX];
+    uint8_t inside_xattrs[STORE_RECORD_MAX];
+    uint8_t record[STORE_RECORD_MAX];
+};
+
+int builder_create(struct bulk *bulk, struct builder **out)
+{
+    struct builder *builder = calloc(1, sizeof *builder);
+    if (builder == NULL)
+        return -ENOMEM;
+    builder->bulk = bulk;
+    builder->segment = malloc(SEGMENT_BYTES);
+    const uint32_t level = bulk->volume->layout.compression;
+    const int result =
+        builder->segment != NULL ? encoder_create(level, &builder->encoder) : -ENOMEM;
+    if (result == 0)
+        *out = builder;
+    else
+        builder_destroy(builder);
+    return result;
+}
+
+void builder_destroy(struct builder *builder)
+{
+    if (builder == NULL)
+        return;
+    encoder_destroy(builder->encoder);
+    writer_release(&builder->xattrs);
+    free(builder->segment);
+    free(builder);
+}
+
+void builder_begin(struct builder *builder, const struct volume_attr *attr, bool is_root)
+{
+    struct volume_attr *own = &builder->inode.attr;
+    builder->inode = (struct inode){.attr = *attr};
+    own->ino = is_root ? VOLUME_ROOT : builder->bulk->next_ino++;
+    own->links = 1;
+    own->mode &= S_IFMT | ALLPERMS;
+    own->mode |= S_ISLNK(own->mode) ? ACCESSPERMS : 0;
+    own->size = S_ISREG(own->mode) ? own->size : 0;
+    builder->xattrs.length = 0;
+    builder->index = builder->span_count = 0;
+}
+
+/* Where the data of the segment in hand ends. */
+static uint32_t filled_bytes(const struct builder *builder)
+{
+    return builder->span_count > 0 ? builder->spans[builder->span_count - 1].end : 0;
+}
+
+static int write_span(struct builder *builder, struct span span, struct map *map)
+{
+    while (span.start < span.end) {
+        struct encoded encoded = {0};
+        struct file_extent *extent = &map->extents[map->count++];
+        int result =
+            encoder_next(builder->encoder, span.start,
+                         slice_of(builder->segment + span.start, span.end - span.start), &encoded);
+        *extent = extent_of(span.start, &encoded);
+        if (result == 0)
+            result = store_load_write_blob(builder->bulk->load, encoded.stored, &extent->blob);
+        if (result < 0)
+            return result;
+        span.start += encoded.decoded;
+    }
+    return 0;
+}
+
+static int write_segment(struct builder *builder)
+{
+    struct inode *inode = &builder->inode;
+    struct map map;
+    int result = 0;
+    map.count = 0;
+    for (uint32_t i = 0; result == 0 && i < builder->span_count; i++)
+        result = write_span(builder, builder->spans[i], &map);
+    builder->span_count = 0;
+    if (result < 0 || map.count == 0)
+        return result;
+
+    struct writer encoded =
+        writer_fixed(builder->index == 0 ? builder->first_map : builder->record, STORE_RECORD_MAX);
+    map_encode(&map, &encoded);
+    inode->mapped = true;
+    inode->stored += map_bytes(&map);
+    if (builder->index == 0) {
+        inode->contents = writer_slice(&encoded);
+        return 0;
+    }
+    const struct key key = key_of_segment(inode->attr.ino, builder->index);
+    inode->segments++;
+    return store_load_put(builder->bulk->load, key_slice(&key), writer_slice(&encoded));
+}
+
+/* Makes room for one more span by filling in the shortest hole. */
+static void join_closest_spans(struct builder *builder)
+{
+    struct span *spans = builder->spans;
+    uint32_t best = 0;
+    for (uint32_t i = 1; i + 1 < builder->span_count; i++)
+        if (spans[i + 1].start - spans[i].end < spans[best + 1].start - spans[best].end)
+            best = i;
+    spans[best].end = spans[best + 1].end;
+    builder->span_count--;
+    memmove(spans + best + 1, spans + best + 2, (builder->span_count - best - 1) * sizeof *spans);
+}
+
+static void add_to_segment(struct builder *builder, uint32_t start, struct slice bytes)
+{
+    /* Compression may cut at each block, and that must not make too many extents either. */
+    const uint32_t limit = builder->bulk->volume->layout.extents_max - MAP_BLOCKS;
+    const uint32_t filled = filled_bytes(builder);
+    memset(builder->segment + filled, 0, start - filled);
+    slice_copy(builder->segment + start, bytes);
+    if (builder->span_count == 0 || start > filled) {
+        if (builder->span_count == limit)
+            join_closest_spans(builder);
+        builder->spans[builder->span_count++].start = start;
+    }
+    builder->spans[builder->span_count - 1].end = start + (uint32_t)bytes.length;
+}
+
+int builder_data(struct builder *builder, uint64_t offset, struct slice bytes)
+{
+    const uint32_t filled = filled_bytes(builder);
+    if (offset < builder->index * SEGMENT_BYTES + filled || offset > QUANTITY_MAX - bytes.length)
+        return -EINVAL;
+    for (size_t done = 0; done < bytes.length;) {
+        const uint32_t start = (uint32_t)((offset + done) % SEGMENT_BYTES);
+        const size_t part = min_u64(bytes.length - done, SEGMENT_BYTES - start);
+        const int result =
+            (offset + done) / SEGMENT_BYTES > builder->index ? write_segment(builder) : 0;
+        if (result < 0)
+            return result;
+        builder->index = (offset + done) / SEGMENT_BYTES;
+        add_to_segment(builder, start, slice_of(bytes.data + done, part));
+        done += part;
+        builder->inode.attr.size = max_u64(builder->inode.attr.size, offset + done);
+    }
+    return 0;
+}
+
+static void forget_xattr(struct writer *xattrs, struct slice name)
+{
+    for (struct reader reader = reader_of(writer_slice(xattrs)); reader_more(&reader);) {
+        const size_t start = xattrs->length - reader.rest.length;
+        const bool same = slice_equal(reader_string(&reader), name);
+        (void)reader_string(&reader);
+        if (same) {
+            xattrs->length = start + slice_copy(xattrs->data + start, reader.rest).length;
+            return;
+        }
+    }
+}
+
+int builder_xattr(struct builder *builder, struct slice name, struct slice value)
+{
+    const struct slice *kept = &value;
+    const int result =
+        value.length > VOLUME_XATTR_MAX ? -E2BIG : xattr_admit(&builder->inode.attr, name, &kept);
+    if (result < 0)
+        return result;
+    forget_xattr(&builder->xattrs, name);
+    if (kept != NULL) {
+        writer_string(&builder->xattrs, name);
+        writer_string(&builder->xattrs, value);
+    }
+    return builder->xattrs.failed ? -ENOMEM : 0;
+}
+
+static int write_outside_xattr(struct builder *builder, struct slice name, struct slice value)
+{
+    const struct bulk *bulk = builder->bulk;
+    struct outside_xattr xattr = {.bytes = value};
+    if (value.length >= bulk->volume->layout.value_max) {
+        const int result = store_load_write_blob(bulk->load, value, &xattr.blob);
+        if (result < 0)
+            return result;
+    }
+    struct writer record = writer_fixed(builder->record, sizeof builder->record);
+    const struct key key = key_of_xattr(builder->inode.attr.ino, name);
+    outside_xattr_encode(&xattr, &record);
+    builder->inode.outside_xattrs++;
+    return store_load_put(bulk->load, key_slice(&key), writer_slice(&record));
+}
+
+static int place_xattrs(struct builder *builder)
+{
+    const size_t room = builder->bulk->volume->layout.xattrs_max;
+    size_t used = 0;
+    int result = 0;
+    for (struct reader reader = reader_of(writer_slice(&builder->xattrs));
+         result == 0 && reader_more(&reader);) {
+        struct slice pair = reader.rest;
+        const struct slice name = reader_string(&reader);
+        const struct slice value = reader_string(&reader);
+        pair.length -= reader.rest.length;
+        if (pair.length <= room - used)
+            used += slice_copy(builder->inside_xattrs + used, pair).length;
+        else
+            result = write_outside_xattr(builder, name, value);
+    }
+    builder->inode.xattrs = slice_of(builder->inside_xattrs, used);
+    return result;
+}
+
+int builder_end(struct builder *builder, struct slice *record)
+{
+    struct inode *inode = &builder->inode;
+    const uint32_t filled = filled_bytes(builder);
+    int result = place_xattrs(builder);
+    if (builder->index == 0 && filled <= contents_room(builder->bulk->volume, inode))
+        inode->contents = slice_of(builder->segment, filled);
+    else if (result == 0)
+        result = write_segment(builder);
+    struct writer encoded = writer_fixed(builder->record, sizeof builder->record);
+    inode_encode(inode, &encoded);
+    *record = writer_slice(&encoded);
+    return result;
+}

@@ -1,0 +1,49 @@
+/* Fills an empty volume through the store's initial loading. Nothing shows until bulk_finish(). */
+#ifndef FS_VOLUME_BULK_BULK_H
+#define FS_VOLUME_BULK_BULK_H
+
+#include "engine/base/bytes.h"
+#include "engine/maintain/load.h"
+#include "fs/volume/volume.h"
+
+struct bulk;
+/* Makes inodes, one after another, for one thread. */
+struct builder;
+
+int bulk_begin(struct volume *volume, const struct store_load_options *options, struct bulk **out);
+/* Both free the bulk, after its builders. An unfinished volume can only be abandoned. */
+int bulk_finish(struct bulk *bulk);
+void bulk_abort(struct bulk *bulk);
+
+/* Whether an inode can have this type, size and times. */
+bool bulk_can_store(const struct volume_attr *attr);
+int builder_create(struct bulk *bulk, struct builder **out);
+void builder_destroy(struct builder *builder);
+/* Takes all of `attr` but its number, links and blocks. At most one inode is the root. */
+void builder_begin(struct builder *builder, const struct volume_attr *attr, bool is_root);
+/* Offsets rise. A symlink's target is its data. */
+int builder_data(struct builder *builder, uint64_t offset, struct slice bytes);
+/* Fails as volume_setxattr() does. */
+int builder_xattr(struct builder *builder, struct slice name, struct slice value);
+/* Gives the inode's record, which lasts until the next begin. It must be named or adopted. */
+int builder_end(struct builder *builder, struct slice *record);
+
+/* The number and the mode in a record. */
+struct volume_attr bulk_attr(struct slice record);
+/* The root's attributes from before the load. */
+struct volume_attr bulk_old_root(const struct bulk *bulk);
+
+struct bulk_name {
+    uint64_t directory; /* 0 for the root */
+    struct slice name;
+    struct slice record;
+    uint64_t entries; /* of a directory */
+    uint64_t subdirectories;
+};
+
+/* From one thread. No two names in a directory are equal, and the root is among them. */
+int bulk_name(struct bulk *bulk, const struct bulk_name *name);
+/* After bulk_finish(), makes a record that got no name a held inode, to be read and forgotten. */
+int bulk_adopt(struct volume *volume, struct slice record, struct volume_attr *out);
+
+#endif

@@ -1,0 +1,117 @@
+/*
+ * A small file that was written in pieces should cost one blob read, or none. Joining its extents
+ * at each write would copy it over and over, so it waits in a short queue until later files push
+ * it out or the volume closes. This changes nothing that a caller can read, so a failure or a crash
+ * costs only reads.
+ */
+#include "fs/volume/state/internal.h"
+
+static bool fits_inline(const struct volume *volume, const struct inode *inode)
+{
+    return inode->attr.size <= contents_room(volume, inode);
+}
+
+/* How many extents from `first` on have no hole between them. */
+static uint32_t run_length(const struct map *map, uint32_t first)
+{
+    uint32_t next = first + 1;
+    while (next < map->count && map->extents[next].start == extent_end(&map->extents[next - 1]))
+        next++;
+    return next - first;
+}
+
+bool tidy_is_due(const struct volume *volume, const struct inode *inode)
+{
+    struct map map;
+    if (!inode->mapped || inode->attr.size > TIDY_SIZE_MAX || inode->attr.links == 0 ||
+        !map_decode(inode->contents, volume->layout.extents_max, &map))
+        return false;
+    for (uint32_t i = 0; i < map.count; i++)
+        if (fits_inline(volume, inode) || run_length(&map, i) > 1)
+            return true;
+    return false;
+}
+
+static int move_inline(struct volume *volume, struct file *file, struct map *map)
+{
+    struct inode *inode = &file->inode;
+    const uint32_t size = (uint32_t)inode->attr.size;
+    const int result = map_read(volume, inode->attr.ino, map, 0, size, file->new_contents);
+    map_cut(map, 0, SEGMENT_BYTES, volume->batch);
+    inode->mapped = false;
+    inode->contents = slice_of(file->new_contents, size);
+    return result;
+}
+
+static int join_runs(struct change *change, struct file *file, struct segment *segment)
+{
+    int result = 0;
+    for (uint32_t i = 0; result == 0 && i < segment->map.count; i++) {
+        const uint32_t count = run_length(&segment->map, i);
+        if (count > 1)
+            result = map_merge(change, file->inode.attr.ino, &segment->map, i, count);
+    }
+    segment_save(change, file, segment);
+    return result;
+}
+
+static void tidy(struct change *change, uint64_t ino)
+{
+    struct volume *volume = change->volume;
+    struct file file;
+    struct segment segment;
+    if (file_load(volume, ino, &file) < 0 || !tidy_is_due(volume, &file.inode) ||
+        segment_load(volume, &file.inode, 0, &segment) < 0)
+        return;
+    const int result = fits_inline(volume, &file.inode) ? move_inline(volume, &file, &segment.map)
+                                                        : join_runs(change, &file, &segment);
+    change_save(change, &file);
+    change_commit(change, result);
+}
+
+/* A queued file has a name, so dropping its hold never ends an orphan. */
+static void vacate(struct volume *volume, uint64_t *slot)
+{
+    held_drop(&volume->held, *slot, 1);
+    *slot = 0;
+}
+
+static void finish(struct change *change, uint64_t *slot)
+{
+    if (*slot != 0) {
+        tidy(change, *slot);
+        vacate(change->volume, slot);
+    }
+}
+
+static uint64_t *slot_of(struct volume *volume, uint64_t ino)
+{
+    for (uint32_t i = 0; i < TIDY_QUEUE; i++)
+        if (volume->untidy[i] == ino)
+            return &volume->untidy[i];
+    return NULL;
+}
+
+void tidy_later(struct change *change, uint64_t ino)
+{
+    struct volume *volume = change->volume;
+    if (slot_of(volume, ino) != NULL)
+        return;
+    uint64_t *slot = &volume->untidy[volume->untidy_next++ % TIDY_QUEUE];
+    finish(change, slot);
+    held_retain(&volume->held, ino);
+    *slot = ino;
+}
+
+void tidy_all(struct change *change)
+{
+    for (uint32_t i = 0; i < TIDY_QUEUE; i++)
+        finish(change, &change->volume->untidy[i]);
+}
+
+void tidy_cancel(struct volume *volume, uint64_t ino)
+{
+    uint64_t *slot = slot_of(volume, ino);
+    if (slot != NULL)
+        vacate(volume, slot);
+}

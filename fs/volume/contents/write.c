@@ -1,0 +1,201 @@
+/* write(), truncate() and fallocate(). No extent or inline byte ever lies past the file's size. */
+#include <fcntl.h>
+
+#include "fs/volume/state/internal.h"
+
+size_t contents_room(const struct volume *volume, const struct inode *inode)
+{
+    return volume->layout.body_max - inode->xattrs.length;
+}
+
+/* Makes the inline contents editable, and at least `length` long. */
+static uint8_t *edit_inline(struct file *file, size_t length)
+{
+    const size_t old = slice_copy(file->new_contents, file->inode.contents).length;
+    memset(file->new_contents + old, 0, count_down(length, old));
+    file->inode.contents = slice_of(file->new_contents, max_u64(old, length));
+    return file->new_contents;
+}
+
+static int write_mapped(struct change *change, struct file *file, uint64_t offset,
+                        struct slice bytes)
+{
+    for (size_t done = 0; done < bytes.length;) {
+        const uint32_t start = (uint32_t)((offset + done) % SEGMENT_BYTES);
+        const size_t part = min_u64(bytes.length - done, SEGMENT_BYTES - start);
+        struct segment segment;
+        int result =
+            segment_load(change->volume, &file->inode, (offset + done) / SEGMENT_BYTES, &segment);
+        if (result == 0)
+            result = map_write(change, &segment.map, start, slice_of(bytes.data + done, part));
+        if (result == 0)
+            result = map_settle(change, file->inode.attr.ino, &segment.map);
+        if (result < 0)
+            return result;
+        segment_save(change, file, &segment);
+        done += part;
+    }
+    return 0;
+}
+
+static void note_if_untidy(struct change *change, const struct inode *inode)
+{
+    if (tidy_is_due(change->volume, inode))
+        change->untidy = inode->attr.ino;
+}
+
+int contents_write(struct change *change, struct file *file, uint64_t offset, struct slice bytes)
+{
+    struct inode *inode = &file->inode;
+    const uint64_t end = offset + bytes.length;
+    int result = 0;
+    if (!inode->mapped && end > contents_room(change->volume, inode)) {
+        const struct slice kept = offset > 0 ? inode->contents : slice_empty();
+        inode->mapped = true;
+        inode->contents = slice_empty();
+        result = write_mapped(change, file, 0, kept);
+    }
+    if (!inode->mapped)
+        slice_copy(edit_inline(file, end) + offset, bytes);
+    else if (result == 0)
+        result = write_mapped(change, file, offset, bytes);
+    inode->attr.size = max_u64(inode->attr.size, end);
+    note_if_untidy(change, inode);
+    return result;
+}
+
+/* Cuts from one segment what it has of [from, to). */
+static int cut_segment(struct change *change, struct file *file, uint64_t index, uint64_t from,
+                       uint64_t to)
+{
+    const uint64_t base = index * SEGMENT_BYTES;
+    struct segment segment;
+    int result = segment_load(change->volume, &file->inode, index, &segment);
+    if (result < 0)
+        return result;
+    map_cut(&segment.map, (uint32_t)count_down(from, base),
+            (uint32_t)min_u64(to - base, SEGMENT_BYTES), change->volume->batch);
+    result = map_settle(change, file->inode.attr.ino, &segment.map);
+    if (result == 0)
+        segment_save(change, file, &segment);
+    return result;
+}
+
+static int cut_mapped(struct change *change, struct file *file, uint64_t from, uint64_t to)
+{
+    const uint64_t first = from / SEGMENT_BYTES;
+    const uint64_t last = (to - 1) / SEGMENT_BYTES;
+    const struct trim whole = {max_u64(divide_up(from, SEGMENT_BYTES), 1), to / SEGMENT_BYTES};
+    int result = 0;
+    if (!trim_covers(&whole, first))
+        result = cut_segment(change, file, first, from, to);
+    if (result == 0 && last != first && !trim_covers(&whole, last))
+        result = cut_segment(change, file, last, from, to);
+    return result < 0 ? result : trim_start(change, file, whole);
+}
+
+/* Makes a hole of [from, to). */
+static int cut(struct change *change, struct file *file, uint64_t from, uint64_t to)
+{
+    struct inode *inode = &file->inode;
+    int result = 0;
+    if (inode->mapped && from < inode->attr.size)
+        result = cut_mapped(change, file, from,
+                            to < inode->attr.size ? to : round_up(inode->attr.size, SEGMENT_BYTES));
+    else if (!inode->mapped && to >= inode->contents.length)
+        inode->contents.length = min_u64(inode->contents.length, from);
+    else if (!inode->mapped)
+        memset(edit_inline(file, 0) + from, 0, to - from);
+    /* Last, so that the blobs that map_settle() would like never come out of the reserve. */
+    store_batch_use_reserve(change->volume->batch);
+    return result;
+}
+
+static int expect_regular(const struct inode *inode, int otherwise)
+{
+    if (S_ISREG(inode->attr.mode))
+        return 0;
+    return S_ISDIR(inode->attr.mode) ? -EISDIR : otherwise;
+}
+
+int contents_resize(struct change *change, struct file *file, uint64_t size)
+{
+    int result =
+        first_error(expect_regular(&file->inode, -EINVAL), size > QUANTITY_MAX ? -EFBIG : 0);
+    if (result == 0 && size <= file->inode.attr.size)
+        result = cut(change, file, size, UINT64_MAX);
+    file->inode.attr.size = size;
+    note_if_untidy(change, &file->inode);
+    return result;
+}
+
+/* Loads a regular file whose contents are about to change. */
+static int load_for_writing(struct change *change, uint64_t ino, int wrong_type, struct file *file)
+{
+    int result = trim_finish(change, ino);
+    if (result == 0)
+        result = file_load(change->volume, ino, file);
+    if (result != 0)
+        return result;
+    file->inode.attr.mtime = file->inode.attr.ctime = change->now;
+    return expect_regular(&file->inode, wrong_type);
+}
+
+static int write_atomically(struct volume *volume, uint64_t ino, uint64_t offset,
+                            struct slice bytes)
+{
+    struct change change = change_begin(volume);
+    struct file file;
+    int result = load_for_writing(&change, ino, -EINVAL, &file);
+    if (result == 0)
+        result = contents_write(&change, &file, offset, bytes);
+    if (result == 0)
+        change_save(&change, &file);
+    return change_end(&change, result);
+}
+
+int volume_write(struct volume *volume, uint64_t ino, uint64_t offset, struct slice bytes,
+                 size_t *done)
+{
+    *done = 0;
+    if (bytes.length > 0 && offset >= QUANTITY_MAX)
+        return -EFBIG;
+    const size_t length = min_u64(bytes.length, QUANTITY_MAX - offset);
+    while (*done < length) {
+        size_t part = length - *done;
+        if (part > SEGMENT_BYTES)
+            part = SEGMENT_BYTES - (offset + *done) % SEGMENT_BYTES;
+        const int result =
+            write_atomically(volume, ino, offset + *done, slice_of(bytes.data + *done, part));
+        if (result < 0)
+            return *done > 0 ? 0 : result;
+        *done += part;
+    }
+    return 0;
+}
+
+/* Every write takes new space, so there is none to set aside: allocating only sets the size. */
+int volume_fallocate(struct volume *volume, uint64_t ino, uint32_t mode, uint64_t offset,
+                     uint64_t length)
+{
+    const uint32_t action = mode & ~(uint32_t)FALLOC_FL_KEEP_SIZE;
+    if (length == 0 || length > QUANTITY_MAX || offset > QUANTITY_MAX)
+        return -EINVAL;
+    if (action != 0 && action != FALLOC_FL_ZERO_RANGE &&
+        mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
+        return -EOPNOTSUPP;
+    if (offset + length > QUANTITY_MAX)
+        return -EFBIG;
+
+    struct change change = change_begin(volume);
+    struct file file;
+    int result = load_for_writing(&change, ino, -ENODEV, &file);
+    if (result == 0 && action != 0)
+        result = cut(&change, &file, offset, offset + length);
+    if (result == 0) {
+        if (!(mode & FALLOC_FL_KEEP_SIZE))
+            file.inode.attr.size = max_u64(file.inode.attr.size, offset + length);
+        change_save(&change, &file);
+    }
+    return change_end(&change, result);
+}

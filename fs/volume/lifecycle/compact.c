@@ -1,0 +1,74 @@
+/* Tells the store's compaction which records own blobs, and how to point them elsewhere. */
+#include "fs/volume/state/internal.h"
+
+struct compaction {
+    struct volume *volume;
+    bool (*go_on)(void *context);
+    void *context;
+};
+
+static size_t list_blobs(void *context, struct slice key, struct slice value,
+                         struct store_blob out[STORE_RECORD_BLOBS_MAX])
+{
+    return record_owned_blobs(&((struct compaction *)context)->volume->layout, key, value, out);
+}
+
+static void rename_in_map(const struct volume_layout *layout, struct slice bytes,
+                          const struct store_blob *from, const struct store_blob *to,
+                          struct writer *out)
+{
+    struct map map;
+    out->failed = !map_decode(bytes, layout->extents_max, &map);
+    for (uint32_t i = 0; !out->failed && i < map.count; i++)
+        if (map.extents[i].blob.offset == from->offset)
+            map.extents[i].blob = *to;
+    if (!out->failed)
+        map_encode(&map, out);
+}
+
+/* No time changes, and the record stays under its key, so the held inodes are not concerned. */
+static void rename_blob(void *context, struct slice key, struct slice value,
+                        const struct store_blob *from, const struct store_blob *to,
+                        struct writer *out)
+{
+    const struct volume_layout *layout = &((struct compaction *)context)->volume->layout;
+    struct key_parts parts;
+    struct inode inode;
+    if (key_parse(key, &parts) && parts.kind == KEY_XATTR) {
+        outside_xattr_encode(&(struct outside_xattr){.blob = *to}, out);
+    } else if (parts.kind == KEY_SEGMENT) {
+        rename_in_map(layout, value, from, to, out);
+    } else if (inode_decode(layout, &parts, value, &inode)) {
+        uint8_t memory[STORE_RECORD_MAX];
+        struct writer extents = writer_fixed(memory, sizeof memory);
+        rename_in_map(layout, inode.contents, from, to, &extents);
+        inode.contents = writer_slice(&extents);
+        out->failed = extents.failed;
+        inode_encode(&inode, out);
+    } else {
+        out->failed = true;
+    }
+}
+
+static void lock(void *context)
+{
+    pthread_mutex_lock(&((struct compaction *)context)->volume->writer);
+}
+
+static void unlock(void *context)
+{
+    pthread_mutex_unlock(&((struct compaction *)context)->volume->writer);
+}
+
+static bool ask(void *context)
+{
+    const struct compaction *self = context;
+    return self->go_on == NULL || self->go_on(self->context);
+}
+
+int volume_compact(struct volume *volume, bool (*go_on)(void *context), void *context)
+{
+    struct compaction self = {volume, go_on, context};
+    return store_compact(volume->store, &(struct store_compactor){list_blobs, rename_blob, lock,
+                                                                  unlock, ask, &self});
+}

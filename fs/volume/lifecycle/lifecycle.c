@@ -1,0 +1,176 @@
+/* Creating, opening and closing a volume. */
+#include <stdlib.h>
+
+#include "fs/volume/state/internal.h"
+
+static void volume_free(struct volume *volume)
+{
+    encoder_destroy(volume->encoder);
+    blocks_destroy(&volume->blocks);
+    owned_counts_destroy(&volume->owned_counts);
+    held_destroy(&volume->held);
+    pthread_mutex_destroy(&volume->writer);
+    free(volume);
+}
+
+void volume_abandon(struct volume *volume)
+{
+    if (volume->batch != NULL)
+        store_batch_destroy(volume->batch);
+    store_abandon(volume->store);
+    volume_free(volume);
+}
+
+/* Takes over the store, and abandons it on failure. */
+static int wrap_store(struct store *store, const struct volume_layout *layout,
+                      const struct volume_options *options, struct volume **out)
+{
+    struct volume *volume = malloc(sizeof *volume);
+    int result = -ENOMEM;
+    if (volume == NULL) {
+        store_abandon(store);
+    } else {
+        *volume = (struct volume){.store = store,
+                                  .layout = *layout,
+                                  .reporter = options->store.reporter,
+                                  .read_only = options->store.read_only,
+                                  .atime = options->atime,
+                                  .writer = PTHREAD_MUTEX_INITIALIZER};
+        blocks_init(&volume->blocks);
+        owned_counts_init(&volume->owned_counts);
+        result = held_init(&volume->held);
+        if (result == 0)
+            result = encoder_create(volume->read_only ? 0 : layout->compression, &volume->encoder);
+        if (result == 0)
+            result = store_batch_create(store, &volume->batch);
+        if (result == 0)
+            *out = volume;
+        else
+            volume_abandon(volume);
+    }
+    if (result < 0)
+        report(&options->store.reporter, "cannot start the volume: %s", error_text(result));
+    return result;
+}
+
+static int make_root(struct volume *volume, const struct volume_format *format)
+{
+    struct change change = change_begin(volume);
+    struct file root;
+    root.at.key = key_of(KEY_INODE, VOLUME_ROOT);
+    root.inode = (struct inode){.attr = {.ino = VOLUME_ROOT,
+                                         .links = 1,
+                                         .mode = S_IFDIR | (format->root_mode & ALLPERMS),
+                                         .uid = format->root_uid,
+                                         .gid = format->root_gid,
+                                         .atime = change.now,
+                                         .mtime = change.now,
+                                         .ctime = change.now}};
+    change_save(&change, &root);
+    store_batch_set_register(volume->batch, REGISTER_NEXT_INO, VOLUME_ROOT + 1);
+    store_batch_set_register(volume->batch, REGISTER_DIRECTORIES, 1);
+    store_batch_set_register(volume->batch, REGISTER_NAME_HASH_BITS, volume->layout.name_hash_bits);
+    store_batch_set_register(volume->batch, REGISTER_COMPRESSION, volume->layout.compression);
+    return change_end(&change, 0);
+}
+
+static int validate_format(const struct volume_format *format, const struct reporter *reporter)
+{
+    if (format->store.page_size != 0 && format->store.page_size < FORMAT_PAGE_MIN)
+        report(reporter, "a volume needs pages of at least %d bytes", FORMAT_PAGE_MIN);
+    else if (format->name_hash_bits > NAME_HASH_BITS)
+        report(reporter, "a name's hash has at most %d bits", NAME_HASH_BITS);
+    else if (format->compression > VOLUME_COMPRESSION_MAX)
+        report(reporter, "the highest level of compression is %d", VOLUME_COMPRESSION_MAX);
+    else
+        return 0;
+    return -EINVAL;
+}
+
+int volume_create(struct device *device, const struct volume_format *format,
+                  const struct volume_options *options, struct volume **out)
+{
+    struct store_format store_format = format->store;
+    struct store_options store_options = options->store;
+    store_format.application = store_options.application = FORMAT_APPLICATION;
+    store_format.features = store_options.known_features =
+        (struct store_features){.refuse = format->compression > 0 ? FEATURE_ZSTD : 0};
+    struct store *store;
+    int result = validate_format(format, &store_options.reporter);
+    if (result == 0)
+        result = store_create(device, &store_format, &store_options, &store);
+    if (result != 0)
+        return result;
+
+    struct volume_layout layout =
+        layout_of(store, format->name_hash_bits != 0 ? format->name_hash_bits : NAME_HASH_BITS);
+    layout.compression = format->compression;
+    struct volume *volume;
+    result = wrap_store(store, &layout, options, &volume);
+    if (result != 0)
+        return result;
+    result = make_root(volume, format);
+    if (result < 0) {
+        report(&volume->reporter, "cannot make the root directory: %s", error_text(result));
+        volume_abandon(volume);
+        return result;
+    }
+    *out = volume;
+    return 0;
+}
+
+/* Ends all work that was put off. Nothing else uses the volume meanwhile. */
+static void catch_up(struct volume *volume)
+{
+    if (volume->read_only)
+        return;
+    struct change change = change_begin(volume);
+    orphans_finish(&change);
+    tidy_all(&change);
+    change_release(&change);
+}
+
+int volume_open(struct device *device, const struct volume_options *options, struct volume **out)
+{
+    struct store *store;
+    struct volume_layout layout;
+    int result = layout_open_store(device, &options->store, &store, &layout);
+    if (result == 0)
+        result = wrap_store(store, &layout, options, out);
+    if (result < 0)
+        return result;
+    catch_up(*out);
+    /* Every path starts here, so the first one should not pay. Damage need not stop a rescue. */
+    struct file root;
+    file_load(*out, VOLUME_ROOT, &root);
+    return 0;
+}
+
+int volume_close(struct volume *volume)
+{
+    catch_up(volume);
+    store_batch_destroy(volume->batch);
+    const int result = store_close(volume->store);
+    volume_free(volume);
+    return result;
+}
+
+int volume_sync(struct volume *volume)
+{
+    return volume->read_only ? 0 : store_sync(volume->store);
+}
+
+struct store *volume_store(struct volume *volume)
+{
+    return volume->store;
+}
+
+void volume_stats(struct volume *volume, struct volume_stats *out)
+{
+    store_stats(volume->store, &out->store);
+    out->files = store_register(volume->store, REGISTER_FILES);
+    out->directories = store_register(volume->store, REGISTER_DIRECTORIES);
+    out->lookups = atomic_load_explicit(&volume->lookups, memory_order_relaxed);
+    out->held = held_count(&volume->held);
+    out->compression = volume->layout.compression;
+}

@@ -1,9 +1,0 @@
-/* A device in memory, for a store that runs no threads. */
-#ifndef TOOLS_LAB_RAM_H
-#define TOOLS_LAB_RAM_H
-
-#include "engine/device/device.h"
-
-int ram_open(struct device **out);
-
-#endif

@@ -1,0 +1,28 @@
+/* What mkfs and import read: a directory, an archive, or "-" for an archive on standard input. */
+#ifndef TOOLS_PHFS_IMAGES_SOURCE_H
+#define TOOLS_PHFS_IMAGES_SOURCE_H
+
+#include "fs/transfer/host/walk.h"
+#include "tools/phfs/images/transfer_report.h"
+
+/* It does not move while it is open. */
+struct source {
+    const char *name;
+    const char *image;
+    int fd;
+    struct walk_options walk;       /* for a directory; the caller may set them before sending */
+    struct archive_source *archive; /* NULL for a directory */
+    struct tally tally;             /* its listener is the one to give the sink */
+};
+
+/* Tells why it fails, and then needs no closing. It leaves `image`, the one to fill, alone. */
+int source_open(struct source *source, const char *name, const char *image);
+/*
+ * Sends every entry, leaving out the image itself, but does not call finish(). Returns -ECANCELED
+ * if there were problems, which have been told; any other error has not. The sink's finish() may
+ * add problems, so pass its result through tally_end().
+ */
+int source_send(struct source *source, struct sink *sink);
+void source_close(struct source *source);
+
+#endif

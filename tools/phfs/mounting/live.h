@@ -1,0 +1,23 @@
+/* Finds the daemon behind an operand that may be an image or a mount. */
+#ifndef TOOLS_PHFS_MOUNTING_LIVE_H
+#define TOOLS_PHFS_MOUNTING_LIVE_H
+
+#include "fs/fuse/control.h"
+#include "tools/phfs/images/mount_table.h"
+
+/* It may point into itself. */
+struct live {
+    const char *directory;
+    struct control_status status; /* read-only if either the daemon or the mount is */
+    struct mount_entry mount;
+};
+
+/*
+ * 1 for a directory on phfs, or an image that a writable mount keeps to itself; 0 for anything that
+ * is to be opened as an image; an error, already told, for other directories.
+ */
+int live_find(const char *name, struct live *out);
+/* Makes durable all that the mount has acknowledged. */
+int live_flush(const char *directory);
+
+#endif

@@ -1,0 +1,186 @@
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "tools/output/json.h"
+#include "tools/output/message.h"
+#include "tools/output/text.h"
+#include "tools/phfs/images/image.h"
+#include "tools/phfs/mounting/live.h"
+#include "tools/phfs/verbs/verbs.h"
+
+enum {
+    JSON,
+};
+
+struct description {
+    struct control_status status;
+    struct store_survey survey;
+    bool mounted;
+    char uuid[37];
+    double load_factor;
+};
+
+static int gather(const char *name, struct description *out)
+{
+    struct live live;
+    const int found = live_find(name, &live);
+    out->mounted = found > 0;
+    if (found <= 0)
+        return found < 0
+                   ? found
+                   : image_inspect(&(struct image){.name = name}, &out->status.stats, &out->survey);
+    out->status = live.status;
+    const int error = control_survey(live.directory, &out->survey);
+    if (error < 0)
+        complain(name, "its daemon does not answer: %s", error_text(error));
+    return error;
+}
+
+static void derive(struct description *description)
+{
+    const struct store_stats *store = &description->status.stats.store;
+    char *next = description->uuid;
+    for (size_t i = 0; i < sizeof store->uuid; i++)
+        next += sprintf(next, "%s%02x", i >= 4 && i <= 10 && i % 2 == 0 ? "-" : "", store->uuid[i]);
+    if (store->pages > 0)
+        description->load_factor =
+            (double)store->record_bytes / ((double)store->pages * store->page_size);
+}
+
+static void show_json(const struct description *description)
+{
+    const struct volume_stats *stats = &description->status.stats;
+    struct json json = {0};
+    json_open(&json, NULL, '{');
+    json_integer(&json, "format_version", stats->store.format_version);
+    json_string(&json, "label", stats->store.label);
+    json_string(&json, "uuid", description->uuid);
+    json_integer(&json, "page_size", stats->store.page_size);
+    json_string(&json, "compression", stats->compression > 0 ? "zstd" : "none");
+    json_integer(&json, "compression_level", stats->compression);
+    json_fraction(&json, "load_factor", description->load_factor);
+    json_bool(&json, "mounted", description->mounted);
+    if (description->mounted) {
+        json_bool(&json, "read_only", stats->store.read_only);
+        json_integer(&json, "pid", (uint64_t)description->status.daemon_pid);
+    } else {
+        json_bool(&json, "clean", stats->store.was_clean);
+    }
+    for (const struct control_counter *it = control_counters(); it->name != NULL; it++) {
+        if (description->mounted || !it->live)
+            json_integer(&json, it->name, control_counter_value(it, stats));
+    }
+    json_integer(&json, "reclaimable_bytes", description->survey.reclaimable_bytes);
+    json_open(&json, "pages_by_fill", '[');
+    for (uint32_t i = 0; i < SURVEY_FILLS; i++)
+        json_integer(&json, NULL, description->survey.pages_by_fill[i]);
+    json_close(&json, ']');
+    json_close(&json, '}');
+}
+
+static void show_count(const char *name, uint64_t value)
+{
+    printf("%-16s%" PRIu64 "\n", name, value);
+}
+
+static void show_size(const char *name, uint64_t value)
+{
+    printf("%-16s%s\n", name, text_of_size(value).text);
+}
+
+static const char *state_of(const struct description *description)
+{
+    const struct store_stats *store = &description->status.stats.store;
+    if (description->mounted)
+        return store->read_only ? "mounted read-only" : "mounted";
+    return store->was_clean ? "clean" : "not closed; the next mount recovers it";
+}
+
+static void show_text(const struct description *description)
+{
+    const struct volume_stats *stats = &description->status.stats;
+    const struct store_stats *store = &stats->store;
+    if (store->label[0] != '\0') {
+        printf("%-16s", "label");
+        text_escape(stdout, slice_of_string(store->label), false);
+        putchar('\n');
+    }
+    printf("%-16s%s\n%-16s%s\n", "uuid", description->uuid, "state", state_of(description));
+    show_count("format version", store->format_version);
+    if (stats->compression > 0)
+        printf("%-16szstd, level %" PRIu32 "\n", "compression", stats->compression);
+    show_count("files", stats->files);
+    show_count("directories", stats->directories);
+    printf("%-16s%" PRIu64 " of %s, %.1f%% full\n", "pages", store->pages,
+           text_of_size(store->page_size).text, 100 * description->load_factor);
+    if (store->stranded_pages > 0)
+        printf("%-16s%" PRIu64 ", set aside; run 'phfs fsck'\n", "damaged pages",
+               store->stranded_pages);
+    show_count("groups", store->groups);
+    show_size("header in RAM", store->header_bytes);
+    show_size("image size", store->image_bytes);
+    show_size("free inside", store->free_bytes);
+    printf("%-16sabout %s\n", "compact frees",
+           text_of_size(description->survey.reclaimable_bytes).text);
+    if (store->size_limit != 0)
+        show_size("size limit", store->size_limit);
+    if (!description->mounted)
+        return;
+    show_size("pending", store->pending_bytes);
+    show_count("lookups", stats->lookups);
+    show_count("device reads", store->device_reads);
+    show_count("device writes", store->device_writes);
+    show_count("rehashes", store->rehashes);
+}
+
+static void show_fills(const struct store_survey *survey)
+{
+    static const char bar[] = "########################################";
+    uint64_t most = 1;
+    for (uint32_t i = 0; i < SURVEY_FILLS; i++)
+        most = max_u64(most, survey->pages_by_fill[i]);
+    puts("\npages, by how full their group is");
+    for (uint32_t i = SURVEY_FILLS; i-- > 0;) {
+        const uint64_t pages = survey->pages_by_fill[i];
+        printf("  %2u-%3u%% %10" PRIu64 "%s%.*s\n", 10 * i, 10 * i + 10, pages,
+               pages > 0 ? " " : "", (int)divide_up(pages * (sizeof bar - 1), most), bar);
+    }
+}
+
+static void show_map(const struct store_survey *survey)
+{
+    printf("\nthe image, %s a mark: P pages, D data, . free; small letters are partly free\n  ",
+           text_of_size(survey->cell_bytes).text);
+    for (uint32_t i = 0; i < SURVEY_CELLS; i++) {
+        const uint64_t used = survey->cell_bytes - survey->free_bytes[i];
+        const char *marks = 2 * survey->group_bytes[i] >= used ? "Pp" : "Dd";
+        putchar(10 * used < survey->cell_bytes ? '.' : marks[10 * used < 9 * survey->cell_bytes]);
+    }
+    putchar('\n');
+}
+
+static int run(const struct arguments *arguments)
+{
+    struct description description = {0};
+    if (gather(arguments->operands[0], &description) < 0)
+        return EXIT_FAILURE;
+    derive(&description);
+    if (arguments->flags[JSON] != NULL) {
+        show_json(&description);
+    } else {
+        show_text(&description);
+        show_fills(&description.survey);
+        show_map(&description.survey);
+    }
+    return EXIT_SUCCESS;
+}
+
+const struct verb info_verb = {
+    .name = "info",
+    .summary = "Describe an image or a live mount",
+    .operands = {"IMAGE|DIR"},
+    .flags = {[JSON] = {"json", 0, NULL, "print every figure, as one JSON object"}},
+    .run = run,
+    .usage_status = EXIT_USAGE,
+};

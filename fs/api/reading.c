@@ -52,14 +52,14 @@ int phfs_volume_read(struct phfs_volume *volume, const char *path, uint64_t offs
     return result;
 }
 
-struct listing {
+struct public_listing {
     phfs_volume_visitor visit;
     void *context;
 };
 
 static int visit_entry(void *context, const char *name, const struct volume_attr *attr)
 {
-    const struct listing *listing = context;
+    const struct public_listing *listing = context;
     const struct phfs_volume_attr own = public_attr(attr);
     return listing->visit(listing->context, name, &own);
 }
@@ -71,8 +71,8 @@ int phfs_volume_list(struct phfs_volume *volume, const char *path, phfs_volume_v
     int result = path_resolve(volume->volume, slice_of_string(path), true, &attr);
     if (result != 0)
         return result;
-    result =
-        volume_each(volume->volume, attr.ino, true, visit_entry, &(struct listing){visit, context});
+    result = volume_each(volume->volume, attr.ino, true, visit_entry,
+                         &(struct public_listing){visit, context});
     volume_forget(volume->volume, attr.ino, 1);
     return result;
 }

@@ -9,7 +9,7 @@ struct store_options check_store_options(const struct check_options *options)
     struct store_options own = options->store;
     own.read_only = own.salvage = false;
     own.foreground = true;
-    own.application = FORMAT_APPLICATION;
+    own.application = VOLUME_APPLICATION;
     own.known_features = (struct store_features){.refuse = FEATURES_KNOWN};
     return own;
 }
@@ -26,7 +26,7 @@ static int prepare(struct checker *checker)
 {
     struct store_stats stats;
     store_stats(checker->store, &stats);
-    if (stats.page_size < FORMAT_PAGE_MIN)
+    if (stats.page_size < VOLUME_PAGE_MIN)
         return -EUCLEAN;
     const uint64_t bits = store_register(checker->store, REGISTER_NAME_HASH_BITS);
     checker->layout = layout_of(

@@ -18,8 +18,8 @@ struct check_name {
 
 enum reach {
     REACH_UNKNOWN,
-    REACH_PENDING, /* on the chain that is being followed */
-    REACH_SETTLED, /* leads to the root, or to a problem that has been noted */
+    REACH_PENDING,  /* on the chain that is being followed */
+    REACH_RESOLVED, /* leads to the root, or to a problem that has been noted */
 };
 
 /* A directory, a linked file, an orphan, or an inode with a trim or a problem. */

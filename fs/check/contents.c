@@ -47,7 +47,7 @@ static int read_part(struct store *store, const struct file_extent *extent, uint
 int extent_read_run(struct store *store, const struct file_extent *extent, uint32_t from,
                     uint8_t *segment, uint32_t *to)
 {
-    const uint32_t end = extent_end(extent);
+    const uint32_t end = file_extent_end(extent);
     int run = from == extent->start ? read_part(store, extent, from, end, segment) : -EIO;
     *to = end;
     /* No part of a compressed blob can be read without the rest. */
@@ -97,7 +97,7 @@ static void lose(struct owner *owner, uint64_t from, uint64_t to)
 static void check_extent(struct owner *owner, uint64_t base, const struct file_extent *extent)
 {
     struct checker *checker = owner->checker;
-    for (uint32_t from = extent->start, to; from < extent_end(extent); from = to) {
+    for (uint32_t from = extent->start, to; from < file_extent_end(extent); from = to) {
         const int result = extent_read_run(checker->store, extent, from, checker->buffer, &to);
         if (result == -ENOMEM) {
             checker->error = result;
@@ -130,7 +130,7 @@ static void check_map(struct owner *owner, uint64_t index, struct slice bytes)
         return;
     }
     owner->stored += map_bytes(&map);
-    if (map.count > 0 && base + extent_end(&map.extents[map.count - 1]) > size)
+    if (map.count > 0 && base + file_extent_end(&map.extents[map.count - 1]) > size)
         note_excess(owner);
     for (uint32_t i = 0; i < map.count; i++)
         check_extent(owner, base, &map.extents[i]);

@@ -12,7 +12,7 @@ enum {
 /* It belongs to the root's owner, who can so reach it in a mount of their own. */
 struct inode mender_new_inode(struct mender *mender, uint64_t ino, uint32_t mode)
 {
-    struct record root;
+    struct inode_record root;
     const bool has_root = record_load_directory(mender, VOLUME_ROOT, &root);
     mender_count(mender, S_ISDIR(mode) ? REGISTER_DIRECTORIES : REGISTER_FILES, 1);
     return (struct inode){.attr = {.ino = ino,
@@ -33,7 +33,7 @@ bool lost_found_prepare(struct mender *mender)
         if (attempt > 0)
             (void)snprintf(text, sizeof text, "lost+found.%" PRIu64, attempt);
         const struct check_name name = mender_name(mender, VOLUME_ROOT, slice_of_string(text));
-        struct record record;
+        struct inode_record record;
         if (!record_load(mender, key_of_entry(&name), &record)) {
             record.inode = mender_new_inode(mender, mender_new_number(mender), S_IFDIR | S_IRWXU);
             entry_add(mender, &name, &record);
@@ -86,8 +86,8 @@ void inode_disarm(struct inode *inode)
     *mode &= ~(uint32_t)(S_ISUID | S_ISGID);
 }
 
-void lost_found_take(struct mender *mender, struct record *record, const struct check_name *from,
-                     bool damaged)
+void lost_found_take(struct mender *mender, struct inode_record *record,
+                     const struct check_name *from, bool damaged)
 {
     const struct repair_options *options = mender->options;
     struct writer paths[2] = {{0}};

@@ -47,7 +47,7 @@ static void find_runs(struct mender *mender, const struct map *map, uint32_t lim
     for (uint32_t i = 0; i < map->count && map->extents[i].start < limit; i++) {
         struct file_extent extent = map->extents[i];
         extent.length = (uint32_t)min_u64(extent.length, limit - extent.start);
-        for (uint32_t from = extent.start, to; from < extent_end(&extent); from = to) {
+        for (uint32_t from = extent.start, to; from < file_extent_end(&extent); from = to) {
             const int result = extent_read_run(mender->store, &extent, from, segment, &to);
             if (result == -EIO)
                 continue;
@@ -77,28 +77,29 @@ void map_salvage(struct mender *mender, struct map *map, uint32_t limit)
     }
 }
 
-struct span {
+struct claimed_span {
     uint64_t from;
     uint64_t to;
 };
 
 struct unsharing {
     struct mender *mender;
-    struct span *shared; /* in order */
+    struct claimed_span *shared; /* in order */
     size_t count;
 };
 
 /* Spans that overlap are equal. */
 static int compare_spans(const void *left, const void *right)
 {
-    const struct span *a = left;
-    const struct span *b = right;
+    const struct claimed_span *a = left;
+    const struct claimed_span *b = right;
     return (a->from >= b->to) - (a->to <= b->from);
 }
 
 static bool is_shared(const struct unsharing *unsharing, const struct store_blob *blob)
 {
-    const struct span span = {blob->offset, blob->offset + store_blob_footprint(blob->length)};
+    const struct claimed_span span = {blob->offset,
+                                      blob->offset + store_blob_footprint(blob->length)};
     return bsearch(&span, unsharing->shared, unsharing->count, sizeof span, compare_spans) != NULL;
 }
 
@@ -111,7 +112,7 @@ static void unshare_extent(const struct unsharing *unsharing, struct file_extent
     uint32_t to;
     const int result =
         extent_read_run(mender->store, extent, extent->start, mender->checker->buffer, &to);
-    if (mender_ok(mender, first_error(result, to < extent_end(extent) ? -EIO : 0)))
+    if (mender_ok(mender, first_error(result, to < file_extent_end(extent) ? -EIO : 0)))
         mender_ok(mender, rewrite_extent(mender, extent));
 }
 
@@ -179,8 +180,8 @@ void mend_shared_space(struct mender *mender, const struct noted_problem *noted)
     if (mender->unshared)
         return;
     mender->unshared = true;
-    struct unsharing unsharing = {.mender = mender,
-                                  .shared = calloc(checker->summary.problems, sizeof(struct span))};
+    struct unsharing unsharing = {
+        .mender = mender, .shared = calloc(checker->summary.problems, sizeof(struct claimed_span))};
     if (unsharing.shared == NULL) {
         mender_ok(mender, -ENOMEM);
         return;
@@ -188,8 +189,8 @@ void mend_shared_space(struct mender *mender, const struct noted_problem *noted)
     for (; noted < checker->problems + checker->summary.problems; noted++)
         if (noted->problem == CHECK_SHARED_SPACE)
             unsharing.shared[unsharing.count++] =
-                (struct span){noted->offset, noted->offset + noted->length};
-    qsort(unsharing.shared, unsharing.count, sizeof(struct span), compare_spans);
+                (struct claimed_span){noted->offset, noted->offset + noted->length};
+    qsort(unsharing.shared, unsharing.count, sizeof(struct claimed_span), compare_spans);
     mender_ok(mender,
               store_scan(mender->store, slice_empty(), slice_empty(), unshare_record, &unsharing));
     free(unsharing.shared);

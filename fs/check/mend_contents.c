@@ -1,7 +1,7 @@
 /* Repairs of files whose data or extended attributes are damaged, or have lost their inode. */
 #include "fs/check/mender.h"
 
-struct census {
+struct contents_census {
     const struct checker *checker;
     struct inode *inode;
     uint64_t end; /* of the last extent */
@@ -9,7 +9,7 @@ struct census {
 
 static int count_record(void *context, struct slice key, struct slice value)
 {
-    struct census *census = context;
+    struct contents_census *census = context;
     struct key_parts parts;
     struct map map;
     if (!key_parse(key, &parts) || checker_is_trimmed(census->checker, &parts))
@@ -19,7 +19,7 @@ static int count_record(void *context, struct slice key, struct slice value)
     if (parts.kind == KEY_SEGMENT && map_decode(value, census->checker->layout.extents_max, &map) &&
         map.count > 0) {
         census->inode->stored += map_bytes(&map);
-        census->end = parts.index * SEGMENT_BYTES + extent_end(&map.extents[map.count - 1]);
+        census->end = parts.index * SEGMENT_BYTES + file_extent_end(&map.extents[map.count - 1]);
     }
     return 0;
 }
@@ -28,7 +28,7 @@ void inode_count_xattrs(struct mender *mender, struct inode *inode)
 {
     inode->outside_xattrs = 0;
     mender_scan(mender, KEY_XATTR, inode->attr.ino, count_record,
-                &(struct census){.checker = mender->checker, .inode = inode});
+                &(struct contents_census){.checker = mender->checker, .inode = inode});
 }
 
 /* The first MiB and the size went with the inode. The next round reads what is left. */
@@ -38,8 +38,8 @@ void mend_lost_inode(struct mender *mender, const struct noted_problem *noted)
     if (known == NULL || known->type != 0 || !lost_found_prepare(mender))
         return;
     known->type = S_IFREG;
-    struct record file = {.inode = mender_new_inode(mender, noted->ino, S_IFREG | 0600)};
-    struct census census = {.checker = mender->checker, .inode = &file.inode};
+    struct inode_record file = {.inode = mender_new_inode(mender, noted->ino, S_IFREG | 0600)};
+    struct contents_census census = {.checker = mender->checker, .inode = &file.inode};
     mender_scan(mender, KEY_SEGMENT, noted->ino, count_record, &census);
     inode_count_xattrs(mender, &file.inode);
     file.inode.mapped = true;
@@ -49,7 +49,7 @@ void mend_lost_inode(struct mender *mender, const struct noted_problem *noted)
 
 void mend_bad_xattr(struct mender *mender, const struct noted_problem *noted)
 {
-    struct record owner;
+    struct inode_record owner;
     if (!record_load_owner(mender, noted, &owner))
         return;
     mender_delete(mender, noted->key);
@@ -59,7 +59,7 @@ void mend_bad_xattr(struct mender *mender, const struct noted_problem *noted)
 
 void mend_xattr_count(struct mender *mender, const struct noted_problem *noted)
 {
-    struct record owner;
+    struct inode_record owner;
     if (record_load_owner(mender, noted, &owner)) {
         inode_count_xattrs(mender, &owner.inode);
         record_save(mender, &owner);
@@ -69,8 +69,8 @@ void mend_xattr_count(struct mender *mender, const struct noted_problem *noted)
 /* M2: these all come before the file's own repair. */
 void mend_damaged_link(struct mender *mender, const struct noted_problem *noted)
 {
-    struct record link;
-    struct record file;
+    struct inode_record link;
+    struct inode_record file;
     if (!lost_found_prepare(mender) || lost_found_marks(mender, &noted->name, noted->ino) ||
         !record_load(mender, key_of_entry(&noted->name), &link) ||
         !record_load(mender, key_of(KEY_INODE, noted->ino), &file))
@@ -82,7 +82,7 @@ void mend_damaged_link(struct mender *mender, const struct noted_problem *noted)
 
 struct salvage {
     struct mender *mender;
-    struct record file;
+    struct inode_record file;
     uint64_t stored; /* of the segments that are done */
     uint64_t segments;
     uint8_t first_map[SEGMENT_EXTENTS_MAX * EXTENT_BYTES_MAX];

@@ -10,7 +10,7 @@ void mend_name_hash(struct mender *mender, const struct noted_problem *noted)
 {
     const struct check_name right = mender_name(mender, noted->name.directory, noted->name.text);
     const bool taken = mender_exists(mender, key_of_entry(&right));
-    struct record record;
+    struct inode_record record;
     if ((taken && !lost_found_prepare(mender)) ||
         !record_load(mender, key_of_entry(&noted->name), &record))
         return;
@@ -33,7 +33,7 @@ static void delete_orphan(struct mender *mender, uint64_t ino)
 void mend_bad_orphan(struct mender *mender, const struct noted_problem *noted)
 {
     const struct known *known = checker_find(mender->checker, noted->ino);
-    struct record orphan;
+    struct inode_record orphan;
     if (!record_load(mender, key_of(KEY_ORPHAN, noted->ino), &orphan))
         return;
     delete_orphan(mender, noted->ino);
@@ -86,7 +86,7 @@ void mend_shared_number(struct mender *mender, const struct noted_problem *noted
 {
     const bool named = noted->name.directory != 0;
     const struct key key = named ? key_of_entry(&noted->name) : key_of(KEY_INODE, noted->ino);
-    struct record record;
+    struct inode_record record;
     if (!record_load(mender, key, &record) || record.inode.attr.ino != noted->ino)
         return;
     const bool has_segments = inode_has_segments(&mender->checker->layout, &record.inode);

@@ -17,7 +17,7 @@ static void take_counts(const struct mender *mender, struct inode *directory)
 
 void mend_entry_counts(struct mender *mender, const struct noted_problem *noted)
 {
-    struct record directory;
+    struct inode_record directory;
     if (record_load_directory(mender, noted->ino, &directory)) {
         take_counts(mender, &directory.inode);
         record_save(mender, &directory);
@@ -35,7 +35,7 @@ static struct inode remake_directory(struct mender *mender, uint64_t ino, uint32
 
 void mend_no_root(struct mender *mender, const struct noted_problem *noted)
 {
-    struct record root = {.key = key_of(KEY_INODE, noted->ino)};
+    struct inode_record root = {.key = key_of(KEY_INODE, noted->ino)};
     root.inode = remake_directory(mender, noted->ino, 0755);
     record_save(mender, &root);
     struct known *known = checker_know(mender->checker, noted->ino);
@@ -47,13 +47,13 @@ void mend_lost_directory(struct mender *mender, const struct noted_problem *note
 {
     if (!lost_found_prepare(mender))
         return;
-    struct record directory = {.inode = remake_directory(mender, noted->ino, S_IRWXU)};
+    struct inode_record directory = {.inode = remake_directory(mender, noted->ino, S_IRWXU)};
     lost_found_take(mender, &directory, NULL, false);
 }
 
 void mend_cycle(struct mender *mender, const struct noted_problem *noted)
 {
-    struct record directory;
+    struct inode_record directory;
     if (lost_found_prepare(mender) && record_load_directory(mender, noted->ino, &directory))
         lost_found_take(mender, &directory, &noted->name, false);
 }
@@ -67,7 +67,7 @@ void mend_link_count(struct mender *mender, const struct noted_problem *noted)
 {
     const struct known *known = checker_find(mender->checker, noted->ino);
     const bool nameless = known->counted.links == 0;
-    struct record file;
+    struct inode_record file;
     if ((nameless && !lost_found_prepare(mender)) ||
         !record_load(mender, key_of(KEY_INODE, noted->ino), &file))
         return;

@@ -110,7 +110,7 @@ bool mender_exists(struct mender *mender, struct key key)
     return get(mender, &key, bytes).length > 0;
 }
 
-bool record_load(struct mender *mender, struct key key, struct record *out)
+bool record_load(struct mender *mender, struct key key, struct inode_record *out)
 {
     struct key_parts parts;
     out->key = key;
@@ -120,13 +120,14 @@ bool record_load(struct mender *mender, struct key key, struct record *out)
 }
 
 static bool load_inode(struct mender *mender, const struct check_name *name, uint64_t ino,
-                       struct record *out)
+                       struct inode_record *out)
 {
     const struct key key = name->directory != 0 ? key_of_entry(name) : key_of(KEY_INODE, ino);
     return record_load(mender, key, out) && out->inode.attr.ino == ino;
 }
 
-bool record_load_owner(struct mender *mender, const struct noted_problem *noted, struct record *out)
+bool record_load_owner(struct mender *mender, const struct noted_problem *noted,
+                       struct inode_record *out)
 {
     const struct known *known = checker_find(mender->checker, noted->ino);
     /* A directory may have been moved since. */
@@ -135,14 +136,14 @@ bool record_load_owner(struct mender *mender, const struct noted_problem *noted,
     return load_inode(mender, &noted->name, noted->ino, out);
 }
 
-bool record_load_directory(struct mender *mender, uint64_t ino, struct record *out)
+bool record_load_directory(struct mender *mender, uint64_t ino, struct inode_record *out)
 {
     const struct known *known = checker_find(mender->checker, ino);
     return known != NULL && load_inode(mender, &known->name, ino, out) &&
            S_ISDIR(out->inode.attr.mode);
 }
 
-void record_save(struct mender *mender, const struct record *record)
+void record_save(struct mender *mender, const struct inode_record *record)
 {
     uint8_t bytes[STORE_RECORD_MAX];
     struct writer value = writer_fixed(bytes, sizeof bytes);
@@ -153,7 +154,7 @@ void record_save(struct mender *mender, const struct record *record)
 
 static void count_entry(struct mender *mender, uint64_t ino, uint32_t mode, bool added)
 {
-    struct record directory;
+    struct inode_record directory;
     if (!record_load_directory(mender, ino, &directory))
         return;
     struct inode *inode = &directory.inode;
@@ -165,7 +166,7 @@ static void count_entry(struct mender *mender, uint64_t ino, uint32_t mode, bool
     record_save(mender, &directory);
 }
 
-void entry_add(struct mender *mender, const struct check_name *name, struct record *record)
+void entry_add(struct mender *mender, const struct check_name *name, struct inode_record *record)
 {
     const struct volume_attr *attr = &record->inode.attr;
     record->key = key_of_entry(name);

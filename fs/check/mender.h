@@ -29,7 +29,7 @@ struct mender {
 };
 
 /* A private copy of an inode or link. Its slices point into it, so it cannot be copied. */
-struct record {
+struct inode_record {
     struct key key;
     struct inode inode;
     uint8_t bytes[STORE_RECORD_MAX];
@@ -76,14 +76,14 @@ struct key key_of_entry(const struct check_name *name);
 struct check_name mender_name(const struct mender *mender, uint64_t directory, struct slice text);
 bool mender_exists(struct mender *mender, struct key key);
 /* These three return false unless there is a record, and it decodes. */
-bool record_load(struct mender *mender, struct key key, struct record *out);
+bool record_load(struct mender *mender, struct key key, struct inode_record *out);
 /* The inode under the problem's name, or without one, under its number. */
 bool record_load_owner(struct mender *mender, const struct noted_problem *noted,
-                       struct record *out);
-bool record_load_directory(struct mender *mender, uint64_t ino, struct record *out);
-void record_save(struct mender *mender, const struct record *record);
+                       struct inode_record *out);
+bool record_load_directory(struct mender *mender, uint64_t ino, struct inode_record *out);
+void record_save(struct mender *mender, const struct inode_record *record);
 /* These two keep the directory's counts. The first also sets the record's key, and saves it. */
-void entry_add(struct mender *mender, const struct check_name *name, struct record *record);
+void entry_add(struct mender *mender, const struct check_name *name, struct inode_record *record);
 void entry_remove(struct mender *mender, const struct check_name *name, uint32_t mode);
 
 /* ---- lost_found.c ---- */
@@ -93,8 +93,8 @@ struct inode mender_new_inode(struct mender *mender, uint64_t ino, uint32_t mode
 /* Makes lost+found if need be. It commits, so it comes before anything else in a repair. */
 bool lost_found_prepare(struct mender *mender);
 /* Moves a record there from the name `from`, or from nowhere if that is NULL, and commits. */
-void lost_found_take(struct mender *mender, struct record *record, const struct check_name *from,
-                     bool damaged);
+void lost_found_take(struct mender *mender, struct inode_record *record,
+                     const struct check_name *from, bool damaged);
 /* Whether the name is there, and says that the file is damaged. */
 bool lost_found_marks(const struct mender *mender, const struct check_name *name, uint64_t ino);
 /* What is left of a damaged file is no program to trust, and no symlink to follow. */

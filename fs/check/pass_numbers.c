@@ -109,9 +109,9 @@ static uint32_t rank_of(bool orphan, bool by_number, uint32_t mode)
 static bool displaces(const struct known *holder, enum key_kind kind,
                       const struct volume_attr *attr)
 {
-    const uint32_t held = rank_of(holder->orphan, holder->by_number, holder->type);
+    const uint32_t holder_rank = rank_of(holder->orphan, holder->by_number, holder->type);
     const uint32_t rank = rank_of(kind == KEY_ORPHAN, kind == KEY_INODE, attr->mode);
-    return rank != held ? rank > held : time_is_after(attr->ctime, holder->ctime);
+    return rank != holder_rank ? rank > holder_rank : time_is_after(attr->ctime, holder->ctime);
 }
 
 static int see_contestant(void *context, struct slice key, struct slice value)

@@ -18,7 +18,7 @@ static void check_ancestry(struct checker *checker, struct known *start)
     struct known *cycle = known != NULL && known->reach == REACH_PENDING ? known : NULL;
     for (known = start; known != NULL && known->reach == REACH_PENDING;
          known = parent_of(checker, known))
-        known->reach = REACH_SETTLED;
+        known->reach = REACH_RESOLVED;
     if (cycle != NULL) {
         checker_note(checker, CHECK_CYCLE, cycle->link.ino, &cycle->name, "%s", "");
         cycle->cut = true;

@@ -16,7 +16,7 @@ struct told {
     uint64_t problems;
 };
 
-struct repair {
+struct volume_repair {
     struct device *device;
     const struct repair_options *options;
     struct repair_outcome *outcome;
@@ -31,14 +31,14 @@ static uint64_t bit_of(enum check_problem problem)
 }
 
 /* After the first round, what loses nothing is only the repair's own unfinished work. */
-static bool is_news(const struct repair *repair, const struct noted_problem *noted)
+static bool is_news(const struct volume_repair *repair, const struct noted_problem *noted)
 {
     const struct told *told = (const struct told *)ino_table_find(&repair->told, noted->ino);
     return repair->round == 0 || (check_describe(noted->problem)->loses_data &&
                                   (told == NULL || (told->problems & bit_of(noted->problem)) == 0));
 }
 
-static int remember(struct repair *repair, const struct noted_problem *noted)
+static int remember(struct volume_repair *repair, const struct noted_problem *noted)
 {
     struct told *told = (struct told *)ino_table_find(&repair->told, noted->ino);
     if (told == NULL) {
@@ -55,7 +55,7 @@ static int remember(struct repair *repair, const struct noted_problem *noted)
     return 0;
 }
 
-static int tell(struct repair *repair, const struct checker *checker)
+static int tell(struct volume_repair *repair, const struct checker *checker)
 {
     for (size_t i = 0; i < checker->summary.problems; i++) {
         const struct noted_problem *noted = &checker->problems[i];
@@ -72,7 +72,7 @@ static int tell(struct repair *repair, const struct checker *checker)
 }
 
 /* The one place that decides whether a problem may be repaired. */
-static bool may_repair(struct repair *repair, enum check_problem problem)
+static bool may_repair(struct volume_repair *repair, enum check_problem problem)
 {
     const struct repair_options *options = repair->options;
     const bool loses_data = check_describe(problem)->loses_data;
@@ -86,7 +86,7 @@ static bool may_repair(struct repair *repair, enum check_problem problem)
 }
 
 /* Space that is both used and free must not meet a writer, so the store's repair goes first. */
-static enum stage first_stage(const struct repair *repair, const struct checker *checker)
+static enum stage first_stage(const struct volume_repair *repair, const struct checker *checker)
 {
     enum stage first = STAGE_SPACE;
     for (size_t i = 0; i < checker->summary.problems; i++) {
@@ -98,7 +98,7 @@ static enum stage first_stage(const struct repair *repair, const struct checker 
     return first;
 }
 
-static int mend(const struct repair *repair, struct checker *checker)
+static int mend(const struct volume_repair *repair, struct checker *checker)
 {
     struct store_options options = check_store_options(&repair->options->check);
     /* The image stays marked from the first loss until the mark is the only problem left. */
@@ -116,7 +116,7 @@ static int mend(const struct repair *repair, struct checker *checker)
 }
 
 /* Returns 1 if another round must follow. */
-static int judge(struct repair *repair, struct checker *checker)
+static int judge(struct volume_repair *repair, struct checker *checker)
 {
     struct repair_outcome *outcome = repair->outcome;
     outcome->last = checker->summary;
@@ -139,7 +139,7 @@ static int judge(struct repair *repair, struct checker *checker)
 int repair_volume(struct device *device, const struct repair_options *options,
                   struct repair_outcome *out)
 {
-    struct repair repair = {.device = device, .options = options, .outcome = out};
+    struct volume_repair repair = {.device = device, .options = options, .outcome = out};
     int result = 1;
     *out = (struct repair_outcome){.status = REPAIR_COULD_NOT_RUN};
     for (; result > 0; repair.round++) {

@@ -23,7 +23,7 @@ static const struct control_counter counters[] = {
     {"available_bytes", AT(store.available_bytes), false},
     {"size_limit", AT(store.size_limit), false},
     {"lookups", AT(lookups), true},
-    {"held_inodes", AT(held), true},
+    {"held_inodes", AT(referenced), true},
     {"gets", AT(store.gets), true},
     {"device_reads", AT(store.device_reads), true},
     {"device_writes", AT(store.device_writes), true},

@@ -40,7 +40,7 @@ static bool take_entry(void *context, const struct volume_entry *entry)
     /* Node 0 gives the kernel the name alone. */
     struct fuse_entry_param described = {
         .attr = {.st_ino = entry->attr.ino, .st_mode = entry->attr.mode}};
-    if (entry->held)
+    if (entry->referenced)
         described = adapter_entry(server_of(listing->request), &entry->attr);
 
     const size_t room = listing->capacity - listing->used;
@@ -53,7 +53,7 @@ static bool take_entry(void *context, const struct volume_entry *entry)
         return false;
     listing->used += size;
     listing->inside_tie = entry->tied_entries > 0;
-    if (entry->held)
+    if (entry->referenced)
         listing->held[listing->held_count++] = entry->attr.ino;
     return true;
 }

@@ -90,7 +90,7 @@ struct volume_stats {
     uint64_t files;       /* inodes that are not directories */
     uint64_t directories; /* the root too */
     uint64_t lookups;     /* since opening */
-    uint64_t held;        /* inodes in memory */
+    uint64_t referenced;  /* inodes in memory */
     uint32_t compression; /* as in struct volume_format */
 };
 
@@ -100,7 +100,7 @@ void volume_stats(struct volume *volume, struct volume_stats *out);
 
 int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
                   struct volume_attr *out);
-void volume_forget(struct volume *volume, uint64_t ino, uint64_t holds);
+void volume_forget(struct volume *volume, uint64_t ino, uint64_t references);
 
 /* Who asks. A setgid parent and a default ACL override `gid` and `umask`. */
 struct volume_caller {
@@ -134,7 +134,7 @@ struct volume_entry {
      * If set, `attr` is whole, and taking the entry adds a hold. Otherwise only its `ino` and the
      * type bits of its `mode` are set.
      */
-    bool held;
+    bool referenced;
     /*
      * How many entries, and how many bytes of names, follow that share this one's position because
      * their hashes collide. Listing can resume only after the last of them, so a caller with a
@@ -154,7 +154,7 @@ typedef bool (*volume_lister)(void *context, const struct volume_entry *entry);
  * With `hold`, entries are held where possible. An entry that exists throughout a listing comes
  * exactly once, however many calls it takes. Damage ends it, after the entries that precede it.
  */
-int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bool hold,
+int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bool add_references,
                 volume_lister take, void *context);
 
 /* ---- Attributes ---- */

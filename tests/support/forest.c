@@ -124,13 +124,13 @@ static uint64_t owner_of(const struct volume_layout *layout, struct slice key, s
     return inode_decode(layout, &parts, value, &inode) ? inode.attr.ino : parts.number;
 }
 
-struct survey {
+struct forest_survey {
     struct forest *forest;
     struct volume_layout layout;
     struct region page;
 };
 
-static void add_span(struct forest *forest, struct span span)
+static void add_span(struct forest *forest, struct forest_span span)
 {
     ck_assert(forest->span_count < FOREST_SPANS && span.ino < forest->end);
     forest->spans[forest->span_count++] = span;
@@ -138,26 +138,26 @@ static void add_span(struct forest *forest, struct span span)
 
 static int add_blobs(void *context, struct slice key, struct slice value)
 {
-    const struct survey *survey = context;
+    const struct forest_survey *survey = context;
     struct store_blob blobs[SEGMENT_EXTENTS_MAX];
     for (size_t i = record_owned_blobs(&survey->layout, key, value, blobs); i-- > 0;)
         add_span(survey->forest,
-                 (struct span){owner_of(&survey->layout, key, value), blobs[i].offset,
-                               store_blob_footprint(blobs[i].length)});
+                 (struct forest_span){owner_of(&survey->layout, key, value), blobs[i].offset,
+                                      store_blob_footprint(blobs[i].length)});
     return 0;
 }
 
 static int add_page(void *context, struct slice key, struct slice value)
 {
-    const struct survey *survey = context;
-    add_span(survey->forest, (struct span){owner_of(&survey->layout, key, value),
-                                           survey->page.offset, survey->page.length});
+    const struct forest_survey *survey = context;
+    add_span(survey->forest, (struct forest_span){owner_of(&survey->layout, key, value),
+                                                  survey->page.offset, survey->page.length});
     return 0;
 }
 
 static void find_spans(struct forest *forest)
 {
-    struct survey survey = {.forest = forest};
+    struct forest_survey survey = {.forest = forest};
     struct memory_device *memory = forest->fixture.memory;
     struct store *store;
     ck_ok(layout_open_store(&memory->device, &(struct store_options){.read_only = true}, &store,
@@ -237,7 +237,7 @@ struct harm forest_harm(const struct forest *forest, const struct memory_device 
         harm.log |= hit && region.kind == REGION_LOG;
     }
     for (uint32_t i = 0; i < forest->span_count; i++) {
-        const struct span span = forest->spans[i];
+        const struct forest_span span = forest->spans[i];
         harm.nodes[span.ino] |= is_hit(forest, damaged, span.offset, span.length);
     }
     for (uint64_t ino = VOLUME_ROOT; ino < forest->end; ino++)

@@ -28,7 +28,7 @@ struct node {
     bool logged; /* it was changed after the last checkpoint */
 };
 
-struct span {
+struct forest_span {
     uint64_t ino;
     uint64_t offset;
     uint64_t length;
@@ -40,7 +40,7 @@ struct forest {
     struct node nodes[FOREST_NODES];
     struct regions regions;
     uint32_t span_count;
-    struct span spans[FOREST_SPANS];
+    struct forest_span spans[FOREST_SPANS];
 };
 
 /* An unclean one has a flushed log, an orphan, and patches if its groups are long enough.

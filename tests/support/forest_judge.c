@@ -18,7 +18,7 @@ struct judge {
     uint32_t names[FOREST_NODES];
 };
 
-static bool is_unsettled(const struct judge *judge, const struct node *node)
+static bool is_unsynced(const struct judge *judge, const struct node *node)
 {
     return node->logged && judge->harm->log;
 }
@@ -37,7 +37,7 @@ static uint32_t count_right(const struct judge *judge, uint64_t ino, const struc
         expect(volume_read(judge->volume, attr->ino, node->offset, found, node->length, &done) == 0,
                name);
     forest_bytes(ino, node->version, versions[0], node->length);
-    forest_bytes(ino, is_unsettled(judge, node) ? 0 : node->version, versions[1], node->length);
+    forest_bytes(ino, is_unsynced(judge, node) ? 0 : node->version, versions[1], node->length);
     uint32_t right[2] = {0};
     for (uint32_t i = 0; i < node->length; i++) {
         expect(found[i] == 0 || found[i] == versions[0][i] || found[i] == versions[1][i], name);
@@ -47,14 +47,14 @@ static uint32_t count_right(const struct judge *judge, uint64_t ino, const struc
     return (uint32_t)max_u64(right[0], right[1]);
 }
 
-static bool has_xattr(const struct judge *judge, uint64_t ino, uint64_t held, const char *name)
+static bool has_xattr(const struct judge *judge, uint64_t ino, uint64_t found_ino, const char *name)
 {
     const struct node *node = &judge->forest->nodes[ino];
     uint8_t found[FOREST_BYTES_MAX];
     uint8_t expected[FOREST_BYTES_MAX];
     size_t length;
     const int result =
-        volume_getxattr(judge->volume, held, NAME("user.x"), found, sizeof found, &length);
+        volume_getxattr(judge->volume, found_ino, NAME("user.x"), found, sizeof found, &length);
     if (result == -ENODATA)
         return node->xattr_length == 0;
     forest_bytes(ino, 2, expected, node->xattr_length);
@@ -68,7 +68,7 @@ static void judge_contents(struct judge *judge, uint64_t ino, const struct volum
     const struct node *node = &judge->forest->nodes[ino];
     expect((attr->mode & S_IFMT) == node->mode, name);
     /* It was made in the log, which has lost the write that followed. */
-    if (S_ISREG(node->mode) && attr->size == 0 && is_unsettled(judge, node))
+    if (S_ISREG(node->mode) && attr->size == 0 && is_unsynced(judge, node))
         return;
     if (!S_ISDIR(node->mode)) {
         expect(attr->size == node->offset + node->length, name);
@@ -90,12 +90,12 @@ static void judge_entry(struct judge *judge, uint64_t parent, const char *name,
     const uint64_t ino = node_named(name);
     expect(ino > VOLUME_ROOT && ino < judge->forest->end, name);
     const struct node *node = &judge->forest->nodes[ino];
-    const bool unsettled = is_unsettled(judge, node);
-    expect(!node->deleted || unsettled, name);
+    const bool unsynced = is_unsynced(judge, node);
+    expect(!node->deleted || unsynced, name);
     if (name[0] == '#')
         expect(judge->harm->nodes[ino], name);
     else if (name[0] == 'n')
-        expect(parent == node->parent || (unsettled && parent == node->old_parent), name);
+        expect(parent == node->parent || (unsynced && parent == node->old_parent), name);
     else
         expect(parent == VOLUME_ROOT && node->linked, name);
     judge->names[ino]++;

@@ -8,7 +8,7 @@ enum {
     SECTOR = 512
 };
 
-struct request {
+struct recorded_request {
     enum memory_request kind;
     uint64_t offset;
     uint64_t length;
@@ -18,7 +18,7 @@ struct request {
 };
 
 struct requests {
-    struct request *items;
+    struct recorded_request *items;
     size_t count;
     size_t capacity;
 };
@@ -35,7 +35,7 @@ struct recording {
     struct requests changes;
 };
 
-static void push(struct requests *list, struct request request)
+static void push(struct requests *list, struct recorded_request request)
 {
     if (array_reserve(&list->items, &list->capacity, list->count + 1, sizeof request) < 0)
         abort();
@@ -52,7 +52,7 @@ static int record(void *context, enum memory_request kind, const void *data, uin
     if (error != 0 || kind == MEMORY_READ ||
         (kind == MEMORY_RESIZE && limit != 0 && offset > limit))
         return error;
-    struct request request = {kind, offset, length, NULL, self->cut, false};
+    struct recorded_request request = {kind, offset, length, NULL, self->cut, false};
     if (length > 0) {
         request.data = calloc(1, length);
         if (kind == MEMORY_WRITE)
@@ -98,7 +98,7 @@ void recording_omit_flushes(struct recording *self, uint64_t offset)
 {
     stop(self);
     for (size_t i = 1; i < self->requests.count; i++) {
-        struct request *at = &self->requests.items[i];
+        struct recorded_request *at = &self->requests.items[i];
         if (at[-1].kind == MEMORY_FLUSH && at->kind == MEMORY_WRITE && at->offset == offset)
             at[-1].omitted = true;
     }
@@ -112,13 +112,13 @@ static int note_change(void *context, enum memory_request kind, const void *data
     if (kind == MEMORY_RESIZE)
         length = UINT32_MAX;
     if (kind != MEMORY_READ && kind != MEMORY_FLUSH)
-        push(&self->changes, (struct request){.offset = offset, .length = length});
+        push(&self->changes, (struct recorded_request){.offset = offset, .length = length});
     return 0;
 }
 
 /* Performs bytes `from` to `to` of a request. What lies past the end is lost with the growth. */
-static void perform(struct memory_device *memory, const struct request *request, uint64_t from,
-                    uint64_t to)
+static void perform(struct memory_device *memory, const struct recorded_request *request,
+                    uint64_t from, uint64_t to)
 {
     struct device *device = &memory->device;
     to = min_u64(to, memory->size);
@@ -128,7 +128,7 @@ static void perform(struct memory_device *memory, const struct request *request,
         (void)device->ops->write(device, request->data + (from - request->offset), to - from, from);
 }
 
-static void perform_whole(struct memory_device *memory, const struct request *request)
+static void perform_whole(struct memory_device *memory, const struct recorded_request *request)
 {
     perform(memory, request, request->offset, request->offset + request->length);
 }
@@ -141,7 +141,7 @@ static void restore(struct recording *self)
     if (crashed->size != size)
         (void)crashed->device.ops->resize(&crashed->device, size);
     for (; self->changes.count > 0; self->changes.count--) {
-        const struct request *change = &self->changes.items[self->changes.count - 1];
+        const struct recorded_request *change = &self->changes.items[self->changes.count - 1];
         if (change->offset < size)
             memcpy(crashed->bytes + change->offset, self->durable->bytes + change->offset,
                    min_u64(change->length, size - change->offset));
@@ -150,7 +150,8 @@ static void restore(struct recording *self)
     crashed->context = self;
 }
 
-static void tear(struct memory_device *memory, const struct request *request, struct rng *rng)
+static void tear(struct memory_device *memory, const struct recorded_request *request,
+                 struct rng *rng)
 {
     const uint64_t end = request->offset + request->length;
     for (uint64_t at = request->offset, next; at < end; at = next) {
@@ -166,7 +167,7 @@ static void crash(struct recording *self, size_t first, size_t end, struct rng *
     static const uint32_t percents[] = {0, 10, 50, 50, 80, 90, 97, 100};
     const uint32_t kept = percents[rng_below(rng, sizeof percents / sizeof *percents)];
     const bool shuffled = rng_below(rng, 2) == 0;
-    const struct request *requests = self->requests.items;
+    const struct recorded_request *requests = self->requests.items;
     size_t *order = malloc((end - first + 1) * sizeof *order);
     for (size_t i = 0; i < end - first; i++) {
         const size_t other = shuffled ? rng_below(rng, i + 1) : i;
@@ -175,7 +176,7 @@ static void crash(struct recording *self, size_t first, size_t end, struct rng *
         order[other] = first + i;
     }
     for (size_t i = 0; i < end - first; i++) {
-        const struct request *request = &requests[order[i]];
+        const struct recorded_request *request = &requests[order[i]];
         const bool last = order[i] == end - 1;
         if (rng_below(rng, 100) < (last ? 70 : kept))
             perform_whole(self->crashed, request);
@@ -203,7 +204,7 @@ bool recording_cut_everywhere(struct recording *self, struct rng *rng, uint32_t 
     stop(self);
     restore(self);
     for (size_t first = 0, end = 1; passed && end <= self->requests.count; end++) {
-        const struct request *last = &self->requests.items[end - 1];
+        const struct recorded_request *last = &self->requests.items[end - 1];
         for (; last->kind == MEMORY_FLUSH && !last->omitted && first < end; first++) {
             perform_whole(self->durable, &self->requests.items[first]);
             perform_whole(self->crashed, &self->requests.items[first]);

@@ -210,7 +210,7 @@ static void mark_as_under_repair(struct site *site)
     struct volume *volume = NULL;
     site_seal(site);
     ck_ok(store_repair(
-        device, &(struct store_options){.application = FORMAT_APPLICATION, .repairing = true},
+        device, &(struct store_options){.application = VOLUME_APPLICATION, .repairing = true},
         list_blobs, &layout));
     ck_assert_int_eq(volume_open(device, &site->fixture.options, &volume), -EUCLEAN);
 }

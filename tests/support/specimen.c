@@ -10,7 +10,7 @@
 #include "tests/support/random.h"
 #include "tests/support/regions.h"
 
-struct builder {
+struct specimen_builder {
     struct memory_device *device;
     struct volume *volume;
     struct rng rng;
@@ -53,7 +53,7 @@ int specimen_open(struct memory_device *device, bool read_only, struct volume **
 }
 
 /* Random, but repeating, so that the image compresses well. */
-static struct slice pattern(struct builder *self, size_t length)
+static struct slice pattern(struct specimen_builder *self, size_t length)
 {
     static char bytes[1 << 16];
     const uint64_t word = rng_next(&self->rng);
@@ -62,7 +62,7 @@ static struct slice pattern(struct builder *self, size_t length)
     return slice_of(bytes, length);
 }
 
-static uint64_t make(struct builder *self, uint64_t parent, struct slice name,
+static uint64_t make(struct specimen_builder *self, uint64_t parent, struct slice name,
                      struct volume_new what)
 {
     struct volume_attr attr;
@@ -71,20 +71,20 @@ static uint64_t make(struct builder *self, uint64_t parent, struct slice name,
     return attr.ino;
 }
 
-static uint64_t add(struct builder *self, uint64_t parent, const char *name, uint32_t mode)
+static uint64_t add(struct specimen_builder *self, uint64_t parent, const char *name, uint32_t mode)
 {
     return make(self, parent, slice_of_string(name),
                 (struct volume_new){.mode = mode, .device_major = 259, .device_minor = 70000});
 }
 
-static uint64_t fill(struct builder *self, uint64_t ino, uint64_t offset, size_t length)
+static uint64_t fill(struct specimen_builder *self, uint64_t ino, uint64_t offset, size_t length)
 {
     size_t done = 0;
     must(volume_write(self->volume, ino, offset, pattern(self, length), &done));
     return ino;
 }
 
-static void add_names(struct builder *self, uint64_t directory)
+static void add_names(struct specimen_builder *self, uint64_t directory)
 {
     static const char *const names[] = {"fifo", "socket", "character", "block", "empty"};
     static const uint32_t types[] = {S_IFIFO, S_IFSOCK, S_IFCHR, S_IFBLK, S_IFREG};
@@ -103,7 +103,7 @@ static void add_names(struct builder *self, uint64_t directory)
     must(volume_link(self->volume, linked, VOLUME_ROOT, slice_of_string("linked again"), &attr));
 }
 
-static void add_contents(struct builder *self, uint64_t directory)
+static void add_contents(struct specimen_builder *self, uint64_t directory)
 {
     static const uint8_t acl[] = {2,    0,    0,    0,    1,    0,    6,  0,    0xff, 0xff, 0xff,
                                   0xff, 2,    0,    4,    0,    7,    0,  0,    0,    4,    0,
@@ -142,7 +142,7 @@ static bool has_deltas_and_patches(struct memory_device *device)
     return regions.counts[REGION_DELTAS] > 0 && regions.counts[REGION_PATCH] > 0;
 }
 
-static void leave_unfinished(struct builder *self, uint64_t busy, uint64_t shortened)
+static void leave_unfinished(struct specimen_builder *self, uint64_t busy, uint64_t shortened)
 {
     /* Changing one small file until a checkpoint comes by itself leaves a patch listed. */
     while (!has_deltas_and_patches(self->device))
@@ -168,7 +168,7 @@ struct memory_device *specimen_create(void)
 
 struct memory_device *specimen_create_compressed(uint32_t level)
 {
-    struct builder self = {.device = memory_device_create(), .rng = {1}};
+    struct specimen_builder self = {.device = memory_device_create(), .rng = {1}};
     const struct volume_format format = {
         .store = {.page_size = 4096, .group_pages = 4, .label = "specimen", .seed = 1},
         .root_mode = 0755,

@@ -5,9 +5,9 @@
 #include <stdio.h>
 
 enum {
-    KEY_ROOM = 64,
-    VALUE_ROOM = 128,
-    BLOB_ROOM = 10000,
+    KEY_CAPACITY = 64,
+    VALUE_CAPACITY = 128,
+    BLOB_CAPACITY = 10000,
     CHANGES_MAX = 24,
 };
 
@@ -22,14 +22,14 @@ struct store_options tiny_options(void)
 }
 
 /* Runs of keys share a long prefix, so that fences of every length occur. */
-static struct slice key_of(uint32_t key, char *room)
+static struct slice key_of(uint32_t key, char *buffer)
 {
     const size_t padding = key / 100 % 3 == 0 ? key / 100 * 4 : 0;
-    memset(room, '-', 1 + padding);
-    room[0] = (char)('A' + key / 100);
-    room[1 + padding] = (char)('0' + key / 10 % 10);
-    room[2 + padding] = (char)('0' + key % 10);
-    return slice_of(room, 3 + padding);
+    memset(buffer, '-', 1 + padding);
+    buffer[0] = (char)('A' + key / 100);
+    buffer[1 + padding] = (char)('0' + key / 10 % 10);
+    buffer[2 + padding] = (char)('0' + key % 10);
+    return slice_of(buffer, 3 + padding);
 }
 
 static struct rng rng_of(uint32_t key, uint32_t version)
@@ -40,12 +40,12 @@ static struct rng rng_of(uint32_t key, uint32_t version)
 }
 
 /* The bytes that a version stands for, and whether they lie in a blob. */
-static size_t contents_of(uint32_t key, uint32_t version, uint8_t *room, bool *in_blob)
+static size_t contents_of(uint32_t key, uint32_t version, uint8_t *buffer, bool *in_blob)
 {
     struct rng rng = rng_of(key, version);
     *in_blob = rng_below(&rng, 16) == 0;
-    const size_t length = *in_blob ? rng_between(&rng, 1, BLOB_ROOM) : rng_below(&rng, 64);
-    rng_fill(&rng, room, length);
+    const size_t length = *in_blob ? rng_between(&rng, 1, BLOB_CAPACITY) : rng_below(&rng, 64);
+    rng_fill(&rng, buffer, length);
     return length;
 }
 
@@ -80,7 +80,7 @@ int store_model_compact(struct store *store)
 
 static int free_old_blob(struct store *store, struct store_batch *batch, struct slice key)
 {
-    uint8_t value[VALUE_ROOM];
+    uint8_t value[VALUE_CAPACITY];
     size_t length = 0;
     struct store_blob blobs[STORE_RECORD_BLOBS_MAX];
     const int error = store_get(store, key, value, sizeof value, &length);
@@ -92,14 +92,14 @@ static int free_old_blob(struct store *store, struct store_batch *batch, struct 
 static int add_change(struct store *store, struct store_batch *batch, uint32_t key,
                       uint32_t version)
 {
-    char room[KEY_ROOM];
-    const struct slice name = key_of(key, room);
+    char buffer[KEY_CAPACITY];
+    const struct slice name = key_of(key, buffer);
     int error = free_old_blob(store, batch, name);
     if (error < 0 || version == 0) {
         store_batch_delete(batch, name);
         return error;
     }
-    uint8_t value[1 + BLOB_ROOM];
+    uint8_t value[1 + BLOB_CAPACITY];
     bool in_blob = false;
     size_t length = contents_of(key, version, value + 1, &in_blob);
     value[0] = in_blob ? 'B' : 'I';
@@ -196,8 +196,8 @@ __attribute__((format(printf, 1, 2))) static int wrong(const char *format, ...)
 
 static int check_value(struct store *store, uint32_t key, uint32_t version, struct slice value)
 {
-    uint8_t expected[BLOB_ROOM];
-    uint8_t found[BLOB_ROOM];
+    uint8_t expected[BLOB_CAPACITY];
+    uint8_t found[BLOB_CAPACITY];
     bool in_blob = false;
     const size_t length = contents_of(key, version, expected, &in_blob);
     if (value.length == 0 || value.data[0] != (in_blob ? 'B' : 'I'))
@@ -220,10 +220,10 @@ static int check_value(struct store *store, uint32_t key, uint32_t version, stru
 
 int store_model_check_key(const struct store_model *model, struct store *store, uint32_t key)
 {
-    char room[KEY_ROOM];
-    uint8_t value[VALUE_ROOM];
+    char buffer[KEY_CAPACITY];
+    uint8_t value[VALUE_CAPACITY];
     size_t length = 0;
-    const int error = store_get(store, key_of(key, room), value, sizeof value, &length);
+    const int error = store_get(store, key_of(key, buffer), value, sizeof value, &length);
     if (error < 0 && error != -ENOENT)
         return error;
     if ((error == 0) != (model->versions[key] != 0))
@@ -247,9 +247,9 @@ static void skip_absent(struct comparison *self)
 static int compare_record(void *context, struct slice key, struct slice value)
 {
     struct comparison *self = context;
-    char room[KEY_ROOM];
+    char buffer[KEY_CAPACITY];
     skip_absent(self);
-    if (self->next == self->end || !slice_equal(key, key_of(self->next, room)))
+    if (self->next == self->end || !slice_equal(key, key_of(self->next, buffer)))
         return wrong("the scan gave %.*s where key %u was due", (int)key.length, key.data,
                      self->next);
     self->next++;
@@ -284,8 +284,8 @@ static int check_unordered(const struct store_model *model, struct store *store,
 int store_model_check_range(const struct store_model *model, struct store *store, uint32_t first,
                             uint32_t end)
 {
-    char from[KEY_ROOM];
-    char to[KEY_ROOM];
+    char from[KEY_CAPACITY];
+    char to[KEY_CAPACITY];
     struct comparison self = {model, store, first, end};
     const int error = store_scan(store, first > 0 ? key_of(first, from) : slice_empty(),
                                  key_of(end, to), compare_record, &self);

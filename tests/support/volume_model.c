@@ -79,17 +79,17 @@ void model_destroy(struct volume_model *model)
 
 void model_attach(struct volume_model *model, struct volume *volume)
 {
-    bool held[MODEL_INODES] = {false};
+    bool referenced[MODEL_INODES] = {false};
     uint32_t queue[MODEL_INODES] = {MODEL_ROOT};
     for (uint32_t next = 0, count = 1; next < count; next++) {
         const struct model_inode *parent = &model->inodes[queue[next]];
         for (uint32_t name = 0; name < MODEL_NAMES; name++) {
             const uint32_t child = parent->children[name];
-            if (child == 0 || held[child])
+            if (child == 0 || referenced[child])
                 continue;
             ck_assert_uint_eq(must_find(volume, parent->ino, model_name(name).text),
                               model->inodes[child].ino);
-            held[child] = true;
+            referenced[child] = true;
             queue[count++] = child;
         }
     }

@@ -71,12 +71,12 @@ static bool take_child(void *context, const struct volume_entry *entry)
     tour->more = tour->taken >= BATCH_ENTRIES && !tour->tied;
     if (tour->more)
         return false;
-    if (entry->held || !(slice_is(entry->name, ".") || slice_is(entry->name, ".."))) {
+    if (entry->referenced || !(slice_is(entry->name, ".") || slice_is(entry->name, ".."))) {
         struct child *child = writer_extend(&tour->children, sizeof *child);
         if (child == NULL)
             return false;
         child->attr = entry->attr;
-        child->held = entry->held;
+        child->held = entry->referenced;
         child->name_length = (uint8_t)slice_copy(child->name, entry->name).length;
     }
     top_frame(tour)->position = entry->next;

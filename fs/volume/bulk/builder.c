@@ -3,7 +3,7 @@
 
 #include "fs/volume/bulk/bulk_state.h"
 
-struct span {
+struct data_span {
     uint32_t start;
     uint32_t end;
 };
@@ -17,7 +17,7 @@ struct builder {
     /* The segment in hand: where its data is. Bytes between the spans are zeros. */
     uint64_t index;
     uint32_t span_count;
-    struct span spans[SEGMENT_EXTENTS_MAX];
+    struct data_span spans[SEGMENT_EXTENTS_MAX];
     uint8_t *segment;
 
     uint8_t first_map[STORE_RECORD_MAX];
@@ -71,7 +71,7 @@ static uint32_t filled_bytes(const struct builder *builder)
     return builder->span_count > 0 ? builder->spans[builder->span_count - 1].end : 0;
 }
 
-static int write_span(struct builder *builder, struct span span, struct map *map)
+static int write_span(struct builder *builder, struct data_span span, struct map *map)
 {
     while (span.start < span.end) {
         struct encoded encoded = {0};
@@ -118,7 +118,7 @@ static int write_segment(struct builder *builder)
 /* Makes room for one more span by filling in the shortest hole. */
 static void join_closest_spans(struct builder *builder)
 {
-    struct span *spans = builder->spans;
+    struct data_span *spans = builder->spans;
     uint32_t best = 0;
     for (uint32_t i = 1; i + 1 < builder->span_count; i++)
         if (spans[i + 1].start - spans[i].end < spans[best + 1].start - spans[best].end)
@@ -209,7 +209,7 @@ static int write_outside_xattr(struct builder *builder, struct slice name, struc
 
 static int place_xattrs(struct builder *builder)
 {
-    const size_t room = builder->bulk->volume->layout.xattrs_max;
+    const size_t capacity = builder->bulk->volume->layout.xattrs_max;
     size_t used = 0;
     int result = 0;
     for (struct reader reader = reader_of(writer_slice(&builder->xattrs));
@@ -218,7 +218,7 @@ static int place_xattrs(struct builder *builder)
         const struct slice name = reader_string(&reader);
         const struct slice value = reader_string(&reader);
         pair.length -= reader.rest.length;
-        if (pair.length <= room - used)
+        if (pair.length <= capacity - used)
             used += slice_copy(builder->inside_xattrs + used, pair).length;
         else
             result = write_outside_xattr(builder, name, value);
@@ -232,7 +232,7 @@ int builder_end(struct builder *builder, struct slice *record)
     struct inode *inode = &builder->inode;
     const uint32_t filled = filled_bytes(builder);
     int result = place_xattrs(builder);
-    if (builder->index == 0 && filled <= contents_room(builder->bulk->volume, inode))
+    if (builder->index == 0 && filled <= contents_inline_max(builder->bulk->volume, inode))
         inode->contents = slice_of(builder->segment, filled);
     else if (result == 0)
         result = write_segment(builder);

@@ -124,10 +124,10 @@ static int adopt(struct change *change, struct slice record, struct volume_attr 
     change->register_deltas[REGISTER_ORPHANS]++;
     *out = inode_attr(&file.inode);
     /* Held as a plain file, since a held directory would need a parent. */
-    result = held_add(&change->volume->held, &(struct volume_attr){.ino = out->ino},
-                      key_slice(&file.at.key), UINT64_MAX);
+    result = referenced_add(&change->volume->referenced, &(struct volume_attr){.ino = out->ino},
+                            key_slice(&file.at.key), UINT64_MAX);
     if (result == 0)
-        change->returned = change->holds[change->hold_count++] = out->ino;
+        change->returned = change->references[change->reference_count++] = out->ino;
     return result;
 }
 

@@ -43,7 +43,8 @@ struct bulk_name {
 
 /* From one thread. No two names in a directory are equal, and the root is among them. */
 int bulk_name(struct bulk *bulk, const struct bulk_name *name);
-/* After bulk_finish(), makes a record that got no name a held inode, to be read and forgotten. */
+/* After bulk_finish(), makes a record that got no name a referenced inode, to be read and
+ * forgotten. */
 int bulk_adopt(struct volume *volume, struct slice record, struct volume_attr *out);
 
 #endif

@@ -54,7 +54,7 @@ static double footprint(uint64_t size)
 int volume_forecast(const struct volume_plan *plan, struct volume_forecast *out)
 {
     const uint32_t record_max = store_forecast_record_max(plan->page_size);
-    if (plan->page_size < FORMAT_PAGE_MIN || record_max == 0 || plan->name_length > VOLUME_NAME_MAX)
+    if (plan->page_size < VOLUME_PAGE_MIN || record_max == 0 || plan->name_length > VOLUME_NAME_MAX)
         return -EINVAL;
     const double files = (double)plan->files;
     const bool mapped = plan->file_size > record_max - KEY_BYTES_MAX - INODE_FIXED_MAX;

@@ -8,22 +8,23 @@
 
 static bool fits_inline(const struct volume *volume, const struct inode *inode)
 {
-    return inode->attr.size <= contents_room(volume, inode);
+    return inode->attr.size <= contents_inline_max(volume, inode);
 }
 
 /* How many extents from `first` on have no hole between them. */
 static uint32_t run_length(const struct map *map, uint32_t first)
 {
     uint32_t next = first + 1;
-    while (next < map->count && map->extents[next].start == extent_end(&map->extents[next - 1]))
+    while (next < map->count &&
+           map->extents[next].start == file_extent_end(&map->extents[next - 1]))
         next++;
     return next - first;
 }
 
-bool tidy_is_due(const struct volume *volume, const struct inode *inode)
+bool coalesce_is_due(const struct volume *volume, const struct inode *inode)
 {
     struct map map;
-    if (!inode->mapped || inode->attr.size > TIDY_SIZE_MAX || inode->attr.links == 0 ||
+    if (!inode->mapped || inode->attr.size > COALESCE_SIZE_MAX || inode->attr.links == 0 ||
         !map_decode(inode->contents, volume->layout.extents_max, &map))
         return false;
     for (uint32_t i = 0; i < map.count; i++)
@@ -55,12 +56,12 @@ static int join_runs(struct change *change, struct file *file, struct segment *s
     return result;
 }
 
-static void tidy(struct change *change, uint64_t ino)
+static void coalesce(struct change *change, uint64_t ino)
 {
     struct volume *volume = change->volume;
     struct file file;
     struct segment segment;
-    if (file_load(volume, ino, &file) < 0 || !tidy_is_due(volume, &file.inode) ||
+    if (file_load(volume, ino, &file) < 0 || !coalesce_is_due(volume, &file.inode) ||
         segment_load(volume, &file.inode, 0, &segment) < 0)
         return;
     const int result = fits_inline(volume, &file.inode) ? move_inline(volume, &file, &segment.map)
@@ -72,44 +73,44 @@ static void tidy(struct change *change, uint64_t ino)
 /* A queued file has a name, so dropping its hold never ends an orphan. */
 static void vacate(struct volume *volume, uint64_t *slot)
 {
-    held_drop(&volume->held, *slot, 1);
+    referenced_drop(&volume->referenced, *slot, 1);
     *slot = 0;
 }
 
 static void finish(struct change *change, uint64_t *slot)
 {
     if (*slot != 0) {
-        tidy(change, *slot);
+        coalesce(change, *slot);
         vacate(change->volume, slot);
     }
 }
 
 static uint64_t *slot_of(struct volume *volume, uint64_t ino)
 {
-    for (uint32_t i = 0; i < TIDY_QUEUE; i++)
-        if (volume->untidy[i] == ino)
-            return &volume->untidy[i];
+    for (uint32_t i = 0; i < COALESCE_QUEUE; i++)
+        if (volume->coalesce_queue[i] == ino)
+            return &volume->coalesce_queue[i];
     return NULL;
 }
 
-void tidy_later(struct change *change, uint64_t ino)
+void coalesce_later(struct change *change, uint64_t ino)
 {
     struct volume *volume = change->volume;
     if (slot_of(volume, ino) != NULL)
         return;
-    uint64_t *slot = &volume->untidy[volume->untidy_next++ % TIDY_QUEUE];
+    uint64_t *slot = &volume->coalesce_queue[volume->coalesce_next++ % COALESCE_QUEUE];
     finish(change, slot);
-    held_retain(&volume->held, ino);
+    referenced_retain(&volume->referenced, ino);
     *slot = ino;
 }
 
-void tidy_all(struct change *change)
+void coalesce_all(struct change *change)
 {
-    for (uint32_t i = 0; i < TIDY_QUEUE; i++)
-        finish(change, &change->volume->untidy[i]);
+    for (uint32_t i = 0; i < COALESCE_QUEUE; i++)
+        finish(change, &change->volume->coalesce_queue[i]);
 }
 
-void tidy_cancel(struct volume *volume, uint64_t ino)
+void coalesce_cancel(struct volume *volume, uint64_t ino)
 {
     uint64_t *slot = slot_of(volume, ino);
     if (slot != NULL)

@@ -63,7 +63,7 @@ static int sweep_segments(struct change *change, uint64_t ino, struct trim range
     return first_error(result, sweep_outcome(&sweep, expected));
 }
 
-struct census {
+struct segment_census {
     uint64_t segments;
     uint64_t bytes;
     uint64_t items;
@@ -71,7 +71,7 @@ struct census {
 
 static int count_segment(void *context, uint64_t index, const struct map *map)
 {
-    struct census *census = context;
+    struct segment_census *census = context;
     (void)index;
     census->segments++;
     census->bytes += map_bytes(map);
@@ -82,7 +82,7 @@ static int count_segment(void *context, uint64_t index, const struct map *map)
 int trim_start(struct change *change, struct file *file, struct trim range)
 {
     struct inode *inode = &file->inode;
-    struct census census = {0};
+    struct segment_census census = {0};
     const int result =
         segment_scan(change->volume, inode, range.from, range.to, count_segment, &census);
     if (result < 0 || census.segments == 0)

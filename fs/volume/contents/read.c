@@ -8,7 +8,7 @@ int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_
     for (uint32_t i = 0; i < map->count; i++) {
         const struct file_extent *extent = &map->extents[i];
         const uint32_t start = (uint32_t)max_u64(extent->start, from);
-        const uint32_t end = (uint32_t)min_u64(extent_end(extent), to);
+        const uint32_t end = (uint32_t)min_u64(file_extent_end(extent), to);
         if (start >= end)
             continue;
         memset(out + (at - from), 0, start - at);
@@ -116,8 +116,8 @@ static int seek_in_map(void *context, uint64_t index, const struct map *map)
     const uint64_t base = index * SEGMENT_BYTES;
     int result = 0;
     for (uint32_t i = 0; result == 0 && i < map->count; i++)
-        result =
-            seek_over(context, base + map->extents[i].start, base + extent_end(&map->extents[i]));
+        result = seek_over(context, base + map->extents[i].start,
+                           base + file_extent_end(&map->extents[i]));
     return result;
 }
 

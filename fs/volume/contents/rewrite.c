@@ -79,7 +79,7 @@ static int replace_span(struct change *change, struct map *map, uint32_t start, 
 
 static uint32_t span_of(const struct map *map, uint32_t first, uint32_t count)
 {
-    return extent_end(&map->extents[first + count - 1]) - map->extents[first].start;
+    return file_extent_end(&map->extents[first + count - 1]) - map->extents[first].start;
 }
 
 int map_merge(struct change *change, uint64_t ino, struct map *map, uint32_t first, uint32_t count)
@@ -127,7 +127,7 @@ static bool is_mostly_dead(uint32_t live, const struct file_extent *extent)
            (uint64_t)(extent->decoded - live) * extent->blob.length / extent->decoded >= PIECE_MIN;
 }
 
-int map_settle(struct change *change, uint64_t ino, struct map *map)
+int map_consolidate(struct change *change, uint64_t ino, struct map *map)
 {
     const int result = bound_extents(change, ino, map);
     for (uint32_t i = 0; result == 0 && i < map->count; i++) {

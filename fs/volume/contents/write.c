@@ -3,7 +3,7 @@
 
 #include "fs/volume/state/internal.h"
 
-size_t contents_room(const struct volume *volume, const struct inode *inode)
+size_t contents_inline_max(const struct volume *volume, const struct inode *inode)
 {
     return volume->layout.body_max - inode->xattrs.length;
 }
@@ -29,7 +29,7 @@ static int write_mapped(struct change *change, struct file *file, uint64_t offse
         if (result == 0)
             result = map_write(change, &segment.map, start, slice_of(bytes.data + done, part));
         if (result == 0)
-            result = map_settle(change, file->inode.attr.ino, &segment.map);
+            result = map_consolidate(change, file->inode.attr.ino, &segment.map);
         if (result < 0)
             return result;
         segment_save(change, file, &segment);
@@ -38,10 +38,10 @@ static int write_mapped(struct change *change, struct file *file, uint64_t offse
     return 0;
 }
 
-static void note_if_untidy(struct change *change, const struct inode *inode)
+static void note_if_fragmented(struct change *change, const struct inode *inode)
 {
-    if (tidy_is_due(change->volume, inode))
-        change->untidy = inode->attr.ino;
+    if (coalesce_is_due(change->volume, inode))
+        change->fragmented = inode->attr.ino;
 }
 
 int contents_write(struct change *change, struct file *file, uint64_t offset, struct slice bytes)
@@ -49,7 +49,7 @@ int contents_write(struct change *change, struct file *file, uint64_t offset, st
     struct inode *inode = &file->inode;
     const uint64_t end = offset + bytes.length;
     int result = 0;
-    if (!inode->mapped && end > contents_room(change->volume, inode)) {
+    if (!inode->mapped && end > contents_inline_max(change->volume, inode)) {
         const struct slice kept = offset > 0 ? inode->contents : slice_empty();
         inode->mapped = true;
         inode->contents = slice_empty();
@@ -60,7 +60,7 @@ int contents_write(struct change *change, struct file *file, uint64_t offset, st
     else if (result == 0)
         result = write_mapped(change, file, offset, bytes);
     inode->attr.size = max_u64(inode->attr.size, end);
-    note_if_untidy(change, inode);
+    note_if_fragmented(change, inode);
     return result;
 }
 
@@ -75,7 +75,7 @@ static int cut_segment(struct change *change, struct file *file, uint64_t index,
         return result;
     map_cut(&segment.map, (uint32_t)count_down(from, base),
             (uint32_t)min_u64(to - base, SEGMENT_BYTES), change->volume->batch);
-    result = map_settle(change, file->inode.attr.ino, &segment.map);
+    result = map_consolidate(change, file->inode.attr.ino, &segment.map);
     if (result == 0)
         segment_save(change, file, &segment);
     return result;
@@ -106,7 +106,7 @@ static int cut(struct change *change, struct file *file, uint64_t from, uint64_t
         inode->contents.length = min_u64(inode->contents.length, from);
     else if (!inode->mapped)
         memset(edit_inline(file, 0) + from, 0, to - from);
-    /* Last, so that the blobs that map_settle() would like never come out of the reserve. */
+    /* Last, so that the blobs that map_consolidate() would like never come out of the reserve. */
     store_batch_use_reserve(change->volume->batch);
     return result;
 }
@@ -125,7 +125,7 @@ int contents_resize(struct change *change, struct file *file, uint64_t size)
     if (result == 0 && size <= file->inode.attr.size)
         result = cut(change, file, size, UINT64_MAX);
     file->inode.attr.size = size;
-    note_if_untidy(change, &file->inode);
+    note_if_fragmented(change, &file->inode);
     return result;
 }
 

@@ -1,7 +1,7 @@
 /* Tells the store's compaction which records own blobs, and how to point them elsewhere. */
 #include "fs/volume/state/internal.h"
 
-struct compaction {
+struct volume_compaction {
     struct volume *volume;
     bool (*go_on)(void *context);
     void *context;
@@ -10,7 +10,8 @@ struct compaction {
 static size_t list_blobs(void *context, struct slice key, struct slice value,
                          struct store_blob out[STORE_RECORD_BLOBS_MAX])
 {
-    return record_owned_blobs(&((struct compaction *)context)->volume->layout, key, value, out);
+    return record_owned_blobs(&((struct volume_compaction *)context)->volume->layout, key, value,
+                              out);
 }
 
 static void rename_in_map(const struct volume_layout *layout, struct slice bytes,
@@ -31,7 +32,7 @@ static void rename_blob(void *context, struct slice key, struct slice value,
                         const struct store_blob *from, const struct store_blob *to,
                         struct writer *out)
 {
-    const struct volume_layout *layout = &((struct compaction *)context)->volume->layout;
+    const struct volume_layout *layout = &((struct volume_compaction *)context)->volume->layout;
     struct key_parts parts;
     struct inode inode;
     if (key_parse(key, &parts) && parts.kind == KEY_XATTR) {
@@ -52,23 +53,23 @@ static void rename_blob(void *context, struct slice key, struct slice value,
 
 static void lock(void *context)
 {
-    pthread_mutex_lock(&((struct compaction *)context)->volume->writer);
+    pthread_mutex_lock(&((struct volume_compaction *)context)->volume->writer);
 }
 
 static void unlock(void *context)
 {
-    pthread_mutex_unlock(&((struct compaction *)context)->volume->writer);
+    pthread_mutex_unlock(&((struct volume_compaction *)context)->volume->writer);
 }
 
 static bool ask(void *context)
 {
-    const struct compaction *self = context;
+    const struct volume_compaction *self = context;
     return self->go_on == NULL || self->go_on(self->context);
 }
 
 int volume_compact(struct volume *volume, bool (*go_on)(void *context), void *context)
 {
-    struct compaction self = {volume, go_on, context};
+    struct volume_compaction self = {volume, go_on, context};
     return store_compact(volume->store, &(struct store_compactor){list_blobs, rename_blob, lock,
                                                                   unlock, ask, &self});
 }

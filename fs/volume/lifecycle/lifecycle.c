@@ -8,7 +8,7 @@ static void volume_free(struct volume *volume)
     encoder_destroy(volume->encoder);
     blocks_destroy(&volume->blocks);
     owned_counts_destroy(&volume->owned_counts);
-    held_destroy(&volume->held);
+    referenced_destroy(&volume->referenced);
     pthread_mutex_destroy(&volume->writer);
     free(volume);
 }
@@ -38,7 +38,7 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
                                   .writer = PTHREAD_MUTEX_INITIALIZER};
         blocks_init(&volume->blocks);
         owned_counts_init(&volume->owned_counts);
-        result = held_init(&volume->held);
+        result = referenced_init(&volume->referenced);
         if (result == 0)
             result = encoder_create(volume->read_only ? 0 : layout->compression, &volume->encoder);
         if (result == 0)
@@ -76,8 +76,8 @@ static int make_root(struct volume *volume, const struct volume_format *format)
 
 static int validate_format(const struct volume_format *format, const struct reporter *reporter)
 {
-    if (format->store.page_size != 0 && format->store.page_size < FORMAT_PAGE_MIN)
-        report(reporter, "a volume needs pages of at least %d bytes", FORMAT_PAGE_MIN);
+    if (format->store.page_size != 0 && format->store.page_size < VOLUME_PAGE_MIN)
+        report(reporter, "a volume needs pages of at least %d bytes", VOLUME_PAGE_MIN);
     else if (format->name_hash_bits > NAME_HASH_BITS)
         report(reporter, "a name's hash has at most %d bits", NAME_HASH_BITS);
     else if (format->compression > VOLUME_COMPRESSION_MAX)
@@ -92,7 +92,7 @@ int volume_create(struct device *device, const struct volume_format *format,
 {
     struct store_format store_format = format->store;
     struct store_options store_options = options->store;
-    store_format.application = store_options.application = FORMAT_APPLICATION;
+    store_format.application = store_options.application = VOLUME_APPLICATION;
     store_format.features = store_options.known_features =
         (struct store_features){.refuse = format->compression > 0 ? FEATURE_ZSTD : 0};
     struct store *store;
@@ -126,7 +126,7 @@ static void catch_up(struct volume *volume)
         return;
     struct change change = change_begin(volume);
     orphans_finish(&change);
-    tidy_all(&change);
+    coalesce_all(&change);
     change_release(&change);
 }
 
@@ -171,6 +171,6 @@ void volume_stats(struct volume *volume, struct volume_stats *out)
     out->files = store_register(volume->store, REGISTER_FILES);
     out->directories = store_register(volume->store, REGISTER_DIRECTORIES);
     out->lookups = atomic_load_explicit(&volume->lookups, memory_order_relaxed);
-    out->held = held_count(&volume->held);
+    out->referenced = referenced_count(&volume->referenced);
     out->compression = volume->layout.compression;
 }

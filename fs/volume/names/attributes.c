@@ -16,17 +16,17 @@ int volume_getattr(struct volume *volume, uint64_t ino, struct volume_attr *out)
 
 bool volume_mark(struct volume *volume, uint64_t ino, uint8_t mark)
 {
-    return held_mark(&volume->held, ino, mark);
+    return referenced_mark(&volume->referenced, ino, mark);
 }
 
 bool volume_is_marked(struct volume *volume, uint64_t ino, uint8_t mark)
 {
-    return held_is_marked(&volume->held, ino, mark);
+    return referenced_is_marked(&volume->referenced, ino, mark);
 }
 
 int volume_list_marked(struct volume *volume, uint8_t mark, uint64_t **inos, size_t *count)
 {
-    return held_list_marked(&volume->held, mark, inos, count);
+    return referenced_list_marked(&volume->referenced, mark, inos, count);
 }
 
 static int set_time(struct volume_time *time, uint32_t wanted, struct volume_time value)

@@ -15,7 +15,7 @@ enum {
 struct gathered {
     struct volume_attr attr;
     size_t name_at;
-    bool held;
+    bool referenced;
 };
 
 struct each {
@@ -48,7 +48,7 @@ static bool gather(void *context, const struct volume_entry *entry)
         self->error = first_error(self->error, -ENOMEM);
         return false;
     }
-    self->entries[self->count++] = (struct gathered){entry->attr, name_at, entry->held};
+    self->entries[self->count++] = (struct gathered){entry->attr, name_at, entry->referenced};
     self->position = entry->next;
     self->amid_tie = entry->tied_entries > 0;
     return true;
@@ -57,12 +57,12 @@ static bool gather(void *context, const struct volume_entry *entry)
 static int visit_entry(struct each *self, struct gathered *entry)
 {
     const char *name = (const char *)self->names.data + entry->name_at;
-    if (self->whole && !entry->held) {
+    if (self->whole && !entry->referenced) {
         const int result =
             volume_lookup(self->volume, self->directory, slice_of_string(name), &entry->attr);
         self->error = first_error(self->error, result == -ENOENT ? 0 : result);
-        entry->held = result == 0;
-        if (!entry->held)
+        entry->referenced = result == 0;
+        if (!entry->referenced)
             return 0;
     }
     return self->visit(self->context, name, &entry->attr);
@@ -80,7 +80,7 @@ static int take_turn(struct each *self)
         struct gathered *entry = &self->entries[i];
         if (result == 0)
             result = visit_entry(self, entry);
-        if (entry->held)
+        if (entry->referenced)
             volume_forget(self->volume, entry->attr.ino, 1);
     }
     return result;

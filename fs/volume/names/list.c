@@ -14,11 +14,11 @@ struct waiting_entry {
     struct volume_attr attr;
 };
 
-struct listing {
+struct volume_listing {
     struct volume *volume;
     uint64_t directory;
     uint64_t epoch;
-    bool hold;
+    bool add_references;
     volume_lister take;
     void *context;
     /* Entries wait until the next hash shows how many of them are tied. */
@@ -29,7 +29,7 @@ struct listing {
     uint32_t name_bytes;
 };
 
-static bool offer(struct listing *listing, const struct waiting_entry *waiting, size_t tied)
+static bool offer(struct volume_listing *listing, const struct waiting_entry *waiting, size_t tied)
 {
     const struct slice key = key_slice(&waiting->key);
     listing->name_bytes -= waiting->name_length;
@@ -40,15 +40,16 @@ static bool offer(struct listing *listing, const struct waiting_entry *waiting, 
         .tied_name_bytes = listing->name_bytes,
         .attr = waiting->attr,
     };
-    entry.held = listing->hold && !waiting->is_link &&
-                 held_add(&listing->volume->held, &entry.attr, key, listing->epoch) == 0;
+    entry.referenced =
+        listing->add_references && !waiting->is_link &&
+        referenced_add(&listing->volume->referenced, &entry.attr, key, listing->epoch) == 0;
     const bool taken = listing->take(listing->context, &entry);
-    if (entry.held && !taken)
+    if (entry.referenced && !taken)
         volume_forget(listing->volume, entry.attr.ino, 1);
     return taken;
 }
 
-static int offer_waiting(struct listing *listing)
+static int offer_waiting(struct volume_listing *listing)
 {
     for (size_t i = 0; i < listing->count; i++)
         if (!offer(listing, &listing->waiting[i], listing->count - 1 - i))
@@ -59,7 +60,7 @@ static int offer_waiting(struct listing *listing)
 
 static int visit_entry(void *context, struct slice key, struct slice value)
 {
-    struct listing *listing = context;
+    struct volume_listing *listing = context;
     struct key_parts parts;
     struct inode inode;
     if (!key_parse(key, &parts) || !inode_decode(&listing->volume->layout, &parts, value, &inode)) {
@@ -82,11 +83,11 @@ static int visit_entry(void *context, struct slice key, struct slice value)
     return 0;
 }
 
-static int list_names(struct listing *listing, uint64_t position)
+static int list_names(struct volume_listing *listing, uint64_t position)
 {
     const struct key from = key_of_name(listing->directory, position, slice_empty());
     const struct key to = key_of(KEY_NAME, listing->directory + 1);
-    listing->epoch = held_epoch(&listing->volume->held);
+    listing->epoch = referenced_epoch(&listing->volume->referenced);
     bool incomplete = false;
     int result = owned_scan(listing->volume, listing->directory, KEY_NAME, &from, &to, visit_entry,
                             listing, &incomplete);
@@ -101,11 +102,11 @@ static int list_names(struct listing *listing, uint64_t position)
     return result == LISTING_FULL ? 0 : result;
 }
 
-int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bool hold,
+int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bool add_references,
                 volume_lister take, void *context)
 {
     uint64_t dots[NAME_HASH_MIN] = {directory};
-    const int result = held_directory(&volume->held, directory, &dots[1]);
+    const int result = referenced_directory(&volume->referenced, directory, &dots[1]);
     if (result < 0)
         return result;
     struct file file;
@@ -119,7 +120,10 @@ int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bo
         if (!take(context, &entry))
             return 0;
     }
-    struct listing listing = {
-        .volume = volume, .directory = directory, .hold = hold, .take = take, .context = context};
+    struct volume_listing listing = {.volume = volume,
+                                     .directory = directory,
+                                     .add_references = add_references,
+                                     .take = take,
+                                     .context = context};
     return list_names(&listing, position);
 }

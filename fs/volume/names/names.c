@@ -4,7 +4,7 @@
 int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
                   struct volume_attr *out)
 {
-    struct name found;
+    struct name_entry found;
     atomic_fetch_add_explicit(&volume->lookups, 1, memory_order_relaxed);
     const int result = name_load(volume, parent, name, &found);
     if (!found.exists)
@@ -13,9 +13,9 @@ int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
     return 0;
 }
 
-void volume_forget(struct volume *volume, uint64_t ino, uint64_t holds)
+void volume_forget(struct volume *volume, uint64_t ino, uint64_t references)
 {
-    if (held_drop(&volume->held, ino, holds)) {
+    if (referenced_drop(&volume->referenced, ino, references)) {
         struct change change = change_begin(volume);
         orphan_remove(&change, ino);
         change_release(&change);
@@ -80,7 +80,7 @@ static struct volume_attr first_attr(const struct change *change,
 }
 
 int name_create(struct change *change, const struct volume_caller *caller, struct file *directory,
-                const struct volume_new *what, struct name *name)
+                const struct volume_new *what, struct name_entry *name)
 {
     struct file *file = &name->file;
     file->at.key = name->key;
@@ -100,7 +100,7 @@ int name_create(struct change *change, const struct volume_caller *caller, struc
 }
 
 static int load_free_name(struct change *change, uint64_t parent, struct slice text,
-                          struct file *directory, struct name *name)
+                          struct file *directory, struct name_entry *name)
 {
     int result = directory_load(change->volume, parent, directory);
     if (result == 0)
@@ -123,7 +123,7 @@ static int make(struct change *change, const struct volume_caller *caller, uint6
                 struct slice text, const struct volume_new *what, struct volume_attr *out)
 {
     struct file directory;
-    struct name name;
+    struct name_entry name;
     int result = validate_new(what);
     if (result == 0)
         result = load_free_name(change, parent, text, &directory, &name);
@@ -134,9 +134,9 @@ static int make(struct change *change, const struct volume_caller *caller, uint6
     change_save(change, &directory);
     *out = inode_attr(&name.file.inode);
     /* Held before the batch is applied, since nothing may fail after. */
-    result = held_add(&change->volume->held, out, key_slice(&name.key), UINT64_MAX);
+    result = referenced_add(&change->volume->referenced, out, key_slice(&name.key), UINT64_MAX);
     if (result == 0)
-        change->returned = change->holds[change->hold_count++] = out->ino;
+        change->returned = change->references[change->reference_count++] = out->ino;
     return result;
 }
 
@@ -152,7 +152,7 @@ static int add_link(struct change *change, uint64_t ino, uint64_t parent, struct
 {
     struct file directory;
     struct file file;
-    struct name name;
+    struct name_entry name;
     int result = load_free_name(change, parent, text, &directory, &name);
     if (result == 0)
         result = file_load(change->volume, ino, &file);
@@ -188,7 +188,7 @@ int volume_link(struct volume *volume, uint64_t ino, uint64_t parent, struct sli
     return change_end(&change, add_link(&change, ino, parent, name, out));
 }
 
-int name_check_removal(const struct name *name, bool as_directory)
+int name_check_removal(const struct name_entry *name, bool as_directory)
 {
     const struct inode *inode = &name->file.inode;
     if (S_ISDIR(inode->attr.mode) != as_directory)
@@ -196,7 +196,7 @@ int name_check_removal(const struct name *name, bool as_directory)
     return inode->entries > 0 ? -ENOTEMPTY : 0;
 }
 
-void name_remove(struct change *change, struct file *directory, struct name *name)
+void name_remove(struct change *change, struct file *directory, struct name_entry *name)
 {
     struct store_batch *batch = change->volume->batch;
     struct volume_attr *attr = &name->file.inode.attr;
@@ -211,7 +211,7 @@ void name_remove(struct change *change, struct file *directory, struct name *nam
     if (name->linked)
         store_batch_delete(batch, key_slice(&name->file.at.key));
     change->register_deltas[counter_of(attr->mode)]--;
-    tidy_cancel(change->volume, attr->ino);
+    coalesce_cancel(change->volume, attr->ino);
     change_move(change, &name->file, slice_empty());
 }
 
@@ -219,7 +219,7 @@ static int remove_entry(struct change *change, uint64_t parent, struct slice tex
                         bool as_directory)
 {
     struct file directory;
-    struct name name;
+    struct name_entry name;
     int result = directory_load(change->volume, parent, &directory);
     if (result == 0)
         result = change_load_name(change, parent, text, &name);

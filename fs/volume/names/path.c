@@ -6,7 +6,7 @@
 
 #include "fs/volume/records/records.h"
 
-struct walk {
+struct path_walk {
     struct volume *volume;
     struct slice rest;      /* of the path */
     struct writer expanded; /* owns `rest` once a symlink has been followed */
@@ -35,14 +35,14 @@ static struct slice take_name(struct slice *rest)
     return name;
 }
 
-static void go_back_to(struct walk *walk, size_t depth)
+static void go_back_to(struct path_walk *walk, size_t depth)
 {
     while (walk->depth > depth)
         volume_forget(walk->volume, walk->steps[--walk->depth].ino, 1);
 }
 
 /* Puts the target in place of the symlink that is the last step. */
-static int expand_symlink(struct walk *walk, uint64_t ino)
+static int expand_symlink(struct path_walk *walk, uint64_t ino)
 {
     char target[VOLUME_SYMLINK_MAX + 1];
     if (++walk->symlinks > PATH_SYMLINKS_MAX)
@@ -60,7 +60,7 @@ static int expand_symlink(struct walk *walk, uint64_t ino)
     return expanded.failed ? -ENOMEM : 0;
 }
 
-static int go_down(struct walk *walk, struct slice name, bool follow)
+static int go_down(struct path_walk *walk, struct slice name, bool follow)
 {
     int result = array_reserve(&walk->steps, &walk->capacity, walk->depth + 1, sizeof *walk->steps);
     if (result != 0)
@@ -77,7 +77,7 @@ static int go_down(struct walk *walk, struct slice name, bool follow)
 }
 
 /* Gives the caller the last step's hold. The root is held for good. */
-static int arrive(struct walk *walk, struct volume_attr *out)
+static int arrive(struct path_walk *walk, struct volume_attr *out)
 {
     if (walk->depth == 0)
         return volume_getattr(walk->volume, VOLUME_ROOT, out);
@@ -87,7 +87,7 @@ static int arrive(struct walk *walk, struct volume_attr *out)
 
 int path_resolve(struct volume *volume, struct slice path, bool follow, struct volume_attr *out)
 {
-    struct walk walk = {.volume = volume, .rest = path};
+    struct path_walk walk = {.volume = volume, .rest = path};
     int result = path.length > 0 ? 0 : -ENOENT;
     while (result == 0 && walk.rest.length > 0) {
         const struct slice name = take_name(&walk.rest);

@@ -6,13 +6,14 @@
 /* One end of a rename. Both ends share `directory` if they have one parent. */
 struct end {
     struct file *directory;
-    struct name name;
+    struct name_entry name;
 };
 
 static bool contains(struct volume *volume, const struct end *outer, const struct end *inner)
 {
-    return outer->name.exists && held_is_within(&volume->held, inner->directory->inode.attr.ino,
-                                                outer->name.file.inode.attr.ino);
+    return outer->name.exists &&
+           referenced_is_within(&volume->referenced, inner->directory->inode.attr.ino,
+                                outer->name.file.inode.attr.ino);
 }
 
 /* The checks come in the order that Linux makes them. */

@@ -48,8 +48,8 @@ int xattr_get(struct volume *volume, const struct inode *inode, struct slice nam
         writer_bytes(out, found.value.bytes);
         return out->failed ? -ENOMEM : 0;
     }
-    void *room = writer_extend(out, blob->length);
-    return room != NULL ? store_read_blob(volume->store, blob, 0, blob->length, room) : -ENOMEM;
+    void *buffer = writer_extend(out, blob->length);
+    return buffer != NULL ? store_read_blob(volume->store, blob, 0, blob->length, buffer) : -ENOMEM;
 }
 
 /* Replaces an attribute in the inode, or with no `value` removes it. False if it does not fit. */

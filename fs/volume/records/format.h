@@ -7,8 +7,8 @@
 #include "fs/volume/volume.h"
 
 enum {
-    FORMAT_APPLICATION = 0x73666870, /* "phfs" */
-    FORMAT_PAGE_MIN = 4096,
+    VOLUME_APPLICATION = 0x73666870, /* "phfs" */
+    VOLUME_PAGE_MIN = 4096,
 };
 
 /* The application's feature bits of the kind "refuse". It has none of the other kinds. */

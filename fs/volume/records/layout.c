@@ -28,14 +28,14 @@ int layout_open_store(struct device *device, const struct store_options *options
                       struct store **store, struct volume_layout *layout)
 {
     struct store_options own = *options;
-    own.application = FORMAT_APPLICATION;
+    own.application = VOLUME_APPLICATION;
     own.known_features = (struct store_features){.refuse = FEATURES_KNOWN};
     const int result = store_open(device, &own, store);
     if (result < 0)
         return result;
     const uint64_t bits = store_register(*store, REGISTER_NAME_HASH_BITS);
     const uint64_t next_ino = store_register(*store, REGISTER_NEXT_INO);
-    if (store_limits(*store).page_size < FORMAT_PAGE_MIN || bits == 0 || bits > NAME_HASH_BITS ||
+    if (store_limits(*store).page_size < VOLUME_PAGE_MIN || bits == 0 || bits > NAME_HASH_BITS ||
         next_ino <= VOLUME_ROOT) {
         report(&options->reporter, "the volume's settings are damaged");
         store_abandon(*store);

@@ -36,7 +36,7 @@ bool map_decode(struct slice bytes, uint32_t extents_max, struct map *out)
                               : (uint32_t)reader_varint_max(&reader, SEGMENT_BYTES);
         if (extent->length == 0 || extent->skip + extent->length > extent->decoded)
             return false;
-        end = extent_end(extent);
+        end = file_extent_end(extent);
     }
     return !reader.failed;
 }
@@ -53,7 +53,7 @@ void map_encode(const struct map *map, struct writer *out)
         writer_u8(out, extent->codec);
         if (extent->codec != CODEC_PLAIN)
             writer_varint(out, extent->decoded);
-        end = extent_end(extent);
+        end = file_extent_end(extent);
     }
 }
 
@@ -87,7 +87,7 @@ static void append_part(struct map *map, const struct file_extent *extent, uint3
                         uint32_t to)
 {
     const uint32_t start = (uint32_t)max_u64(extent->start, from);
-    const uint32_t end = (uint32_t)min_u64(extent_end(extent), to);
+    const uint32_t end = (uint32_t)min_u64(file_extent_end(extent), to);
     if (start >= end)
         return;
     struct file_extent *part = &map->extents[map->count++];
@@ -107,7 +107,7 @@ void map_cut(struct map *map, uint32_t from, uint32_t to, struct store_batch *ba
     }
     for (uint32_t i = 0; i < old.count; i++) {
         const struct file_extent *extent = &old.extents[i];
-        if (extent->start >= from && extent_end(extent) <= to && map_is_first_use(&old, i) &&
+        if (extent->start >= from && file_extent_end(extent) <= to && map_is_first_use(&old, i) &&
             map_bytes_in_blob(map, &extent->blob) == 0)
             store_batch_free_blob(batch, &extent->blob);
     }
@@ -115,7 +115,7 @@ void map_cut(struct map *map, uint32_t from, uint32_t to, struct store_batch *ba
 
 void map_replace(struct map *map, const struct file_extent *extent, struct store_batch *batch)
 {
-    map_cut(map, extent->start, extent_end(extent), batch);
+    map_cut(map, extent->start, file_extent_end(extent), batch);
     uint32_t i = map->count++;
     for (; i > 0 && map->extents[i - 1].start > extent->start; i--)
         map->extents[i] = map->extents[i - 1];

@@ -28,7 +28,7 @@ struct map {
     struct file_extent extents[MAP_CAPACITY];
 };
 
-static inline uint32_t extent_end(const struct file_extent *extent)
+static inline uint32_t file_extent_end(const struct file_extent *extent)
 {
     return extent->start + extent->length;
 }

@@ -30,7 +30,7 @@ int change_commit(struct change *change, int result)
     if (result == 0)
         result = apply(change);
     store_batch_reset(change->volume->batch);
-    held_settle(&change->volume->held, result == 0);
+    referenced_end_moves(&change->volume->referenced, result == 0);
     memset(change->register_deltas, 0, sizeof change->register_deltas);
     change->error = 0;
     return result;
@@ -38,9 +38,9 @@ int change_commit(struct change *change, int result)
 
 void change_release(struct change *change)
 {
-    for (uint32_t i = 0; i < change->hold_count; i++)
-        if (held_drop(&change->volume->held, change->holds[i], 1))
-            orphan_remove(change, change->holds[i]);
+    for (uint32_t i = 0; i < change->reference_count; i++)
+        if (referenced_drop(&change->volume->referenced, change->references[i], 1))
+            orphan_remove(change, change->references[i]);
     pthread_mutex_unlock(&change->volume->writer);
 }
 
@@ -48,21 +48,22 @@ int change_end(struct change *change, int result)
 {
     result = change_commit(change, result);
     if (result == 0 && change->returned != 0)
-        held_retain(&change->volume->held, change->returned);
+        referenced_retain(&change->volume->referenced, change->returned);
     /* The operation has happened even if this fails: the listed segments read as holes. */
     if (result == 0 && change->trimmed != 0)
         trim_finish(change, change->trimmed);
-    if (result == 0 && change->untidy != 0)
-        tidy_later(change, change->untidy);
+    if (result == 0 && change->fragmented != 0)
+        coalesce_later(change, change->fragmented);
     change_release(change);
     return result;
 }
 
-int change_load_name(struct change *change, uint64_t directory, struct slice name, struct name *out)
+int change_load_name(struct change *change, uint64_t directory, struct slice name,
+                     struct name_entry *out)
 {
     const int result = name_load(change->volume, directory, name, out);
     if (out->exists)
-        change->holds[change->hold_count++] = out->file.inode.attr.ino;
+        change->references[change->reference_count++] = out->file.inode.attr.ino;
     return result;
 }
 
@@ -78,7 +79,8 @@ static void put_inode(struct change *change, const struct inode *inode, struct s
     if (record.failed)
         result = volume_damage(volume, inode->attr.ino, "record");
     else if (moves || key.length == 0)
-        result = held_stage(&volume->held, inode->attr.ino, key, writer_slice(&record));
+        result =
+            referenced_stage_move(&volume->referenced, inode->attr.ino, key, writer_slice(&record));
     if (key.length > 0)
         store_batch_put(volume->batch, key, writer_slice(&record));
     change->error = first_error(change->error, result);

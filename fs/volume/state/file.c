@@ -43,15 +43,16 @@ static int fetch_inode(struct volume *volume, uint64_t ino, struct file *file)
 int file_load(struct volume *volume, uint64_t ino, struct file *out)
 {
     for (;;) {
-        const uint64_t epoch = held_epoch(&volume->held);
-        int result = held_locate(&volume->held, ino, &out->at);
+        const uint64_t epoch = referenced_epoch(&volume->referenced);
+        int result = referenced_locate(&volume->referenced, ino, &out->at);
         if (result == 0)
             result = fetch_inode(volume, ino, out);
-        if (result == -ENOENT && held_locate_staged(&volume->held, ino, epoch, &out->at) == 0)
+        if (result == -ENOENT &&
+            referenced_locate_staged(&volume->referenced, ino, epoch, &out->at) == 0)
             result = fetch_inode(volume, ino, out);
         if (result != -ENOENT)
             return result;
-        if (held_epoch(&volume->held) == epoch)
+        if (referenced_epoch(&volume->referenced) == epoch)
             return volume_damage(volume, ino, "or missing record");
     }
 }
@@ -76,11 +77,11 @@ static int follow_link(struct volume *volume, struct file *file, uint64_t *missi
     return result;
 }
 
-int name_load(struct volume *volume, uint64_t directory, struct slice name, struct name *out)
+int name_load(struct volume *volume, uint64_t directory, struct slice name, struct name_entry *out)
 {
     uint64_t unused;
-    int result =
-        first_error(held_directory(&volume->held, directory, &unused), name_validate(name));
+    int result = first_error(referenced_directory(&volume->referenced, directory, &unused),
+                             name_validate(name));
     out->exists = false;
     if (result < 0)
         return result;
@@ -89,7 +90,7 @@ int name_load(struct volume *volume, uint64_t directory, struct slice name, stru
     struct file *file = &out->file;
     uint64_t missing = 0;
     do {
-        const uint64_t epoch = held_epoch(&volume->held);
+        const uint64_t epoch = referenced_epoch(&volume->referenced);
         file->at.key = out->key;
         result =
             owned_get(volume, directory, KEY_NAME, &out->key, file->at.record, &file->at.length);
@@ -99,7 +100,8 @@ int name_load(struct volume *volume, uint64_t directory, struct slice name, stru
         if (out->linked)
             result = follow_link(volume, file, &missing);
         if (result == 0)
-            result = held_add(&volume->held, &file->inode.attr, key_slice(&file->at.key), epoch);
+            result = referenced_add(&volume->referenced, &file->inode.attr,
+                                    key_slice(&file->at.key), epoch);
     } while (result == -EAGAIN);
     out->exists = result == 0;
     return result == -ENOENT ? 0 : result;

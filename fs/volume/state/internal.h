@@ -12,8 +12,8 @@
 #include "fs/volume/state/referenced.h"
 
 enum {
-    TIDY_QUEUE = 16,
-    TIDY_SIZE_MAX = 128 << 10, /* files up to this size end up in one blob */
+    COALESCE_QUEUE = 16,
+    COALESCE_SIZE_MAX = 128 << 10, /* files up to this size end up in one blob */
 };
 
 struct volume {
@@ -23,15 +23,15 @@ struct volume {
     bool read_only;
     enum volume_atime atime;
     _Atomic uint64_t lookups;
-    struct held held;
+    struct referenced_inodes referenced;
     struct blocks blocks;
     struct owned_counts owned_counts;
 
     pthread_mutex_t writer; /* guards what follows, and is held for the whole of a change */
     struct store_batch *batch;
     struct encoder *encoder;
-    uint64_t untidy[TIDY_QUEUE]; /* held; 0 is a free slot */
-    uint32_t untidy_next;
+    uint64_t coalesce_queue[COALESCE_QUEUE]; /* held; 0 is a free slot */
+    uint32_t coalesce_next;
 };
 
 /* ---- file.c: reading an inode of any type ---- */
@@ -45,7 +45,7 @@ struct file {
 };
 
 /* A directory entry. If it is `linked`, the file is under a key of its own. */
-struct name {
+struct name_entry {
     struct key key;
     bool exists;
     bool linked;
@@ -56,7 +56,7 @@ struct name {
 int volume_damage(const struct volume *volume, uint64_t ino, const char *what);
 int file_load(struct volume *volume, uint64_t ino, struct file *out);
 /* Adds a hold if the name exists. It is no error if it does not. */
-int name_load(struct volume *volume, uint64_t directory, struct slice name, struct name *out);
+int name_load(struct volume *volume, uint64_t directory, struct slice name, struct name_entry *out);
 
 /* ---- change.c: one operation, which is one batch ---- */
 
@@ -65,12 +65,12 @@ struct change {
     struct volume_time now;
     int error; /* the first failure of a function that returns none */
     int64_t register_deltas[REGISTER_COUNT];
-    uint32_t hold_count;
-    uint64_t holds[HELD_MOVES_MAX]; /* dropped at the end */
+    uint32_t reference_count;
+    uint64_t references[REFERENCED_MOVES_MAX]; /* dropped at the end */
     /* Inodes, or 0, that need more once the batch is applied. */
     uint64_t returned; /* gets the caller's hold */
     uint64_t trimmed;
-    uint64_t untidy;
+    uint64_t fragmented;
     uint64_t trimmed_segments; /* how many `trimmed` is to lose */
 };
 
@@ -84,7 +84,7 @@ int change_end(struct change *change, int result);
 void change_release(struct change *change);
 /* Like name_load(), but the hold lasts only as long as the change. */
 int change_load_name(struct change *change, uint64_t directory, struct slice name,
-                     struct name *out);
+                     struct name_entry *out);
 /* Writes the file where it is; or to a new key, leaving the old one to the caller. */
 void change_save(struct change *change, struct file *file);
 void change_move(struct change *change, struct file *file, struct slice key);
@@ -99,10 +99,10 @@ void directory_note_added(const struct change *change, struct file *directory, u
 void directory_note_removed(const struct change *change, struct file *directory, uint32_t mode);
 /* Makes and saves a new inode under `name->key`, which must be free. It adds no hold. */
 int name_create(struct change *change, const struct volume_caller *caller, struct file *directory,
-                const struct volume_new *what, struct name *name);
+                const struct volume_new *what, struct name_entry *name);
 /* -ENOTDIR, -EISDIR or -ENOTEMPTY unless rmdir(), or else unlink(), could remove it. */
-int name_check_removal(const struct name *name, bool as_directory);
-void name_remove(struct change *change, struct file *directory, struct name *name);
+int name_check_removal(const struct name_entry *name, bool as_directory);
+void name_remove(struct change *change, struct file *directory, struct name_entry *name);
 
 /* ---- attributes.c ---- */
 
@@ -167,12 +167,12 @@ int map_write(struct change *change, struct map *map, uint32_t start, struct sli
  */
 int map_merge(struct change *change, uint64_t ino, struct map *map, uint32_t first, uint32_t count);
 /* Must follow an edit. Can fail only if the edit added extents. */
-int map_settle(struct change *change, uint64_t ino, struct map *map);
+int map_consolidate(struct change *change, uint64_t ino, struct map *map);
 
 /* ---- write.c ---- */
 
 /* The most contents that the inode can hold beside its xattrs. */
-size_t contents_room(const struct volume *volume, const struct inode *inode);
+size_t contents_inline_max(const struct volume *volume, const struct inode *inode);
 /* These need trim_finish() first, and leave the times and the saving to the caller. */
 int contents_write(struct change *change, struct file *file, uint64_t offset, struct slice bytes);
 int contents_resize(struct change *change, struct file *file, uint64_t size);
@@ -180,12 +180,12 @@ int contents_resize(struct change *change, struct file *file, uint64_t size);
 /* ---- tidy.c ---- */
 
 /* Whether a small file takes more reads than it needs. */
-bool tidy_is_due(const struct volume *volume, const struct inode *inode);
+bool coalesce_is_due(const struct volume *volume, const struct inode *inode);
 /* These two commit, so the change must have nothing gathered. */
-void tidy_later(struct change *change, uint64_t ino);
-void tidy_all(struct change *change);
+void coalesce_later(struct change *change, uint64_t ino);
+void coalesce_all(struct change *change);
 /* For an inode that someone else holds too. */
-void tidy_cancel(struct volume *volume, uint64_t ino);
+void coalesce_cancel(struct volume *volume, uint64_t ino);
 
 /* ---- orphans.c: removal in steps ---- */
 

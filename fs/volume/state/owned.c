@@ -11,7 +11,7 @@ struct sighting {
     uint64_t records;
 };
 
-struct census {
+struct owned_census {
     const struct sighting *sighting;
     struct trim trim;
     uint64_t live;
@@ -31,7 +31,7 @@ void owned_counts_destroy(struct owned_counts *counts)
 
 static int count_record(void *context, struct slice key, struct slice value)
 {
-    struct census *census = context;
+    struct owned_census *census = context;
     struct key_parts parts;
     (void)value;
     census->live += key_parse(key, &parts) &&
@@ -57,7 +57,7 @@ static bool all_are_found(struct volume *volume, uint64_t ino, enum key_kind kin
 {
     const struct key from = key_of(kind, ino);
     const struct key to = key_of(kind, ino + 1);
-    struct census census = {.sighting = sighting};
+    struct owned_census census = {.sighting = sighting};
     struct file file;
     bool incomplete = false;
     if (file_load(volume, ino, &file) < 0 ||

@@ -34,12 +34,13 @@ struct owned_counts {
 void owned_counts_init(struct owned_counts *counts);
 void owned_counts_destroy(struct owned_counts *counts);
 
-/* As store_get(), of a key that belongs to a held inode. `record` has STORE_RECORD_MAX bytes. */
+/* As store_get(), of a key that belongs to a referenced inode. `record` has STORE_RECORD_MAX bytes.
+ */
 int owned_get(struct volume *volume, uint64_t ino, enum key_kind kind, const struct key *key,
               uint8_t *record, size_t *length);
 /*
- * As store_scan_readable(), within the keys of a held inode. `incomplete` is set only if the inode
- * has lost records, or if that cannot be ruled out.
+ * As store_scan_readable(), within the keys of a referenced inode. `incomplete` is set only if the
+ * inode has lost records, or if that cannot be ruled out.
  */
 int owned_scan(struct volume *volume, uint64_t ino, enum key_kind kind, const struct key *from,
                const struct key *to, store_visitor visit, void *context, bool *incomplete);

@@ -108,7 +108,7 @@ START_TEST(what_was_not_hit_is_intact)
 END_TEST
 
 /* What a repair that is not cut leaves and says. */
-struct uncut {
+struct uncut_repair {
     const struct forest *forest;
     struct harm harm;
     struct harvest harvest;
@@ -117,7 +117,7 @@ struct uncut {
 
 static bool rerun_loses_no_more(void *context, struct memory_device *crashed, struct cut cut)
 {
-    const struct uncut *uncut = context;
+    const struct uncut_repair *uncut = context;
     struct losses losses = {0};
     (void)cut;
     ck_assert_int_le(repair(uncut->forest, crashed, &losses), REPAIR_DONE);
@@ -140,7 +140,7 @@ START_TEST(a_repair_that_is_cut_loses_nothing_more)
     struct forest *forest = forest_grow(&rng, _i % 2 == 0);
     uint64_t states = 0;
     while (states < (long_mode() ? 400 : 150)) {
-        struct uncut uncut = {.forest = forest};
+        struct uncut_repair uncut = {.forest = forest};
         struct memory_device *image = damaged_copy(forest, &rng, &uncut.harm);
         struct memory_device *copy = memory_device_clone(image);
         ck_assert_int_le(repair(forest, copy, &uncut.losses), REPAIR_DONE);
@@ -158,13 +158,13 @@ START_TEST(a_repair_that_is_cut_loses_nothing_more)
 END_TEST
 
 /* A walk through all that can be reached. The judge passes over names that start with a dot. */
-struct tour {
+struct repaired_tour {
     const struct forest *forest;
     struct volume *volume;
     uint32_t new_files; /* that were acknowledged, or that were found whole */
 };
 
-static void add_files(struct tour *tour, uint64_t directory)
+static void add_files(struct repaired_tour *tour, uint64_t directory)
 {
     static const uint8_t zeros[NEW_FILE_BYTES];
     for (char name[] = ".a"; name[1] < 'd'; name[1]++) {
@@ -180,7 +180,7 @@ static void add_files(struct tour *tour, uint64_t directory)
 }
 
 /* Writes most of the data again as it should be, so that the rest is copied out of its blob. */
-static void overwrite_part(const struct tour *tour, uint64_t ino)
+static void overwrite_part(const struct repaired_tour *tour, uint64_t ino)
 {
     const struct node *node = &tour->forest->nodes[ino];
     uint8_t bytes[FOREST_BYTES_MAX];
@@ -193,7 +193,7 @@ static void overwrite_part(const struct tour *tour, uint64_t ino)
 
 static int work_on(void *context, const char *name, const struct volume_attr *attr)
 {
-    struct tour *tour = context;
+    struct repaired_tour *tour = context;
     if (S_ISDIR(attr->mode)) {
         (void)volume_each(tour->volume, attr->ino, true, work_on, tour);
         add_files(tour, attr->ino);
@@ -206,7 +206,7 @@ static int work_on(void *context, const char *name, const struct volume_attr *at
 
 static int count_new_files(void *context, const char *name, const struct volume_attr *attr)
 {
-    struct tour *tour = context;
+    struct repaired_tour *tour = context;
     tour->new_files += name[0] == '.' && attr->size == NEW_FILE_BYTES;
     return S_ISDIR(attr->mode) ? volume_each(tour->volume, attr->ino, true, count_new_files, tour)
                                : 0;
@@ -215,7 +215,7 @@ static int count_new_files(void *context, const char *name, const struct volume_
 /* Returns how many files it made, or 0 if the image wants a repair first. */
 static uint32_t mount_work_and_compact(const struct forest *forest, struct memory_device *image)
 {
-    struct tour tour = {.forest = forest};
+    struct repaired_tour tour = {.forest = forest};
     const int opened = volume_open(&image->device, &forest->fixture.options, &tour.volume);
     if (opened < 0) {
         ck_assert_int_eq(opened, -EUCLEAN);
@@ -247,7 +247,7 @@ START_TEST(work_before_the_repair_loses_nothing_more)
             if (!later.intact[ino] &&
                 (first.intact[ino] || later.salvaged[ino] < first.salvaged[ino]))
                 ck_abort_msg("the work has lost more of n%" PRIu64, ino);
-        struct tour tour = {0};
+        struct repaired_tour tour = {0};
         ck_ok(volume_open(&image->device, &forest->fixture.options, &tour.volume));
         ck_ok(volume_each(tour.volume, VOLUME_ROOT, true, count_new_files, &tour));
         ck_ok(volume_close(tour.volume));

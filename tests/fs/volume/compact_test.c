@@ -22,7 +22,7 @@ static const struct scene {
     {400, LENGTH_MAX, 85, true},
 };
 
-struct tree {
+struct sample_tree {
     const struct scene *scene;
     uint64_t seed;
     uint8_t *noise;
@@ -34,7 +34,7 @@ struct file_plan {
     bool kept;
 };
 
-static struct file_plan plan_of(const struct tree *tree, uint32_t number)
+static struct file_plan plan_of(const struct sample_tree *tree, uint32_t number)
 {
     struct rng rng = {tree->seed + (uint64_t)number * 1000003};
     const uint32_t longest = tree->scene->longest;
@@ -47,7 +47,7 @@ static struct file_plan plan_of(const struct tree *tree, uint32_t number)
     return plan;
 }
 
-static struct fixture build(const struct tree *tree, bool only_kept)
+static struct fixture build(const struct sample_tree *tree, bool only_kept)
 {
     struct fixture fixture = {.options.store = {.foreground = true, .pending_bytes = 8 << 20}};
     fixture_start(&fixture);
@@ -69,7 +69,7 @@ static struct fixture build(const struct tree *tree, bool only_kept)
 }
 
 /* The survivors' blobs and pages, with no gap between them, and the reserve. */
-static uint64_t fresh_size(const struct tree *tree)
+static uint64_t fresh_size(const struct sample_tree *tree)
 {
     struct fixture fresh = build(tree, true);
     fixture_reopen(&fresh);
@@ -81,7 +81,8 @@ static uint64_t fresh_size(const struct tree *tree)
 START_TEST(an_image_shrinks_to_within_a_tenth_of_a_fresh_one)
 {
     struct rng rng = rng_start(__func__, _i);
-    const struct tree tree = {&scenes[_i], rng_next(&rng), random_bytes(&rng, 2 * LENGTH_MAX)};
+    const struct sample_tree tree = {&scenes[_i], rng_next(&rng),
+                                     random_bytes(&rng, 2 * LENGTH_MAX)};
     struct fixture fixture = build(&tree, false);
     fixture_reopen(&fixture);
     int error = 0;

@@ -56,7 +56,7 @@ START_TEST(the_level_is_kept_and_older_readers_refuse)
     ck_assert_uint_eq(fixture_stats(&fixture).compression, fixture.format.compression);
     fixture_close(&fixture);
     struct store *store = NULL;
-    const struct store_options older = {.application = FORMAT_APPLICATION, .read_only = true};
+    const struct store_options older = {.application = VOLUME_APPLICATION, .read_only = true};
     ck_assert_int_eq(store_open(&fixture.memory->device, &older, &store),
                      _i ? -EPROTONOSUPPORT : 0);
     if (_i == 0)
@@ -223,7 +223,7 @@ START_TEST(overwriting_stays_right_and_compressed)
 }
 END_TEST
 
-enum harm {
+enum block_harm {
     FLIPPED_BIT,
     NO_FRAME,
     CUT_SHORT,
@@ -236,7 +236,7 @@ enum harm {
 };
 
 /* Gives the second block of /f a blob whose checksums are right, but which is no good. */
-static void forge(struct volume *volume, uint64_t ino, enum harm harm, const uint8_t *bytes)
+static void forge(struct volume *volume, uint64_t ino, enum block_harm harm, const uint8_t *bytes)
 {
     static uint8_t frame[BLOCK];
     struct file file;

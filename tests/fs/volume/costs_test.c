@@ -86,14 +86,14 @@ START_TEST(entries_and_holds_are_small)
     const uint64_t directory = must_find(fixture.volume, VOLUME_ROOT, "d");
     for (uint32_t i = 0; i < FILES; i++)
         ck_ok(volume_lookup(fixture.volume, directory, nth_name(name, i), &attr));
-    const struct mallinfo2 held = mallinfo2();
+    const struct mallinfo2 loaded = mallinfo2();
     for (uint32_t i = 0; i < FILES; i++)
         volume_forget(fixture.volume, attr.ino - i, 1);
     const struct mallinfo2 left = mallinfo2();
-    const size_t each = (held.uordblks + held.hblkhd - left.uordblks - left.hblkhd) / FILES;
-    printf("%zu bytes a held inode\n", each);
+    const size_t each = (loaded.uordblks + loaded.hblkhd - left.uordblks - left.hblkhd) / FILES;
+    printf("%zu bytes a referenced inode\n", each);
     ck_assert_uint_le(each, 128);
-    ck_assert_uint_eq(fixture_stats(&fixture).held, 2);
+    ck_assert_uint_eq(fixture_stats(&fixture).referenced, 2);
     fixture_finish(&fixture);
 }
 END_TEST
@@ -166,7 +166,7 @@ START_TEST(random_overwrites_stay_cheap_and_strand_little)
 }
 END_TEST
 
-START_TEST(unlinking_a_held_small_file_is_one_batch)
+START_TEST(unlinking_a_referenced_small_file_is_one_batch)
 {
     struct fixture fixture = {.options.store.foreground = true};
     fixture_start(&fixture);
@@ -187,5 +187,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, entries_and_holds_are_small);
     tcase_add_loop_test(tests, a_100_kib_file_costs_two_reads, 0, 5);
     tcase_add_test(tests, random_overwrites_stay_cheap_and_strand_little);
-    tcase_add_test(tests, unlinking_a_held_small_file_is_one_batch);
+    tcase_add_test(tests, unlinking_a_referenced_small_file_is_one_batch);
 }

@@ -12,13 +12,13 @@ enum {
     DIRECTORY = VOLUME_ROOT + 1,
 };
 
-struct name_text {
+struct numbered_name {
     char text[16];
 };
 
-static struct name_text name_of(uint32_t number)
+static struct numbered_name name_of(uint32_t number)
 {
-    struct name_text name;
+    struct numbered_name name;
     (void)snprintf(name.text, sizeof name.text, "f%u", number);
     return name;
 }

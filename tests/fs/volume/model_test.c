@@ -36,7 +36,7 @@ START_TEST(the_volume_follows_the_model)
         fixture_check(&fixture);
         fixture_open(&fixture);
         ck_assert_pstr_eq(model_compare(model, fixture.volume), NULL);
-        ck_assert_uint_eq(fixture_stats(&fixture).held, 1);
+        ck_assert_uint_eq(fixture_stats(&fixture).referenced, 1);
         model_attach(model, fixture.volume);
     }
     model_destroy(model);

@@ -60,7 +60,7 @@ START_TEST(forgotten_ancestors_still_prevent_a_cycle)
     ck_assert_int_eq(
         volume_rename(volume, &fixture_caller, VOLUME_ROOT, NAME("a"), c, NAME("a"), 0), -EINVAL);
     volume_forget(volume, c, 1);
-    ck_assert_uint_eq(fixture_stats(&fixture).held, 1);
+    ck_assert_uint_eq(fixture_stats(&fixture).referenced, 1);
     fixture_finish(&fixture);
 }
 END_TEST
@@ -70,7 +70,7 @@ enum {
 };
 
 struct page {
-    uint32_t room;
+    uint32_t capacity;
     uint32_t taken;
     uint32_t ties;
     uint64_t position;
@@ -80,7 +80,7 @@ struct page {
 static bool take_what_fits(void *context, const struct volume_entry *entry)
 {
     struct page *page = context;
-    if (page->taken + 1 + entry->tied_entries > page->room)
+    if (page->taken + 1 + entry->tied_entries > page->capacity)
         return false;
     page->taken++;
     page->ties += entry->tied_entries > 0;
@@ -97,7 +97,7 @@ static bool take_what_fits(void *context, const struct volume_entry *entry)
 START_TEST(a_listing_survives_collisions_changes_and_reopening)
 {
     struct fixture fixture = fixture_tiny();
-    struct page page = {.room = 30};
+    struct page page = {.capacity = 30};
     char name[16];
     fixture.format.name_hash_bits = _i == 0 ? 7 : 0;
     fixture_start(&fixture);
@@ -113,7 +113,8 @@ START_TEST(a_listing_survives_collisions_changes_and_reopening)
         fixture_reopen(&fixture);
         page.taken = 0;
         ck_ok(volume_list(fixture.volume, VOLUME_ROOT, page.position, true, take_what_fits, &page));
-        ck_assert_uint_eq(fixture_stats(&fixture).held, 1 + page.taken - (round == 0 ? 2 : 0));
+        ck_assert_uint_eq(fixture_stats(&fixture).referenced,
+                          1 + page.taken - (round == 0 ? 2 : 0));
     }
     for (uint32_t i = 0; i < LISTED; i++)
         ck_assert_uint_eq(page.seen[i], 1);
@@ -122,7 +123,7 @@ START_TEST(a_listing_survives_collisions_changes_and_reopening)
 }
 END_TEST
 
-struct race {
+struct name_race {
     struct volume *volume;
     uint64_t wanderer;
     atomic_bool over;
@@ -132,7 +133,7 @@ struct race {
 /* "target" always exists, and each of its versions is one byte repeated. */
 static void *read_while_racing(void *context)
 {
-    struct race *race = context;
+    struct name_race *race = context;
     while (!race->over) {
         struct volume_attr attr;
         uint8_t bytes[5000];
@@ -169,8 +170,8 @@ START_TEST(readers_never_miss_a_moving_record)
     struct fixture fixture = fixture_tiny();
     fixture.options.store.foreground = _i == 0;
     fixture_start(&fixture);
-    struct race race = {.volume = fixture.volume,
-                        .wanderer = must_make(fixture.volume, VOLUME_ROOT, "0", S_IFREG)};
+    struct name_race race = {.volume = fixture.volume,
+                             .wanderer = must_make(fixture.volume, VOLUME_ROOT, "0", S_IFREG)};
     pthread_t readers[2];
     replace_target(race.volume, 0);
     for (uint32_t i = 0; i < 2; i++)
@@ -183,7 +184,7 @@ START_TEST(readers_never_miss_a_moving_record)
     for (uint32_t i = 0; i < 2; i++)
         ck_ok(pthread_join(readers[i], NULL));
     ck_assert_int_eq(race.failures, 0);
-    ck_assert_uint_eq(fixture_stats(&fixture).held, 2);
+    ck_assert_uint_eq(fixture_stats(&fixture).referenced, 2);
     fixture_finish(&fixture);
 }
 END_TEST

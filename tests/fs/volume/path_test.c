@@ -82,7 +82,7 @@ START_TEST(paths_resolve_as_in_a_chroot)
                       cases[i].path);
         if (result == 0)
             volume_forget(fixture.volume, must_stat(fixture.volume, attr.ino).ino, 1);
-        ck_assert_uint_eq(fixture_stats(&fixture).held, 1);
+        ck_assert_uint_eq(fixture_stats(&fixture).referenced, 1);
     }
     fixture_finish(&fixture);
 }
@@ -92,9 +92,9 @@ enum {
     ENTRIES = 40000 /* several turns */
 };
 
-struct census {
+struct visit_census {
     struct fixture *fixture;
-    uint64_t most_held;
+    uint64_t most_referenced;
     uint32_t visits;
     uint32_t stop_at;
     bool seen[ENTRIES];
@@ -102,18 +102,19 @@ struct census {
 
 static int count_entry(void *context, const char *name, const struct volume_attr *attr)
 {
-    struct census *census = context;
+    struct visit_census *census = context;
     const unsigned long index = strtoul(name, NULL, 10);
     if (index >= ENTRIES || census->seen[index] || attr->uid != fixture_caller.uid)
         return -EINVAL;
     census->seen[index] = true;
-    if (census->visits % 1000 == 0 && fixture_stats(census->fixture).held > census->most_held)
-        census->most_held = fixture_stats(census->fixture).held;
+    if (census->visits % 1000 == 0 &&
+        fixture_stats(census->fixture).referenced > census->most_referenced)
+        census->most_referenced = fixture_stats(census->fixture).referenced;
     return ++census->visits == census->stop_at ? 7 : 0;
 }
 
 /* In the second run nearly every name shares its position with others. */
-START_TEST(each_entry_comes_once_and_few_are_held)
+START_TEST(each_entry_comes_once_and_few_are_referenced)
 {
     struct fixture fixture = {.format.name_hash_bits = _i == 0 ? 0 : 8};
     char name[16];
@@ -123,17 +124,17 @@ START_TEST(each_entry_comes_once_and_few_are_held)
         volume_forget(fixture.volume, must_make(fixture.volume, VOLUME_ROOT, name, S_IFREG), 1);
     }
     fixture_reopen(&fixture);
-    struct census census = {.fixture = &fixture};
+    struct visit_census census = {.fixture = &fixture};
     const struct store_stats before = fixture_stats(&fixture).store;
     ck_ok(volume_each(fixture.volume, VOLUME_ROOT, true, count_entry, &census));
     ck_assert_uint_eq(census.visits, ENTRIES);
-    ck_assert_uint_lt(census.most_held, ENTRIES / 2);
+    ck_assert_uint_lt(census.most_referenced, ENTRIES / 2);
     ck_assert_uint_le(fixture_stats(&fixture).store.device_reads - before.device_reads,
                       before.groups + 4);
-    census = (struct census){.fixture = &fixture, .stop_at = 3};
+    census = (struct visit_census){.fixture = &fixture, .stop_at = 3};
     ck_assert_int_eq(volume_each(fixture.volume, VOLUME_ROOT, true, count_entry, &census), 7);
     ck_assert_uint_eq(census.visits, 3);
-    ck_assert_uint_eq(fixture_stats(&fixture).held, 1);
+    ck_assert_uint_eq(fixture_stats(&fixture).referenced, 1);
     fixture_finish(&fixture);
 }
 END_TEST
@@ -141,5 +142,5 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, paths_resolve_as_in_a_chroot);
-    tcase_add_loop_test(tests, each_entry_comes_once_and_few_are_held, 0, 2);
+    tcase_add_loop_test(tests, each_entry_comes_once_and_few_are_referenced, 0, 2);
 }

@@ -12,17 +12,17 @@ enum {
     SEGMENTS = 200,
 };
 
-struct run {
+struct volume_run {
     struct rng rng;
     struct fixture fixture;
     struct volume_model *history[STEPS_MAX + 1];
     /* The first count of operations, among those that the cut allows, that the volume shows. */
-    uint64_t (*identify)(const struct run *run, struct volume *volume, struct cut cut);
+    uint64_t (*identify)(const struct volume_run *run, struct volume *volume, struct cut cut);
     uint64_t states;
     bool in_recovery;
 };
 
-static bool is_clean(const struct run *run, struct memory_device *device, bool recovered)
+static bool is_clean(const struct volume_run *run, struct memory_device *device, bool recovered)
 {
     struct check_summary summary;
     const struct check_options options = {.store = run->fixture.options.store};
@@ -30,7 +30,7 @@ static bool is_clean(const struct run *run, struct memory_device *device, bool r
            (!recovered || summary.orphans == 0);
 }
 
-static uint64_t state_of(const struct run *run, struct memory_device *device, struct cut cut,
+static uint64_t state_of(const struct volume_run *run, struct memory_device *device, struct cut cut,
                          bool read_only)
 {
     struct volume_options options = run->fixture.options;
@@ -44,7 +44,7 @@ static uint64_t state_of(const struct run *run, struct memory_device *device, st
 
 static bool check(void *context, struct memory_device *crashed, struct cut cut)
 {
-    struct run *run = context;
+    struct volume_run *run = context;
     const uint64_t state = state_of(run, crashed, cut, true);
     if (state > cut.started || rng_below(&run->rng, 10) != 0)
         return state <= cut.started;
@@ -61,7 +61,7 @@ static bool check(void *context, struct memory_device *crashed, struct cut cut)
     return passed;
 }
 
-static void cut_and_free(struct run *run, struct recording *recording)
+static void cut_and_free(struct volume_run *run, struct recording *recording)
 {
     fixture_close(&run->fixture);
     ck_assert_msg(recording_cut_everywhere(recording, &run->rng, 2, check, run, &run->states),
@@ -69,7 +69,8 @@ static void cut_and_free(struct run *run, struct recording *recording)
     device_close(&run->fixture.memory->device);
 }
 
-static uint64_t identify_by_model(const struct run *run, struct volume *volume, struct cut cut)
+static uint64_t identify_by_model(const struct volume_run *run, struct volume *volume,
+                                  struct cut cut)
 {
     uint64_t state = cut.durable;
     while (state <= cut.started && model_compare(run->history[state], volume) != NULL)
@@ -85,7 +86,7 @@ static const struct {
 
 START_TEST(random_operations_leave_a_prefix)
 {
-    struct run run = {.rng = rng_start(__func__, _i), .identify = identify_by_model};
+    struct volume_run run = {.rng = rng_start(__func__, _i), .identify = identify_by_model};
     while (run.states < (long_mode() ? scenes[_i].long_states : scenes[_i].states)) {
         run.fixture = fixture_tiny();
         run.fixture.format.store.group_pages = 3;
@@ -127,7 +128,8 @@ static uint32_t segments_of(struct volume *volume, const char *name)
     return count;
 }
 
-static uint64_t identify_by_segments(const struct run *run, struct volume *volume, struct cut cut)
+static uint64_t identify_by_segments(const struct volume_run *run, struct volume *volume,
+                                     struct cut cut)
 {
     static const uint32_t stages[][2] = {
         {SEGMENTS, SEGMENTS}, {2, SEGMENTS}, {2, SEGMENTS}, {0, 0}};
@@ -143,7 +145,7 @@ static uint64_t identify_by_segments(const struct run *run, struct volume *volum
 /* Both take many batches. What a truncation cut off must not show when the file grows again. */
 START_TEST(long_removals_are_atomic)
 {
-    struct run run = {.rng = rng_start(__func__, 0), .identify = identify_by_segments};
+    struct volume_run run = {.rng = rng_start(__func__, 0), .identify = identify_by_segments};
     run.fixture = fixture_tiny();
     fixture_start(&run.fixture);
     struct volume *volume = run.fixture.volume;

@@ -29,16 +29,16 @@ struct runner {
 
 #define EXPECT(race, condition) expect((race), (condition), #condition)
 
-static bool expect(struct race *race, bool holds, const char *text)
+static bool expect(struct race *race, bool references, const char *text)
 {
-    if (!holds && race->failures++ < 10)
+    if (!references && race->failures++ < 10)
         fprintf(stderr, "not so: %s\n", text);
-    return holds;
+    return references;
 }
 
-static struct slice name_of(char *room, char kind, uint64_t number)
+static struct slice name_of(char *buffer, char kind, uint64_t number)
 {
-    return slice_of(room, (size_t)sprintf(room, "%c%u", kind, (unsigned)number));
+    return slice_of(buffer, (size_t)sprintf(buffer, "%c%u", kind, (unsigned)number));
 }
 
 static size_t length_of(uint64_t number)
@@ -59,12 +59,12 @@ static void overwrite(struct runner *self, uint64_t ino, size_t length)
 static void churn(struct runner *self)
 {
     struct race *race = self->race;
-    char rooms[2][16];
+    char buffers[2][16];
     struct volume_attr attr;
     const uint64_t here = race->directories[rng_below(&self->rng, 2)];
     const uint64_t there = race->directories[rng_below(&self->rng, 2)];
-    const struct slice fresh = name_of(rooms[0], 'n', self->number);
-    const struct slice passing = name_of(rooms[1], 'p', rng_below(&self->rng, 400));
+    const struct slice fresh = name_of(buffers[0], 'n', self->number);
+    const struct slice passing = name_of(buffers[1], 'p', rng_below(&self->rng, 400));
     if (!EXPECT(race, volume_make(race->volume, &fixture_caller, here, fresh,
                                   &(struct volume_new){.mode = S_IFREG}, &attr) == 0))
         return;
@@ -80,11 +80,11 @@ static void *write_files(void *context)
     struct runner *self = context;
     struct race *race = self->race;
     for (uint32_t i = 0; i < (long_mode() ? 100000U : 1500U); i++) {
-        char room[16];
+        char buffer[16];
         struct volume_attr attr;
         const uint64_t number = rng_below(&self->rng, STABLE);
         if (EXPECT(race, volume_lookup(race->volume, race->directories[0],
-                                       name_of(room, 's', number), &attr) == 0)) {
+                                       name_of(buffer, 's', number), &attr) == 0)) {
             overwrite(self, attr.ino, length_of(number));
             volume_forget(race->volume, attr.ino, 1);
         }
@@ -102,13 +102,14 @@ static void *read_files(void *context)
     struct runner *self = context;
     struct race *race = self->race;
     for (; race->writers_left > 0; race->rounds++) {
-        char room[16];
+        char buffer[16];
         uint8_t bytes[LENGTH_MAX];
         size_t done = 0;
         struct volume_attr attr;
         const char kind = rng_below(&self->rng, 2) == 0 ? 's' : 'p';
-        const int result = volume_lookup(race->volume, race->directories[0],
-                                         name_of(room, kind, rng_below(&self->rng, STABLE)), &attr);
+        const int result =
+            volume_lookup(race->volume, race->directories[0],
+                          name_of(buffer, kind, rng_below(&self->rng, STABLE)), &attr);
         if (!EXPECT(race, result == 0 || (result == -ENOENT && kind == 'p')) || result < 0)
             continue;
         EXPECT(race, volume_read(race->volume, attr.ino, 0, bytes, sizeof bytes, &done) == 0 &&
@@ -121,16 +122,16 @@ static void *read_files(void *context)
 struct page_of_names {
     uint64_t position;
     uint32_t count;
-    uint64_t held[20];
+    uint64_t referenced[20];
     uint32_t stable;
 };
 
 static bool take(void *context, const struct volume_entry *entry)
 {
     struct page_of_names *page = context;
-    if (page->count == sizeof page->held / sizeof *page->held)
+    if (page->count == sizeof page->referenced / sizeof *page->referenced)
         return false;
-    page->held[page->count++] = entry->held ? entry->attr.ino : 0;
+    page->referenced[page->count++] = entry->referenced ? entry->attr.ino : 0;
     page->stable += entry->name.data[0] == 's';
     page->position = entry->next;
     return true;
@@ -147,9 +148,9 @@ static void *list_files(void *context)
             EXPECT(race, volume_list(race->volume, race->directories[0], page.position, true, take,
                                      &page) == 0);
             for (uint32_t i = 0; i < page.count; i++)
-                if (page.held[i] != 0 &&
-                    EXPECT(race, volume_getattr(race->volume, page.held[i], &attr) == 0))
-                    volume_forget(race->volume, page.held[i], 1);
+                if (page.referenced[i] != 0 &&
+                    EXPECT(race, volume_getattr(race->volume, page.referenced[i], &attr) == 0))
+                    volume_forget(race->volume, page.referenced[i], 1);
         } while (page.count > 0);
         EXPECT(race, page.stable == STABLE);
         volume_stats(race->volume, &stats);
@@ -182,9 +183,9 @@ START_TEST(nothing_is_torn_missed_or_listed_twice)
         runners[i] =
             (struct runner){.race = &race, .rng = rng_start(__func__, 8 * _i + i), .number = i};
     for (uint32_t i = 0; i < STABLE; i++) {
-        char room[16];
-        name_of(room, 's', i);
-        const uint64_t ino = must_make(race.volume, race.directories[0], room, S_IFREG);
+        char buffer[16];
+        name_of(buffer, 's', i);
+        const uint64_t ino = must_make(race.volume, race.directories[0], buffer, S_IFREG);
         overwrite(runners, ino, length_of(i));
         volume_forget(race.volume, ino, 1);
     }

@@ -7,8 +7,8 @@ engine_dependencies = [
 
 engine_sources = files(
   'base/bytes.c',
+  'base/cancellation.c',
   'base/huge_block.c',
-  'base/patience.c',
   'base/report.c',
   'base/thread_pool.c',
   'checkpoint/checkpoint.c',

@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "engine/base/patience.h"
+#include "engine/base/cancellation.h"
 
 enum {
     SMALLEST_READ = 4096
@@ -15,13 +15,13 @@ void io_init(struct io *io, struct device *device, const struct reporter *report
     *io = (struct io){
         .device = device,
         .reporter = *reporter,
-        .flush_lock = PTHREAD_MUTEX_INITIALIZER,
+        .flush_lock = MUTEX_INITIALIZER,
     };
 }
 
 void io_destroy(struct io *io)
 {
-    pthread_mutex_destroy(&io->flush_lock);
+    mutex_destroy(&io->flush_lock);
 }
 
 static int failed(struct io *io, const char *verb, int error, size_t length, uint64_t offset)
@@ -36,7 +36,7 @@ int io_read(struct io *io, void *buffer, size_t length, uint64_t offset)
     io->reads++;
     io->bytes_read += length;
     const int error = io->device->ops->read(io->device, buffer, length, offset);
-    if (error == -EINTR && patience_check() < 0)
+    if (error == -EINTR && cancellation_check() < 0)
         return error;
     if (error < 0 && io->device->ops->remote && device_holds(io->device, length, offset))
         io->device->unreached = true;
@@ -69,7 +69,7 @@ int io_write(struct io *io, const void *buffer, size_t length, uint64_t offset)
 
 int io_flush(struct io *io)
 {
-    pthread_mutex_lock(&io->flush_lock);
+    mutex_lock(&io->flush_lock);
     if (!io->flush_failed) {
         io->flushes++;
         const int error = io->device->ops->flush(io->device);
@@ -78,6 +78,6 @@ int io_flush(struct io *io)
         io->flush_failed = error < 0;
     }
     const bool lost = io->flush_failed;
-    pthread_mutex_unlock(&io->flush_lock);
+    mutex_unlock(&io->flush_lock);
     return lost ? -EIO : 0;
 }

@@ -2,17 +2,17 @@
 #ifndef ENGINE_DEVICE_IO_H
 #define ENGINE_DEVICE_IO_H
 
-#include <pthread.h>
 #include <stdatomic.h>
 
+#include "engine/base/mutex.h"
 #include "engine/device/device.h"
 
 struct io {
     struct device *device;
     struct reporter reporter;
     /* The host tells only one of two racing flushes about lost writes, so they take turns. */
-    pthread_mutex_t flush_lock;
-    bool flush_failed;
+    struct mutex flush_lock;
+    bool flush_failed GUARDED_BY(flush_lock);
     _Atomic uint64_t reads;
     _Atomic uint64_t writes;
     _Atomic uint64_t flushes;
@@ -22,7 +22,7 @@ struct io {
 
 void io_init(struct io *io, struct device *device, const struct reporter *reporter);
 void io_destroy(struct io *io);
-/* Failures are -EIO, -ENOMEM, for a write -ENOSPC, and for a read -EINTR; see patience.h. */
+/* Failures are -EIO, -ENOMEM, for a write -ENOSPC, and for a read -EINTR; see cancellation.h. */
 int io_read(struct io *io, void *buffer, size_t length, uint64_t offset);
 /* For salvage: what cannot be read comes as zeros. */
 int io_read_around_errors(struct io *io, void *buffer, size_t length, uint64_t offset);

@@ -17,7 +17,7 @@
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
-#include "engine/base/patience.h"
+#include "engine/base/cancellation.h"
 #include "engine/base/thread_pool.h"
 #include "fs/fuse/adapter.h"
 #include "fs/fuse/caller.h"
@@ -218,10 +218,10 @@ static void serve(struct loop *loop, const struct fuse_buf *buffer)
 {
     disguise_statx(buffer->mem);
     struct errand errand = {loop, buffer->mem};
-    struct patience patience = {.has_given_up = has_given_up, .context = &errand};
-    (void)patience_install(only_reads(errand.header->opcode) ? &patience : NULL);
+    struct cancellation cancellation = {.has_given_up = has_given_up, .context = &errand};
+    (void)cancellation_install(only_reads(errand.header->opcode) ? &cancellation : NULL);
     fuse_session_process_buf(loop->session, buffer);
-    (void)patience_install(NULL);
+    (void)cancellation_install(NULL);
 }
 
 static void *work(void *context)

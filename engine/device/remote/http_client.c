@@ -1,13 +1,13 @@
 #include "engine/device/remote/http_client.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <stdlib.h>
 #include <strings.h>
 #include <time.h>
 
 #include "engine/base/bytes.h"
-#include "engine/base/patience.h"
+#include "engine/base/cancellation.h"
+#include "engine/base/mutex.h"
 #include "engine/device/name.h"
 #include "engine/device/remote/http_verdict.h"
 
@@ -22,10 +22,11 @@ struct http_client {
     const struct libcurl *curl;
     struct http_target target;
     struct reporter reporter;
-    pthread_mutex_t lock; /* for the rest */
-    struct http_line idle[IDLE_MAX];
-    uint32_t idle_count;
-    char *moved; /* where redirects last led, so that a read stays one request; or NULL */
+    struct mutex lock;
+    struct http_line idle[IDLE_MAX] GUARDED_BY(lock);
+    uint32_t idle_count GUARDED_BY(lock);
+    /* Where redirects last led, so that a read stays one request; or NULL. */
+    char *moved GUARDED_BY(lock);
 };
 
 /* One request, with its redirects and retries. */
@@ -41,23 +42,23 @@ struct fetch {
 static void fetch_begin(struct fetch *fetch)
 {
     struct http_client *client = fetch->client;
-    pthread_mutex_lock(&client->lock);
+    mutex_lock(&client->lock);
     if (client->idle_count > 0)
         fetch->line = client->idle[--client->idle_count];
     fetch->moved = client->moved != NULL ? strdup(client->moved) : NULL;
-    pthread_mutex_unlock(&client->lock);
+    mutex_unlock(&client->lock);
 }
 
 static void fetch_end(struct fetch *fetch)
 {
     struct http_client *client = fetch->client;
-    pthread_mutex_lock(&client->lock);
+    mutex_lock(&client->lock);
     const bool kept = client->idle_count < IDLE_MAX;
     if (kept)
         client->idle[client->idle_count++] = fetch->line;
     free(client->moved);
     client->moved = fetch->moved;
-    pthread_mutex_unlock(&client->lock);
+    mutex_unlock(&client->lock);
     if (!kept)
         http_line_close(client->curl, &fetch->line);
 }
@@ -109,7 +110,7 @@ static int back_off(uint32_t failures, uint64_t asked_seconds)
     uint64_t pause = min_u64((uint64_t)FIRST_PAUSE_MILLISECONDS << min_u64(failures - 1, 16),
                              LONGEST_PAUSE_SECONDS * 1000);
     pause -= (uint64_t)time.tv_nsec / 1000 % (pause / 2);
-    return patience_sleep(max_u64(pause, min_u64(asked_seconds, LONGEST_PAUSE_SECONDS) * 1000));
+    return cancellation_sleep(max_u64(pause, min_u64(asked_seconds, LONGEST_PAUSE_SECONDS) * 1000));
 }
 
 static int persist(struct fetch *fetch)
@@ -177,7 +178,7 @@ int http_client_create(const char *name, const struct reporter *reporter, struct
         return -ENOMEM;
     }
     *client = (struct http_client){
-        .curl = libcurl_load(reporter), .reporter = *reporter, .lock = PTHREAD_MUTEX_INITIALIZER};
+        .curl = libcurl_load(reporter), .reporter = *reporter, .lock = MUTEX_INITIALIZER};
     const int error =
         client->curl != NULL ? http_target_parse(name, reporter, &client->target) : -ELIBACC;
     if (error < 0)
@@ -187,14 +188,14 @@ int http_client_create(const char *name, const struct reporter *reporter, struct
     return error;
 }
 
-void http_client_destroy(struct http_client *client)
+void http_client_destroy(struct http_client *client) UNSHARED
 {
     if (client == NULL)
         return;
     while (client->idle_count > 0)
         http_line_close(client->curl, &client->idle[--client->idle_count]);
     http_target_release(&client->target);
-    pthread_mutex_destroy(&client->lock);
+    mutex_destroy(&client->lock);
     free(client->moved);
     free(client);
 }

@@ -7,7 +7,7 @@
 #include <time.h>
 
 #include "engine/base/bytes.h"
-#include "engine/base/patience.h"
+#include "engine/base/cancellation.h"
 
 enum {
     SURPLUS_MAX = 64 << 10, /* so much is read for nothing, which keeps the connection */
@@ -301,10 +301,10 @@ static CURLcode perform(const struct libcurl *curl, const struct http_line *line
 {
     int running = 1;
     CURLMcode trouble = curl->multi_add_handle(line->multi, line->easy);
-    while (trouble == CURLM_OK && running > 0 && patience_check() == 0) {
+    while (trouble == CURLM_OK && running > 0 && cancellation_check() == 0) {
         trouble = curl->multi_perform(line->multi, &running);
         if (trouble == CURLM_OK && running > 0)
-            trouble = curl->multi_poll(line->multi, NULL, 0, PATIENCE_STEP_MILLISECONDS, NULL);
+            trouble = curl->multi_poll(line->multi, NULL, 0, CANCELLATION_STEP_MILLISECONDS, NULL);
     }
     int queued = 0;
     const CURLMsg *message = curl->multi_info_read(line->multi, &queued);

@@ -13,7 +13,8 @@
     X(rados_ioctx_destroy) X(rbd_create) X(rbd_open) X(rbd_open_read_only) X(rbd_close) \
     X(rbd_get_features) X(rbd_get_size) X(rbd_lock_acquire) X(rbd_lock_get_owners) \
     X(rbd_lock_get_owners_cleanup) X(rbd_watchers_list) X(rbd_watchers_list_cleanup) \
-    X(rbd_read) X(rbd_write2) X(rbd_flush) X(rbd_resize) X(rbd_discard)
+    X(rbd_read) X(rbd_write2) X(rbd_flush) X(rbd_resize) X(rbd_discard) \
+    X(rbd_aio_create_completion) X(rbd_aio_read) X(rbd_aio_get_return_value) X(rbd_aio_release)
 /* clang-format on */
 
 struct libceph {

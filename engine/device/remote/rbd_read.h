@@ -1,4 +1,4 @@
-/* A read of an RBD image that its caller can give up; see engine/base/patience.h. */
+/* A read of an RBD image that its caller can give up; see engine/base/cancellation.h. */
 #ifndef ENGINE_DEVICE_REMOTE_RBD_READ_H
 #define ENGINE_DEVICE_REMOTE_RBD_READ_H
 

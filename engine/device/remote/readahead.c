@@ -4,11 +4,11 @@
  * instead of following a position bears with the disorder of the kernel's parallel reads and of
  * groups that several threads wrote, and bounds the waste at WINDOW / WARM_BYTES.
  */
-#include <pthread.h>
 #include <stdlib.h>
 
+#include "engine/base/cancellation.h"
 #include "engine/base/format.h"
-#include "engine/base/patience.h"
+#include "engine/base/mutex.h"
 #include "engine/device/remote/layer.h"
 
 enum {
@@ -31,10 +31,10 @@ struct window {
 struct readahead {
     struct device device;
     struct device *below;
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t fetched;
-    uint64_t clock;
-    struct window windows[WINDOWS];
+    uint64_t clock GUARDED_BY(lock);
+    struct window windows[WINDOWS] GUARDED_BY(lock);
 };
 
 static struct readahead *readahead_of(struct device *device)
@@ -54,7 +54,7 @@ static void clear(struct window *window)
     *window = (struct window){0};
 }
 
-static struct window *find(struct readahead *self, uint64_t index)
+static struct window *find(struct readahead *self, uint64_t index) REQUIRES(self->lock)
 {
     for (struct window *it = self->windows; it < self->windows + WINDOWS; it++)
         if (it->used_at != 0 && it->index == index)
@@ -63,7 +63,7 @@ static struct window *find(struct readahead *self, uint64_t index)
 }
 
 /* Takes the slot that has gone unused longest. NULL if all are being fetched. */
-static struct window *admit(struct readahead *self, uint64_t index)
+static struct window *admit(struct readahead *self, uint64_t index) REQUIRES(self->lock)
 {
     struct window *oldest = NULL;
     for (struct window *it = self->windows; it < self->windows + WINDOWS; it++)
@@ -86,12 +86,12 @@ static bool has_had(const struct window *window, uint64_t bytes)
  * their own bytes, which may be sound or cached. Each further try would make them all wait again.
  * A reader that gives up has learnt nothing, and leaves the fetch to the next.
  */
-static int fetch(struct readahead *self, struct window *window)
+static int fetch(struct readahead *self, struct window *window) REQUIRES(self->lock)
 {
     const uint64_t start = window->index * WINDOW;
     const size_t length = (size_t)min_u64(WINDOW, readahead_size(&self->device) - start);
     window->fetching = true;
-    pthread_mutex_unlock(&self->lock);
+    mutex_unlock(&self->lock);
     uint8_t *bytes = malloc(length);
     const int error =
         bytes != NULL ? self->below->ops->read(self->below, bytes, length, start) : -ENOMEM;
@@ -99,7 +99,7 @@ static int fetch(struct readahead *self, struct window *window)
         free(bytes);
         bytes = NULL;
     }
-    pthread_mutex_lock(&self->lock);
+    mutex_lock(&self->lock);
     window->fetching = false;
     window->tried = error != -EINTR;
     window->bytes = bytes;
@@ -111,11 +111,11 @@ static int fetch(struct readahead *self, struct window *window)
 static int serve(struct readahead *self, uint8_t *out, size_t length, uint64_t offset, bool counts)
 {
     const uint64_t index = offset / WINDOW;
-    pthread_mutex_lock(&self->lock);
+    mutex_lock(&self->lock);
     struct window *window = find(self, index);
     for (; window != NULL && window->fetching; window = find(self, index)) {
-        if (patience_wait(&self->fetched, &self->lock) < 0) {
-            pthread_mutex_unlock(&self->lock);
+        if (cancellation_wait(&self->fetched, &self->lock) < 0) {
+            mutex_unlock(&self->lock);
             return -EINTR;
         }
     }
@@ -133,7 +133,7 @@ static int serve(struct readahead *self, uint8_t *out, size_t length, uint64_t o
     const bool present = window != NULL && window->bytes != NULL;
     if (present)
         memcpy(out, window->bytes + offset % WINDOW, length);
-    pthread_mutex_unlock(&self->lock);
+    mutex_unlock(&self->lock);
     return present || error < 0 ? error : -ENODATA;
 }
 
@@ -166,22 +166,22 @@ static int readahead_read(struct device *device, void *buffer, size_t length, ui
 static void readahead_forget(struct device *device, uint64_t offset, uint64_t length)
 {
     struct readahead *self = readahead_of(device);
-    pthread_mutex_lock(&self->lock);
+    mutex_lock(&self->lock);
     for (struct window *it = self->windows; it < self->windows + WINDOWS; it++)
         if (!it->fetching && it->index >= offset / WINDOW && it->index * WINDOW < offset + length)
             clear(it);
-    pthread_mutex_unlock(&self->lock);
+    mutex_unlock(&self->lock);
     device_forget(self->below, offset, length);
 }
 
-static int readahead_close(struct device *device)
+static int readahead_close(struct device *device) UNSHARED
 {
     struct readahead *self = readahead_of(device);
     const int error = device_close(self->below);
     for (uint32_t i = 0; i < WINDOWS; i++)
         clear(&self->windows[i]);
     pthread_cond_destroy(&self->fetched);
-    pthread_mutex_destroy(&self->lock);
+    mutex_destroy(&self->lock);
     free(self);
     return error;
 }
@@ -205,7 +205,7 @@ int readahead_stack(const struct reporter *reporter, struct device **device)
     }
     *self = (struct readahead){.device.ops = &readahead_ops,
                                .below = *device,
-                               .lock = PTHREAD_MUTEX_INITIALIZER,
+                               .lock = MUTEX_INITIALIZER,
                                .fetched = PTHREAD_COND_INITIALIZER};
     *device = &self->device;
     return 0;

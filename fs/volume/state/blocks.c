@@ -2,13 +2,12 @@
 
 #include <stdlib.h>
 
-#include "engine/base/patience.h"
+#include "engine/base/cancellation.h"
 #include "fs/volume/records/codec.h"
 
 void blocks_init(struct blocks *blocks)
 {
-    *blocks =
-        (struct blocks){.lock = PTHREAD_MUTEX_INITIALIZER, .loaded = PTHREAD_COND_INITIALIZER};
+    *blocks = (struct blocks){.lock = MUTEX_INITIALIZER, .loaded = PTHREAD_COND_INITIALIZER};
 }
 
 void blocks_destroy(struct blocks *blocks)
@@ -16,7 +15,7 @@ void blocks_destroy(struct blocks *blocks)
     for (uint32_t i = 0; i < BLOCKS_CACHED; i++)
         free(blocks->slots[i].bytes);
     pthread_cond_destroy(&blocks->loaded);
-    pthread_mutex_destroy(&blocks->lock);
+    mutex_destroy(&blocks->lock);
 }
 
 /* Extents are untrusted, so two that name one blob may still disagree about it. */
@@ -43,15 +42,15 @@ static struct cached_block *choose(struct blocks *blocks, const struct file_exte
 
 /* Lets go of the lock meanwhile. */
 static int load(struct blocks *blocks, struct store *store, const struct file_extent *extent,
-                struct cached_block *slot)
+                struct cached_block *slot) REQUIRES(blocks->lock)
 {
     uint8_t *bytes = slot->bytes;
     *slot = (struct cached_block){
         .blob = extent->blob, .decoded = extent->decoded, .codec = extent->codec, .loading = true};
-    pthread_mutex_unlock(&blocks->lock);
+    mutex_unlock(&blocks->lock);
     free(bytes);
     const int result = codec_read_block(store, extent, &bytes);
-    pthread_mutex_lock(&blocks->lock);
+    mutex_lock(&blocks->lock);
     slot->bytes = bytes;
     slot->loading = false;
     if (result != 0)
@@ -65,17 +64,17 @@ int blocks_read(struct blocks *blocks, struct store *store, const struct file_ex
 {
     if (extent->codec == CODEC_PLAIN)
         return codec_read(store, extent, from, to, out);
-    pthread_mutex_lock(&blocks->lock);
+    mutex_lock(&blocks->lock);
     struct cached_block *slot = NULL;
     int result = 0;
     while (result == 0 && (slot = choose(blocks, extent)) == NULL)
-        result = patience_wait(&blocks->loaded, &blocks->lock);
+        result = cancellation_wait(&blocks->loaded, &blocks->lock);
     if (result == 0 && !is_for(slot, extent))
         result = load(blocks, store, extent, slot);
     if (result == 0) {
         slot->used_at = ++blocks->clock;
         memcpy(out, slot->bytes + extent->skip + (from - extent->start), to - from);
     }
-    pthread_mutex_unlock(&blocks->lock);
+    mutex_unlock(&blocks->lock);
     return result;
 }

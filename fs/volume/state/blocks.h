@@ -8,6 +8,7 @@
 
 #include <pthread.h>
 
+#include "engine/base/mutex.h"
 #include "fs/volume/records/map.h"
 
 enum {
@@ -24,7 +25,7 @@ struct cached_block {
 };
 
 struct blocks {
-    pthread_mutex_t lock; /* never held across I/O */
+    struct mutex lock; /* never held across I/O */
     pthread_cond_t loaded;
     uint64_t clock;
     struct cached_block slots[BLOCKS_CACHED];

@@ -99,9 +99,9 @@ void *writer_extend(struct writer *writer, size_t length)
 
 void writer_bytes(struct writer *writer, struct slice bytes)
 {
-    void *room = writer_extend(writer, bytes.length);
-    if (room != NULL)
-        slice_copy(room, bytes);
+    void *added = writer_extend(writer, bytes.length);
+    if (added != NULL)
+        slice_copy(added, bytes);
 }
 
 void writer_u8(struct writer *writer, uint8_t value)

@@ -139,7 +139,7 @@ static bool becomes_sparse(const struct overwrite *self, const struct group *gro
     const struct image *image = &self->update->core->image;
     if (self->new_bytes >= self->old_bytes)
         return false;
-    if (image->grid.buckets > 0)
+    if (image->bucket_map.buckets > 0)
         return (double)self->new_bytes < sparse_sample_load * self->count * image->page_size;
     return group->bytes < sparse_load * (double)group_extent(image, group).length;
 }

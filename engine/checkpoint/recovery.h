@@ -4,7 +4,7 @@
 
 #include "engine/core/core.h"
 
-/* More than one commit can use, so that pages which a crash left uncommitted are outranked. */
+/* More generations than one commit can use. Skipping them outranks a crash's uncommitted pages. */
 #define GENERATION_GAP ((UINT64_C(1) << 32) + (1 << 24))
 
 /* What opening with `salvage` went past. */

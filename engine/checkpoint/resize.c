@@ -15,9 +15,9 @@ static int rebuild_at(struct update *update, uint64_t position, bool join)
     REQUIRES(update->core->committer)
 {
     struct core *core = update->core;
-    uint8_t prefix[GRID_PREFIX];
-    update_choose(update, grid_prefix(position, prefix));
-    if (!join && grid_position(update->view.low) == position)
+    uint8_t prefix[POSITION_BYTES];
+    update_choose(update, position_prefix(position, prefix));
+    if (!join && key_position(update->view.low) == position)
         return UPDATE_DECLINED;
     update->share = 0;
     update->cut = join ? 0 : position;
@@ -49,7 +49,7 @@ static int step(struct update *update) REQUIRES(update->core->committer)
 
 int update_buckets(struct update *update)
 {
-    int result = update->core->image.grid.buckets > 0 ? 0 : UPDATE_DECLINED;
+    int result = update->core->image.bucket_map.buckets > 0 ? 0 : UPDATE_DECLINED;
     while (result == 0 && (result = update_commit_if_due(update)) == 0)
         result = step(update);
     /* It can wait for room, or for a damaged group to be repaired. */

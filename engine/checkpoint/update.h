@@ -16,7 +16,7 @@ struct update {
     bool join;        /* merge with the group before, whatever their sizes */
     uint64_t written; /* bytes since the last commit */
 
-    /* The group in hand. */
+    /* The current group. */
     struct group_view view;
     struct records changes;
     struct slice next_key; /* of the first change after them; empty if there is none */
@@ -51,7 +51,7 @@ static inline struct catalog *update_catalog(const struct update *update)
     return committer_catalog(update->core->committer);
 }
 
-/* Takes the group of `key` in hand, with no changes yet. */
+/* Makes the group of `key` the current one, with no changes yet. */
 void update_choose(struct update *update, struct slice key);
 /* Applies `changes` to `view`, in the cheapest way that the free space allows. Damage costs only
  * the pages that it is on. */
@@ -61,7 +61,7 @@ int update_commit_if_due(struct update *update) REQUIRES(update->core->committer
 /* Brings a hashed header's number of buckets into step with its pages. */
 int update_buckets(struct update *update) REQUIRES(update->core->committer);
 
-/* The ways. Each gives -ENOSPC with nothing changed. */
+/* The two ways to update a group. If either gives -ENOSPC, nothing has changed. */
 /* Overwrites the changed pages, if at most `page_limit` change and all still fit. */
 int update_overwrite(struct update *update, uint32_t page_limit, bool even_if_sparse)
     REQUIRES(update->core->committer);

@@ -94,7 +94,7 @@ struct record_totals committer_totals(const struct committer *committer)
 uint64_t committer_group_bytes(const struct committer *committer, const struct group *group,
                                uint64_t all_pages)
 {
-    return committer->parts.image->grid.buckets == 0
+    return committer->parts.image->bucket_map.buckets == 0
                ? group->bytes
                : group->pages * committer->record_bytes / all_pages;
 }
@@ -312,7 +312,7 @@ static int write_superblocks(struct committer *committer) REQUIRES(committer->lo
     committer->super.image_size = space_size(committer->parts.space);
     committer->super.records = committer->records;
     committer->super.record_bytes =
-        committer->parts.image->grid.buckets > 0 ? committer->record_bytes : 0;
+        committer->parts.image->bucket_map.buckets > 0 ? committer->record_bytes : 0;
     committer->super.features.refuse = committer->catalog.stranded.count > 0 ? FEATURE_STRANDED : 0;
     return flush_and_write_superblocks(committer);
 }

@@ -54,7 +54,7 @@ struct catalog *committer_catalog(struct committer *committer) REQUIRES(committe
 struct superblock *committer_superblock(struct committer *committer) REQUIRES(committer);
 /* Each group that is written or patched takes one. */
 uint64_t committer_next_generation(struct committer *committer) REQUIRES(committer);
-/* The sums wrap, so a decrease is added too. */
+/* For a decrease, pass the negated amount: the unsigned sums wrap. */
 void committer_add_totals(struct committer *committer, struct record_totals change)
     REQUIRES(committer);
 void committer_set_totals(struct committer *committer, struct record_totals totals)
@@ -68,8 +68,7 @@ int committer_retire(struct committer *committer, struct extent pages) REQUIRES(
 /* Enters the frozen batches' blobs and registers (D8). */
 int committer_enter_batches(struct committer *committer, const struct freeze *freeze)
     REQUIRES(committer);
-/* Lets go of the log up to the freeze, whose changes are all in their groups, or with `all` ends
- * it. */
+/* Frees the log up to the freeze, once its changes are in their groups. `all` ends the log. */
 int committer_release_log(struct committer *committer, const struct freeze *freeze, bool all)
     REQUIRES(committer);
 /* For a repair: takes the images of patches that are home out of the space, and forgets them. */

@@ -13,7 +13,7 @@ int core_create_parts(struct core *core, const struct superblock *super)
     struct image *image = &core->image;
     ASSERT(image->page_size == super->page_size);
     if (super->header_kind != HEADER_ORDERED)
-        image->grid = grid_of(super->buckets, super->header_kind == HEADER_FIXED);
+        image->bucket_map = bucket_map_of(super->buckets, super->header_kind == HEADER_FIXED);
     hasher_init(&image->hasher, super->secret);
     int error = locator_create(image, &core->locator);
     if (error == 0)

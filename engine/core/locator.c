@@ -81,7 +81,7 @@ void locator_view(struct locator *locator, struct slice key, struct view *view)
     shared_mutex_read(&locator->lock);
     header_find(locator->catalog->header, key, &entry);
     catalog_view(locator->catalog, &entry, &view->group);
-    view->grid = &locator->image->grid;
+    view->bucket_map = &locator->image->bucket_map;
     view->tables[0] = pending_share(locator->active);
     view->tables[1] = pending_share(locator->frozen);
     for (uint32_t i = 0; i < 2; i++)

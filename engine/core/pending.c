@@ -38,8 +38,8 @@ struct pending {
     _Atomic uint64_t visible;
     struct pending_node *head;
     struct block *blocks;
-    uint8_t *room;
-    size_t room_length;
+    uint8_t *unused;
+    size_t unused_length;
     uint64_t random;
     struct pending_totals totals;
     struct pending_batch *first_batch;
@@ -88,28 +88,29 @@ int pending_prepare(struct pending *table, size_t length, const struct operation
     const size_t needed =
         (size_t)round_up(length, sizeof(void *)) + sizeof(struct pending_batch) +
         (size_t)totals->changes * (node_size(HEIGHT_MAX) + sizeof(struct version));
-    if (needed <= table->room_length)
+    if (needed <= table->unused_length)
         return 0;
     /* A large table is searched at random, and so gains from huge pages. */
     const bool large = table->totals.bytes >= HUGE_PAGE;
-    const size_t roomy = sizeof(struct block) + needed + 4 * (size_t)min_u64(needed, BLOCK_BYTES);
-    const size_t size = (size_t)round_up(roomy, large ? 2 * HUGE_PAGE : BLOCK_BYTES);
+    const size_t generous =
+        sizeof(struct block) + needed + 4 * (size_t)min_u64(needed, BLOCK_BYTES);
+    const size_t size = (size_t)round_up(generous, large ? 2 * HUGE_PAGE : BLOCK_BYTES);
     struct block *block = large ? huge_block_map(size, 0) : malloc(size);
     if (block == NULL)
         return -ENOMEM;
     *block = (struct block){table->blocks, large ? size : 0};
     table->blocks = block;
-    table->room = block->bytes;
-    table->room_length = size - sizeof *block;
+    table->unused = block->bytes;
+    table->unused_length = size - sizeof *block;
     return 0;
 }
 
 static void *take(struct pending *table, size_t length)
 {
-    void *memory = table->room;
+    void *memory = table->unused;
     length = (size_t)round_up(length, sizeof(void *));
-    table->room += length;
-    table->room_length -= length;
+    table->unused += length;
+    table->unused_length -= length;
     table->totals.bytes += length;
     return memory;
 }

@@ -11,7 +11,7 @@ struct cursor {
     const uint8_t *page;
 };
 
-struct merge {
+struct view_merge {
     struct pending_cursor tables[2];
     struct cursor cursors[2 + FORMAT_GROUP_MAX];
     struct cursor *heap[2 + FORMAT_GROUP_MAX];
@@ -26,7 +26,7 @@ void view_release(struct view *view)
 }
 
 /* Loads what the cursor is on. False once it is past the end. */
-static bool load(const struct merge *merge, struct cursor *cursor)
+static bool load(const struct view_merge *merge, struct cursor *cursor)
 {
     if (cursor->page == NULL) {
         if (merge->tables[cursor->rank].node == NULL)
@@ -47,7 +47,7 @@ static bool precedes(const struct cursor *a, const struct cursor *b)
     return order != 0 ? order < 0 : a->rank < b->rank;
 }
 
-static void sink(struct merge *merge, uint32_t at)
+static void sink(struct view_merge *merge, uint32_t at)
 {
     struct cursor *const cursor = merge->heap[at];
     for (uint32_t child; (child = 2 * at + 1) < merge->count; at = child) {
@@ -59,7 +59,7 @@ static void sink(struct merge *merge, uint32_t at)
     merge->heap[at] = cursor;
 }
 
-static void enlist(struct merge *merge, struct cursor cursor)
+static void enlist(struct view_merge *merge, struct cursor cursor)
 {
     struct cursor *slot = &merge->cursors[merge->count];
     *slot = cursor;
@@ -67,7 +67,7 @@ static void enlist(struct merge *merge, struct cursor cursor)
         merge->heap[merge->count++] = slot;
 }
 
-static void advance(struct merge *merge)
+static void advance(struct view_merge *merge)
 {
     struct cursor *first = merge->heap[0];
     if (first->page != NULL)
@@ -82,7 +82,7 @@ static void advance(struct merge *merge)
 int view_scan(const struct view *view, struct slice from, struct slice to, store_visitor visit,
               void *context)
 {
-    struct merge merge;
+    struct view_merge merge;
     merge.count = 0;
     merge.limit = view_limit(view, to);
     for (uint32_t i = 0; i < 2; i++) {
@@ -105,7 +105,7 @@ int view_scan(const struct view *view, struct slice from, struct slice to, store
             continue;
         last = next.key;
         if (!next.deleted)
-            result = visit(context, grid_strip(view->grid, next.key), next.value);
+            result = visit(context, bucket_map_strip(view->bucket_map, next.key), next.value);
     }
     return result;
 }

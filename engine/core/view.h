@@ -6,7 +6,7 @@
 
 struct view {
     struct group_view group;
-    const struct grid *grid;
+    const struct bucket_map *bucket_map;
     struct pending *tables[2]; /* the newer first */
     uint64_t visible[2];
     const uint8_t *pages[FORMAT_GROUP_MAX]; /* the caller's to set; NULL leaves one out */

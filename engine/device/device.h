@@ -32,8 +32,7 @@ struct device_ops {
     void (*start_flush)(struct device *device, uint64_t offset, uint64_t length);
     /* Makes sure that later writes to the range do not fail for lack of space. */
     int (*reserve)(struct device *device, uint64_t offset, uint64_t length);
-    /* Like `reserve` for a range that may be in use, but only for the holes that the host tells of.
-     */
+    /* Like `reserve`, for a range that may be in use. It fills only holes that the host reports. */
     int (*fill_holes)(struct device *device, uint64_t offset, uint64_t length);
     /* Gives the range's storage back; its contents become undefined. */
     int (*discard)(struct device *device, uint64_t offset, uint64_t length);

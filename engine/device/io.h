@@ -27,7 +27,7 @@ int io_read(struct io *io, void *buffer, size_t length, uint64_t offset);
 /* For salvage: what cannot be read comes as zeros. */
 int io_read_around_errors(struct io *io, void *buffer, size_t length, uint64_t offset);
 int io_write(struct io *io, const void *buffer, size_t length, uint64_t offset);
-/* Once one has failed all fail, because the host may have dropped the writes that it held. */
+/* After one flush has failed, all later ones fail: the host may have dropped the writes. */
 int io_flush(struct io *io);
 
 static inline uint64_t io_size(const struct io *io)

@@ -13,7 +13,7 @@ enum {
 int catalog_init(struct catalog *catalog, struct image *image)
 {
     *catalog = (struct catalog){.image = image, .free.granule = image->page_size};
-    return header_create(&image->grid, &catalog->header);
+    return header_create(&image->bucket_map, &catalog->header);
 }
 
 void catalog_destroy(struct catalog *catalog)
@@ -179,7 +179,8 @@ uint64_t catalog_size_bound(const struct catalog *catalog)
 {
     const struct header_totals totals = header_totals(catalog->header);
     /* An ordered header takes more room in memory than on disk, and a hashed one less. */
-    return (catalog->image->grid.buckets > 0 ? HASHED_GROUP_BYTES * totals.groups : totals.memory) +
+    return (catalog->image->bucket_map.buckets > 0 ? HASHED_GROUP_BYTES * totals.groups
+                                                   : totals.memory) +
            CATALOG_EXTENT_BYTES * (catalog->free.count + catalog->patch_count) +
            catalog->stranded.encoded_bytes;
 }

@@ -1,8 +1,10 @@
 /*
- * What a commit makes permanent besides pages: the header, the free-space map, and the lists of
- * pages that are being overwritten or are stranded. On disk it is a snapshot and a run of deltas. A
- * commit appends one delta, and writes a new snapshot only when the deltas have grown as long as
- * the old one, so its cost follows what changed. Not thread-safe.
+ * The *catalog* is everything that a commit makes permanent besides pages: the header, the
+ * free-space map, the patches and the stranded pages.
+ *
+ * On disk it is a snapshot followed by deltas. A commit appends one delta. It writes a new snapshot
+ * only when the deltas have grown as long as the old snapshot, so the cost of a commit is in
+ * proportion to what changed. Not thread-safe.
  */
 #ifndef ENGINE_DISK_CATALOG_H
 #define ENGINE_DISK_CATALOG_H
@@ -16,7 +18,10 @@ enum {
     CATALOG_EXTENT_BYTES = 17 /* the most that a free extent or a patch takes on disk */
 };
 
-/* A page whose newer image lies elsewhere until it is copied home. */
+/*
+ * A page is never overwritten directly. Its new bytes are first written to `image`, and readers go
+ * there. After a commit has listed this *patch*, they are copied to the page's own offset, `home`.
+ */
 struct patch {
     uint64_t home;
     uint64_t image;
@@ -30,12 +35,12 @@ struct catalog {
      * page images lie in this space, and are found from the superblock.
      */
     struct extents free;
-    struct patch *patches; /* by home */
+    struct patch *patches; /* sorted by `home` */
     size_t patch_count;
     size_t patch_capacity;
     struct stranded stranded;
     struct extent_list pieces; /* of the snapshot */
-    struct writer delta;       /* what the next commit has to say */
+    struct writer delta;       /* the changes since the last commit, encoded */
 };
 
 int catalog_init(struct catalog *catalog, struct image *image);

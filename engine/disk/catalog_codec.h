@@ -1,4 +1,4 @@
-/* The catalog as a section of operations, between catalog.c and catalog_disk.c. */
+/* Encodes the catalog as a list of operations. Only catalog.c and catalog_disk.c use this. */
 #ifndef ENGINE_DISK_CATALOG_CODEC_H
 #define ENGINE_DISK_CATALOG_CODEC_H
 

@@ -22,10 +22,10 @@ static int fetch(struct catalog *catalog, const struct pointer *pointer, struct 
     if (pointer->length > size - min_u64(size, out->length) ||
         pointer->offset > size - pointer->length || pointer->offset % FORMAT_UNIT != 0)
         return -EUCLEAN;
-    uint8_t *room = writer_extend(out, (size_t)pointer->length);
-    if (room == NULL)
+    uint8_t *added = writer_extend(out, (size_t)pointer->length);
+    if (added == NULL)
         return -ENOMEM;
-    return io_read(io, room, (size_t)pointer->length, pointer->offset);
+    return io_read(io, added, (size_t)pointer->length, pointer->offset);
 }
 
 /* A snapshot is one piece, or a chain of them where free space was in fragments. */
@@ -152,7 +152,7 @@ static int save_snapshot(struct catalog *catalog, struct space *space, struct su
 }
 
 /* -ENOSPC if a snapshot is due instead. */
-static int make_delta_room(struct catalog *catalog, struct space *space, struct superblock *super,
+static int make_delta_area(struct catalog *catalog, struct space *space, struct superblock *super,
                            uint64_t length)
 {
     if (super->delta_capacity > 0)
@@ -192,7 +192,7 @@ int catalog_save(struct catalog *catalog, struct space *space, struct superblock
     const uint64_t length = round_up(sizeof(le32) + catalog->delta.length, FORMAT_UNIT);
     int error = catalog->delta.failed || length > UINT32_MAX || super->snapshot.length == 0
                     ? -ENOSPC
-                    : make_delta_room(catalog, space, super, length);
+                    : make_delta_area(catalog, space, super, length);
     if (error == 0)
         error = save_delta(catalog, super, (size_t)length);
     else if (error == -ENOSPC)

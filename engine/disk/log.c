@@ -8,8 +8,8 @@
 enum {
     LINK_LENGTH = LOG_HEADER + 2 * sizeof(le64),
     /* A link is written twice, so that a damaged one cannot hide the rest of the log. */
-    LINK_ROOM = 2 * LINK_LENGTH,
-    MARK_ROOM = 2 * LOG_HEADER,
+    LINK_RESERVE = 2 * LINK_LENGTH,
+    MARK_RESERVE = 2 * LOG_HEADER,
     NEAR_MISSES_MAX = 64,
 };
 
@@ -40,17 +40,17 @@ static int write_sealed(struct log *log, const uint8_t *bytes, size_t length)
 
 uint64_t log_chunk_for(size_t length)
 {
-    return round_up(length + MARK_ROOM + LINK_ROOM, FORMAT_UNIT);
+    return round_up(length + MARK_RESERVE + LINK_RESERVE, FORMAT_UNIT);
 }
 
 bool log_has_room(const struct log *log, size_t length)
 {
-    return log->end.used + length + MARK_ROOM + LINK_ROOM <= log->end.chunk.length;
+    return log->end.used + length + MARK_RESERVE + LINK_RESERVE <= log->end.chunk.length;
 }
 
 int log_link(struct log *log, struct extent chunk)
 {
-    uint8_t links[LINK_ROOM];
+    uint8_t links[LINK_RESERVE];
     for (uint8_t *link = links; link < links + sizeof links; link += LINK_LENGTH) {
         le64_set(link + LOG_HEADER, chunk.offset);
         le64_set(link + LOG_HEADER + sizeof(le64), chunk.length);
@@ -79,14 +79,14 @@ int log_mark(struct log *log, uint64_t flushed)
     if (flushed <= log->flushed)
         return 0;
     log->flushed = flushed;
-    if (log->end.used + LOG_HEADER + LINK_ROOM > log->end.chunk.length)
+    if (log->end.used + LOG_HEADER + LINK_RESERVE > log->end.chunk.length)
         return 0;
     uint8_t mark[LOG_HEADER];
     seal(log, LOG_MARK, mark, sizeof mark);
     return write_sealed(log, mark, sizeof mark);
 }
 
-struct walk {
+struct log_walk {
     struct log *log;
     struct log_position at;
     uint8_t *bytes;  /* of the present chunk */
@@ -103,7 +103,7 @@ struct found {
 };
 
 /* LOG_STOP if the chunk is not in the image, as when the image's growth was lost. */
-static int enter(struct walk *walk, struct log_position at)
+static int enter(struct log_walk *walk, struct log_position at)
 {
     struct io *io = &walk->log->image->io;
     const struct extent chunk = at.chunk;
@@ -126,7 +126,7 @@ static int enter(struct walk *walk, struct log_position at)
 }
 
 /* Whether a good record lies here, at most `skipped` records after the one that is due. */
-static bool parse(const struct walk *walk, uint64_t skipped, struct found *out)
+static bool parse(const struct log_walk *walk, uint64_t skipped, struct found *out)
 {
     const uint64_t rest = walk->at.chunk.length - walk->at.used;
     if (rest < LOG_HEADER)
@@ -143,7 +143,7 @@ static bool parse(const struct walk *walk, uint64_t skipped, struct found *out)
                                                     LOG_HEADER + out->payload.length);
 }
 
-static struct log_position position_after(const struct walk *walk, const struct found *record)
+static struct log_position position_after(const struct log_walk *walk, const struct found *record)
 {
     struct log_position next = {walk->at.chunk, walk->at.used + LOG_HEADER + record->payload.length,
                                 record->sequence + 1};
@@ -156,7 +156,7 @@ static struct log_position position_after(const struct walk *walk, const struct 
     return next;
 }
 
-static int advance(struct walk *walk, const struct found *record)
+static int advance(struct log_walk *walk, const struct found *record)
 {
     const struct log_position next = position_after(walk, record);
     if (record->kind == LOG_LINK)
@@ -166,7 +166,7 @@ static int advance(struct walk *walk, const struct found *record)
 }
 
 /* Goes to the next good record in this chunk, across a gap if there is one. */
-static bool search(struct walk *walk, struct found *out)
+static bool search(struct log_walk *walk, struct found *out)
 {
     /* Near misses each cost a checksum, so a hostile image may offer only so many. */
     for (uint64_t gap = 0;
@@ -182,7 +182,7 @@ static bool search(struct walk *walk, struct found *out)
 }
 
 /* Finds how much was durable, from every good record, also those beyond a gap. */
-static int survey(struct walk *walk)
+static int survey(struct log_walk *walk)
 {
     int result = 0;
     for (struct found record = {0}; result == 0 && search(walk, &record);) {
@@ -201,7 +201,7 @@ static bool note_damage(struct log *log)
     return damaged;
 }
 
-static int deliver(struct walk *walk, const struct log_reader *reader)
+static int deliver(struct log_walk *walk, const struct log_reader *reader)
 {
     struct log *log = walk->log;
     int result = 0;
@@ -227,7 +227,7 @@ int log_replay(struct log *log, const struct log_reader *reader)
 {
     int result = 0;
     for (uint32_t pass = 0; result >= 0 && pass < 2; pass++) {
-        struct walk walk = {
+        struct log_walk walk = {
             .log = log, .budget = io_size(&log->image->io), .salvage = reader->salvage};
         result = enter(&walk, log->end);
         if (result == 0)

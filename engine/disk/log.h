@@ -30,7 +30,7 @@ uint64_t log_chunk_for(size_t length);
 bool log_has_room(const struct log *log, size_t length);
 /* Goes on in another chunk. There is always room for this. */
 int log_link(struct log *log, struct extent chunk);
-/* `record` has LOG_HEADER bytes of room before the batch, and LOG_PADDING after `length`. */
+/* `record` is LOG_HEADER spare bytes and the batch, `length` in all, then LOG_PADDING spare. */
 int log_append(struct log *log, uint8_t *record, size_t length);
 /* Notes a finished flush in the log, so that later damage is not taken for a torn end. */
 int log_mark(struct log *log, uint64_t flushed);
@@ -47,8 +47,8 @@ enum {
     LOG_STOP = 1
 };
 
-/* Reads from `log->end` on, and leaves it at the true end. `log->flushed` may know more than the
- * log. */
+/* Reads from `log->end` on, and moves that to the log's true end. The caller may set `log->flushed`
+ * beforehand, if it knows of a later flush than the log records. */
 int log_replay(struct log *log, const struct log_reader *reader);
 
 #endif

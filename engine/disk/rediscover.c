@@ -63,8 +63,9 @@ static void absorb(struct candidate *whole, const struct candidate *part)
 
 static bool is_position(const struct finder *self, struct slice fence)
 {
-    uint8_t room[GRID_PREFIX];
-    return slice_equal(fence, grid_fence(&self->image->grid, grid_position(fence), room));
+    uint8_t buffer[POSITION_BYTES];
+    return slice_equal(fence,
+                       bucket_map_fence(&self->image->bucket_map, key_position(fence), buffer));
 }
 
 static int note_page(struct finder *self, const uint8_t *page, uint64_t address)
@@ -80,7 +81,7 @@ static int note_page(struct finder *self, const uint8_t *page, uint64_t address)
             writer_bytes(&self->possible_patches, slice_of(&possible_patch, sizeof possible_patch));
         return self->possible_patches.failed ? -ENOMEM : 0;
     }
-    if (self->image->grid.buckets > 0 &&
+    if (self->image->bucket_map.buckets > 0 &&
         (!is_position(self, found.low) || !is_position(self, found.high)))
         return 0;
     if (address < before + FORMAT_SUPERBLOCK_SPAN || !slice_below(found.low, found.high))

@@ -1,9 +1,9 @@
 /*
  * Pages that could not be read when their group had to be rebuilt.
  *
- * The group moves on without such a page, which is then *stranded*: it stays where it is, unwritten
- * and in use, until fsck has looked at it. A key that it may hold, and that has not been put or
- * deleted since, gives -EIO and never -ENOENT. Not thread-safe.
+ * The group is rebuilt without such a page, which is then *stranded*: it stays where it is,
+ * unwritten and in use, until fsck has looked at it. A key that it may hold, and that has not been
+ * put or deleted since, gives -EIO and never -ENOENT. Not thread-safe.
  */
 #ifndef ENGINE_DISK_STRANDED_H
 #define ENGINE_DISK_STRANDED_H

@@ -32,7 +32,7 @@ static bool is_page_of(const struct image *image, const struct group *group, uin
     if (!page_is_sound(image, page, group_page_offset(image, group, index)))
         return false;
     const struct page_identity found = page_identity(page);
-    return (image->grid.buckets > 0 || (uint32_t)found.birth == group->birth) &&
+    return (image->bucket_map.buckets > 0 || (uint32_t)found.birth == group->birth) &&
            found.index == index && found.pages == group->pages && found.function == group->function;
 }
 

@@ -1,16 +1,22 @@
-/* A group: m consecutive pages whose records one function places without overflow. */
+/*
+ * A *group* is m consecutive pages at offset p. One hash function, number R of the H-table, sends
+ * each of the group's keys to one of those pages, and no page overflows. So a lookup reads one
+ * page.
+ *
+ * A group owns the keys with low <= key < high. These two bounds are its *fences*.
+ */
 #ifndef ENGINE_GROUP_GROUP_H
 #define ENGINE_GROUP_GROUP_H
 
 #include "engine/device/io.h"
-#include "engine/hashing/grid.h"
+#include "engine/hashing/bucket_map.h"
 #include "engine/hashing/hasher.h"
 
 /* What is fixed for an image, and all that the group code needs of it. */
 struct image {
     struct io io;
     struct hasher hasher;
-    struct grid grid;
+    struct bucket_map bucket_map;
     uint32_t page_size;
     uint32_t group_pages;
     uint32_t key_max;
@@ -30,7 +36,7 @@ static inline uint32_t image_group_max(const struct image *image)
 
 struct group {
     uint64_t offset;  /* p */
-    uint32_t birth;   /* the low bits of its pages' */
+    uint32_t birth;   /* the low 32 bits of the birth that its pages record */
     uint32_t stamp;   /* in RAM only; changes with any page, so cached pages are never stale */
     uint32_t bytes;   /* of records, as page_record_size() counts them */
     uint8_t pages;    /* m */
@@ -42,7 +48,7 @@ struct group_view {
     struct group group;
     struct slice low;
     struct slice high;
-    /* Where a page's newer image lies until it is copied home, else 0. */
+    /* For each page, the offset of its patch (see engine/disk/catalog.h), or 0. */
     uint64_t images[FORMAT_GROUP_MAX];
     uint8_t fences[2 * FORMAT_KEY_MAX];
 };
@@ -64,10 +70,10 @@ static inline uint32_t group_page_of(const struct image *image, const struct gro
     return h1_page(image->hasher.functions[group->function], integer, group->pages);
 }
 
-/* Reads and checks one page, from `newer` if that is not 0. Damage is reported, and -EIO. */
+/* Reads and checks one page, from offset `newer` unless that is 0. Reports damage, as -EIO. */
 int group_read_page(struct image *image, const struct group *group, uint32_t index, uint64_t newer,
                     uint8_t *page);
-/* Likewise all pages, in one request. */
+/* Reads and checks all pages in one request, and one more for each patch. */
 int group_read(struct image *image, const struct group_view *view, uint8_t *pages);
 
 enum page_health {

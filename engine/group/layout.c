@@ -39,9 +39,9 @@ struct slice shortest_fence(struct slice before, struct slice key)
 
 static struct slice fence_before(const struct planner *planner, size_t at)
 {
-    if (planner->image->grid.buckets > 0)
+    if (planner->image->bucket_map.buckets > 0)
         return slice_of(planner->items[at].key.data,
-                        (size_t)min_u64(planner->items[at].key.length, GRID_PREFIX));
+                        (size_t)min_u64(planner->items[at].key.length, POSITION_BYTES));
     return shortest_fence(planner->items[at - 1].key, planner->items[at].key);
 }
 
@@ -114,9 +114,9 @@ static int place(struct planner *planner, struct part part);
 
 static int cut_at_position(struct planner *planner, struct part part, uint64_t position)
 {
-    uint8_t room[GRID_PREFIX];
+    uint8_t buffer[POSITION_BYTES];
     struct part front = part;
-    front.high = part.low = grid_prefix(position, room);
+    front.high = part.low = position_prefix(position, buffer);
     for (front.count = 0; front.count < part.count &&
                           slice_below(planner->items[part.first + front.count].key, front.high);)
         front.count++;
@@ -130,27 +130,28 @@ static int cut_at_position(struct planner *planner, struct part part, uint64_t p
 /* A position inside the part at which there has to be a fence, or 0. */
 static uint64_t needed_cut(const struct planner *planner, const struct part *part)
 {
-    const struct grid *grid = &planner->image->grid;
-    const uint64_t low = grid_position(part->low);
-    const uint64_t high = grid_limit(grid, part->high);
-    if (grid->buckets == 0)
+    const struct bucket_map *bucket_map = &planner->image->bucket_map;
+    const uint64_t low = key_position(part->low);
+    const uint64_t high = bucket_map_limit(bucket_map, part->high);
+    if (bucket_map->buckets == 0)
         return 0;
-    if (low >> grid->shift < (high - 1) >> grid->shift)
-        return ((low >> grid->shift) + ((high - 1) >> grid->shift) + 1) / 2 << grid->shift;
+    if (low >> bucket_map->shift < (high - 1) >> bucket_map->shift)
+        return ((low >> bucket_map->shift) + ((high - 1) >> bucket_map->shift) + 1) / 2
+               << bucket_map->shift;
     return planner->rules.cut > low && planner->rules.cut < high ? planner->rules.cut : 0;
 }
 
 static int split(struct planner *planner, struct part part, const struct fit *fit)
 {
-    const struct grid *grid = &planner->image->grid;
+    const struct bucket_map *bucket_map = &planner->image->bucket_map;
     planner->rules.first_pages = 0;
-    if (grid->buckets == 0) {
+    if (bucket_map->buckets == 0) {
         const int error = place(planner, cut(planner, &part, front_count(planner, &part, fit)));
         return error < 0 ? error : place(planner, part);
     }
     /* The roundest position is the one at which linear hashing would split first. */
-    const uint64_t last = grid_limit(grid, part.high) - 1;
-    const uint64_t differing = grid_position(part.low) ^ last;
+    const uint64_t last = bucket_map_limit(bucket_map, part.high) - 1;
+    const uint64_t differing = key_position(part.low) ^ last;
     if (differing == 0)
         return -EOVERFLOW;
     const int32_t bit = 63 - __builtin_clzll(differing);

@@ -1,10 +1,13 @@
 /*
- * Rebuilds groups through k + 1 buffers, with only the keys in core.
+ * Rebuilds groups of m pages with only k + 1 page buffers. Only the keys stay in memory.
  *
- * The old pages pass through one read buffer, and k write buffers stream their records into
- * subgroups of ceil(m / k) new pages, each stream lying where its subgroup will. Each subgroup is
- * then read back and redistributed in place. Where k is below the square root of m, subgroups stay
- * at k pages and the old pages are read once for each k of them, so no scratch space is needed.
+ * The new pages are divided into subgroups of ceil(m / k) pages. The old pages pass through one
+ * read buffer, and k write buffers each collect one subgroup's records into a stream. Each stream
+ * is written to the place that its subgroup will occupy, so no scratch space is needed. Each
+ * subgroup is then read back and redistributed in place.
+ *
+ * If k is below the square root of m, such a subgroup would not fit the buffers. Subgroups then
+ * have k pages, and the old pages are read once for every k subgroups.
  */
 #ifndef ENGINE_GROUP_PARTITION_H
 #define ENGINE_GROUP_PARTITION_H

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-static int make_room(struct records *records, size_t count)
+static int reserve_items(struct records *records, size_t count)
 {
     return array_reserve(&records->items, &records->capacity, count, sizeof *records->items);
 }
@@ -11,7 +11,7 @@ static int make_room(struct records *records, size_t count)
 int records_add(struct records *records, const struct image *image, struct slice key,
                 const struct slice *value)
 {
-    if (make_room(records, records->count + 1) < 0)
+    if (reserve_items(records, records->count + 1) < 0)
         return -ENOMEM;
     records->items[records->count++] = (struct record){
         .key = key,
@@ -26,7 +26,7 @@ int records_add_page(struct records *records, const struct image *image, const u
                      uint32_t source, enum record_place place)
 {
     const uint32_t count = page_count(page);
-    if (make_room(records, records->count + count) < 0)
+    if (reserve_items(records, records->count + count) < 0)
         return -ENOMEM;
     for (uint32_t slot = 0; slot < count; slot++) {
         const struct page_record found = page_record(page, slot);
@@ -147,7 +147,7 @@ int records_sort(struct records *records, struct slice low, struct slice high)
 
 int records_apply(struct records *records, const struct record *changes, size_t count)
 {
-    if (make_room(records, records->count + count) < 0)
+    if (reserve_items(records, records->count + count) < 0)
         return -ENOMEM;
     /* Merging from the back needs no second array. */
     struct record *items = records->items;

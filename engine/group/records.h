@@ -1,4 +1,4 @@
-/* The records of a group that is being rebuilt: where each one is, not its bytes. */
+/* The records of a group that is being rebuilt. The list points to their bytes, not copies. */
 #ifndef ENGINE_GROUP_RECORDS_H
 #define ENGINE_GROUP_RECORDS_H
 

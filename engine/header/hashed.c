@@ -34,7 +34,7 @@ struct subordinate {
 
 struct hashed {
     struct header header;
-    struct grid grid;
+    struct bucket_map bucket_map;
     uint8_t *table;
     size_t count;
     size_t capacity;
@@ -84,7 +84,7 @@ static int make_room(struct hashed *self, size_t count, uint64_t units)
         width++;
     if (width == self->width && count <= self->capacity && count >= self->capacity / 2)
         return 0;
-    const size_t capacity = self->grid.fixed ? count : count + count / 16;
+    const size_t capacity = self->bucket_map.fixed ? count : count + count / 16;
     uint8_t *table = malloc(capacity * width);
     if (table == NULL)
         return -ENOMEM;
@@ -108,31 +108,31 @@ static uint32_t reverse(uint32_t bits)
 /* How often all the first buckets have been split. */
 static uint32_t level_of(const struct hashed *self, size_t count)
 {
-    return 63 - (uint32_t)__builtin_clzll(count / self->grid.buckets);
+    return 63 - (uint32_t)__builtin_clzll(count / self->bucket_map.buckets);
 }
 
 static uint64_t start_of(const struct hashed *self, size_t index)
 {
-    const struct grid *grid = &self->grid;
-    return (uint64_t)(index % grid->buckets) << grid->shift |
-           (uint64_t)reverse((uint32_t)(index / grid->buckets)) >> (32 - grid->shift);
+    const struct bucket_map *bucket_map = &self->bucket_map;
+    return (uint64_t)(index % bucket_map->buckets) << bucket_map->shift |
+           (uint64_t)reverse((uint32_t)(index / bucket_map->buckets)) >> (32 - bucket_map->shift);
 }
 
 /* The bucket from which this one, not among the first, was or will be split off. */
 static size_t parent_of(const struct hashed *self, size_t index)
 {
-    return index - ((size_t)self->grid.buckets << level_of(self, index));
+    return index - ((size_t)self->bucket_map.buckets << level_of(self, index));
 }
 
 static void open_bucket(const struct hashed *self, size_t index, struct bucket *out)
 {
     const uint32_t level = level_of(self, self->count);
-    const bool split = index < parent_of(self, self->count) || index >= (size_t)self->grid.buckets
-                                                                            << level;
+    const bool split =
+        index < parent_of(self, self->count) || index >= (size_t)self->bucket_map.buckets << level;
     const struct entry entry = load(self, index);
     const uint64_t start = start_of(self, index);
     *out = (struct bucket){index,
-                           start + (UINT64_C(1) << (self->grid.shift - level - split)),
+                           start + (UINT64_C(1) << (self->bucket_map.shift - level - split)),
                            &out->only,
                            1,
                            {entry, (uint32_t)start}};
@@ -145,12 +145,12 @@ static void open_bucket(const struct hashed *self, size_t index, struct bucket *
 /* Opens the bucket of a position, and returns the member that has it. */
 static size_t locate(const struct hashed *self, uint64_t position, struct bucket *out)
 {
-    const struct grid *grid = &self->grid;
-    position = min_u64(position, grid_end(grid) - 1);
-    const uint64_t splits = reverse((uint32_t)(position << (32 - grid->shift)));
+    const struct bucket_map *bucket_map = &self->bucket_map;
+    position = min_u64(position, bucket_map_end(bucket_map) - 1);
+    const uint64_t splits = reverse((uint32_t)(position << (32 - bucket_map->shift)));
     const uint32_t level = level_of(self, self->count);
-    const size_t index = (size_t)((splits & ((UINT64_C(2) << level) - 1)) * grid->buckets +
-                                  (position >> grid->shift));
+    const size_t index = (size_t)((splits & ((UINT64_C(2) << level) - 1)) * bucket_map->buckets +
+                                  (position >> bucket_map->shift));
     open_bucket(self, index < self->count ? index : parent_of(self, index), out);
     size_t at = 0;
     for (size_t count = out->count; count > 1; count -= count / 2)
@@ -203,7 +203,7 @@ static void install(struct hashed *self, size_t index, struct subordinate *table
 
 static bool can_grow(const struct hashed *self)
 {
-    return !self->grid.fixed && level_of(self, self->count) < self->grid.shift;
+    return !self->bucket_map.fixed && level_of(self, self->count) < self->bucket_map.shift;
 }
 
 /* Splits buckets while their fences are there. Without memory the table just stays shorter. */
@@ -250,16 +250,16 @@ static size_t stamp_of(uint64_t units)
 
 static bool is_fence(const struct hashed *self, struct slice fence)
 {
-    const uint64_t position = grid_position(fence);
-    return fence.length == 0 ||
-           (fence.length == GRID_PREFIX && position > 0 && position < grid_end(&self->grid));
+    const uint64_t position = key_position(fence);
+    return fence.length == 0 || (fence.length == POSITION_BYTES && position > 0 &&
+                                 position < bucket_map_end(&self->bucket_map));
 }
 
 static int set(struct header *header, struct slice fence, const struct group *group)
 {
     struct hashed *self = (struct hashed *)header;
     const struct member fresh = {{group->offset / FORMAT_UNIT, group->pages, group->function},
-                                 (uint32_t)grid_position(fence)};
+                                 (uint32_t)key_position(fence)};
     int error = is_fence(self, fence) && group->pages > 0
                     ? make_room(self, self->count, fresh.entry.units)
                     : -EUCLEAN;
@@ -291,11 +291,11 @@ static int set(struct header *header, struct slice fence, const struct group *gr
 static int remove_fence(struct header *header, struct slice fence)
 {
     struct hashed *self = (struct hashed *)header;
-    const uint64_t position = grid_position(fence);
+    const uint64_t position = key_position(fence);
     struct bucket bucket;
     size_t at = locate(self, position, &bucket);
     if (!is_fence(self, fence) || bucket.members[at].position != position ||
-        (at == 0 && bucket.index < self->grid.buckets))
+        (at == 0 && bucket.index < self->bucket_map.buckets))
         return -EUCLEAN;
     for (; at == 0; at = locate(self, position, &bucket))
         if (shrink(self) < 0)
@@ -318,21 +318,22 @@ static void describe(const struct hashed *self, uint64_t position, struct header
                                 .stamp = self->stamps[stamp_of(entry.units)],
                                 .pages = entry.pages,
                                 .function = entry.function};
-    out->low = grid_fence(&self->grid, bucket.members[at].position, out->room[0]);
-    out->high = grid_fence(&self->grid, end, out->room[1]);
+    out->low =
+        bucket_map_fence(&self->bucket_map, bucket.members[at].position, out->fence_bytes[0]);
+    out->high = bucket_map_fence(&self->bucket_map, end, out->fence_bytes[1]);
 }
 
 /* A key that is too short for a position lies below the fence that it begins. */
 static void find(const struct header *header, struct slice key, struct header_entry *out)
 {
-    const uint64_t position = grid_position(key);
-    describe((const struct hashed *)header, position - (position > 0 && key.length < GRID_PREFIX),
-             out);
+    const uint64_t position = key_position(key);
+    describe((const struct hashed *)header,
+             position - (position > 0 && key.length < POSITION_BYTES), out);
 }
 
 static void find_before(const struct header *header, struct slice fence, struct header_entry *out)
 {
-    describe((const struct hashed *)header, grid_position(fence) - 1, out);
+    describe((const struct hashed *)header, key_position(fence) - 1, out);
 }
 
 static struct header_buckets buckets(const struct header *header)
@@ -340,13 +341,13 @@ static struct header_buckets buckets(const struct header *header)
     const struct hashed *self = (const struct hashed *)header;
     return (struct header_buckets){
         self->count, can_grow(self) ? start_of(self, self->count) : 0,
-        self->count > self->grid.buckets ? start_of(self, self->count - 1) : 0};
+        self->count > self->bucket_map.buckets ? start_of(self, self->count - 1) : 0};
 }
 
 static bool starts_bucket(const struct header *header, struct slice fence)
 {
     struct bucket bucket;
-    return locate((const struct hashed *)header, grid_position(fence), &bucket) == 0;
+    return locate((const struct hashed *)header, key_position(fence), &bucket) == 0;
 }
 
 static void destroy(struct header *header)
@@ -359,21 +360,22 @@ static void destroy(struct header *header)
     free(self);
 }
 
-int hashed_header_create(const struct grid *grid, struct header **out)
+int hashed_header_create(const struct bucket_map *bucket_map, struct header **out)
 {
     static const struct header_kind kind = {destroy,     set,     remove_fence, find,
                                             find_before, buckets, starts_bucket};
     struct hashed *self = malloc(sizeof *self);
     if (self == NULL)
         return -ENOMEM;
-    *self = (struct hashed){.header = {&kind, {grid->buckets, grid->buckets, 0, sizeof *self}},
-                            .grid = *grid,
-                            .width = ENTRY_FIXED + 1};
-    if (make_room(self, grid->buckets, 0) < 0) {
+    *self = (struct hashed){
+        .header = {&kind, {bucket_map->buckets, bucket_map->buckets, 0, sizeof *self}},
+        .bucket_map = *bucket_map,
+        .width = ENTRY_FIXED + 1};
+    if (make_room(self, bucket_map->buckets, 0) < 0) {
         free(self);
         return -ENOMEM;
     }
-    for (; self->count < grid->buckets; self->count++)
+    for (; self->count < bucket_map->buckets; self->count++)
         save(self->table, self->width, self->count, unset);
     *out = &self->header;
     return 0;

@@ -1,8 +1,9 @@
 #include "engine/header/kind.h"
 
-int header_create(const struct grid *grid, struct header **out)
+int header_create(const struct bucket_map *bucket_map, struct header **out)
 {
-    return grid->buckets > 0 ? hashed_header_create(grid, out) : ordered_header_create(out);
+    return bucket_map->buckets > 0 ? hashed_header_create(bucket_map, out)
+                                   : ordered_header_create(out);
 }
 
 void header_destroy(struct header *header)

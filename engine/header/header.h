@@ -1,8 +1,10 @@
 /*
- * The in-core table from a key to its group: all of the index that stays in RAM. A group owns the
- * keys from its fence up to the next; the first fence is empty. An ordered header keeps the fences.
- * A hashed one computes them, and keeps only (p, m, R): its groups have no birth or bytes.
- * Not thread-safe.
+ * The *header* is the table from a key to its group. It is all of the index that stays in RAM.
+ *
+ * A group owns the keys from its fence up to the next group's fence. The first fence is empty. An
+ * ordered header stores the fences. A hashed header computes them, and stores only each group's
+ * offset, pages and function (p, m, R). It does not record how full a group is, or when it was
+ * written. Not thread-safe.
  */
 #ifndef ENGINE_HEADER_HEADER_H
 #define ENGINE_HEADER_HEADER_H
@@ -11,12 +13,12 @@
 
 struct header;
 
-/* The fences last until the header or this changes. `high` is empty for the last group. */
+/* The fences are valid until the header or the entry changes. The last group's `high` is empty. */
 struct header_entry {
     struct group group;
     struct slice low;
     struct slice high;
-    uint8_t room[2][GRID_PREFIX];
+    uint8_t fence_bytes[2][POSITION_BYTES];
 };
 
 struct header_totals {
@@ -27,7 +29,7 @@ struct header_totals {
 };
 
 /* A hashed header starts with a group at offset 0 for each bucket. */
-int header_create(const struct grid *grid, struct header **out);
+int header_create(const struct bucket_map *bucket_map, struct header **out);
 void header_destroy(struct header *header);
 /* Adds or replaces a group. The first one added has the empty fence, else -EUCLEAN. */
 int header_set(struct header *header, struct slice fence, const struct group *group);

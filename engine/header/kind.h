@@ -24,7 +24,7 @@ struct header {
 };
 
 int ordered_header_create(struct header **out);
-int hashed_header_create(const struct grid *grid, struct header **out);
+int hashed_header_create(const struct bucket_map *bucket_map, struct header **out);
 
 static inline uint64_t memory_of(void *allocation)
 {

@@ -11,7 +11,7 @@ enum {
 static_assert(LEAF_MAX * FORMAT_KEY_MAX <= UINT16_MAX, "fence_end holds any offset");
 
 /* struct group, with the fence's place in what would be its padding. */
-struct slot {
+struct leaf_slot {
     uint64_t offset;
     uint32_t birth;
     uint32_t stamp;
@@ -23,7 +23,7 @@ struct slot {
 
 struct leaf {
     size_t count;
-    struct slot slots[]; /* and then the fences' bytes, and a word to read past them */
+    struct leaf_slot slots[]; /* and then the fences' bytes, and a word to read past them */
 };
 
 struct ordered {
@@ -45,16 +45,16 @@ static struct slice fence_of(const struct leaf *leaf, size_t slot)
                     leaf->slots[slot].fence_end - start);
 }
 
-static struct group group_of(const struct slot *slot)
+static struct group group_of(const struct leaf_slot *slot)
 {
     return (struct group){slot->offset, slot->birth, slot->stamp,
                           slot->bytes,  slot->pages, slot->function};
 }
 
-static struct slot slot_of(const struct group *group, size_t fence_end)
+static struct leaf_slot slot_of(const struct group *group, size_t fence_end)
 {
-    return (struct slot){group->offset, group->birth,    group->stamp,       group->bytes,
-                         group->pages,  group->function, (uint16_t)fence_end};
+    return (struct leaf_slot){group->offset, group->birth,    group->stamp,       group->bytes,
+                              group->pages,  group->function, (uint16_t)fence_end};
 }
 
 /* Most fences differ from a key in the first word, and comparing those takes no branch. */
@@ -116,7 +116,7 @@ static struct leaf *build_leaf(const struct header_entry *entries, size_t count)
     for (size_t i = 0; i < count; i++)
         bytes += entries[i].low.length;
     struct leaf *leaf =
-        malloc(sizeof *leaf + count * sizeof(struct slot) + bytes + sizeof(uint64_t));
+        malloc(sizeof *leaf + count * sizeof(struct leaf_slot) + bytes + sizeof(uint64_t));
     if (leaf == NULL)
         return NULL;
     memset((uint8_t *)&leaf->slots[count] + bytes, 0, sizeof(uint64_t));
@@ -175,7 +175,7 @@ static int set(struct header *base, struct slice fence, const struct group *grou
     struct leaf *leaf = header->leaves[place.leaf];
     if (!slice_equal(fence_of(leaf, place.slot), fence))
         return insert(header, (struct place){place.leaf, place.slot + 1}, fence, group);
-    struct slot *slot = &leaf->slots[place.slot];
+    struct leaf_slot *slot = &leaf->slots[place.slot];
     const struct group old = group_of(slot);
     count_group(&header->base, &old, -1);
     count_group(&header->base, group, 1);
@@ -232,7 +232,7 @@ double header_forecast_memory(double groups, double fence_bytes)
 {
     const double allocator = 2 * sizeof(size_t);
     const double leaves = groups / (LEAF_MAX / 2.0);
-    return FIXED_BYTES + fence_bytes + groups * sizeof(struct slot) +
+    return FIXED_BYTES + fence_bytes + groups * sizeof(struct leaf_slot) +
            leaves * (sizeof(struct leaf) + sizeof(uint64_t) + 1.5 * sizeof(void *) + allocator);
 }
 

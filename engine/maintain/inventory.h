@@ -9,7 +9,7 @@
 
 struct item {
     uint64_t offset;
-    uint64_t key; /* where it starts in the inventory's keys: a group's fence, or a blob's record */
+    uint64_t key; /* offset in `keys` of the group's fence, or of the blob's record's key */
     uint32_t length;
     uint16_t key_length;
     bool is_group;

@@ -67,7 +67,7 @@ int store_load_begin(struct store *store, const struct store_load_options *optio
                      struct store_load **out) UNSHARED
 {
     struct core *core = store_core(store);
-    if (core->image.grid.buckets > 0)
+    if (core->image.bucket_map.buckets > 0)
         return -EOPNOTSUPP;
     struct store_load *load = malloc(sizeof *load);
     if (load == NULL)
@@ -88,7 +88,7 @@ int store_load_begin(struct store *store, const struct store_load_options *optio
     if (error == 0)
         error = committer_totals(core->committer).records > 0
                     ? -ENOTEMPTY
-                    : header_create(&core->image.grid, &load->header);
+                    : header_create(&core->image.bucket_map, &load->header);
     if (error == 0)
         error = sorter_create(options->memory_bytes != 0 ? options->memory_bytes : DEFAULT_MEMORY,
                               options->directory, &core->image.io.reporter, &load->sorter);

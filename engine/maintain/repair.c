@@ -31,8 +31,8 @@ static int rescue(struct repair *self, struct page_record record)
     /* A copy that lookups find is the better one. */
     uint8_t value[STORE_RECORD_MAX];
     size_t length = 0;
-    const int error = store_get(self->store, grid_strip(&core->image.grid, record.key), value,
-                                sizeof value, &length);
+    const int error = store_get(self->store, bucket_map_strip(&core->image.bucket_map, record.key),
+                                value, sizeof value, &length);
     if (error == -ENOMEM)
         return error;
     self->rescued.length = 0;

@@ -9,14 +9,14 @@
  * and their records are dropped, misplaced records are put where they belong, and counts are made
  * again. Free space becomes whatever no page and no listed blob uses.
  *
- * Blobs' contents and blobs that overlap are the caller's to mend. It does so without freeing the
- * old blobs, whose space may be another's, and then calls this again.
+ * The caller must mend damaged blobs and blobs that overlap, and then call this again. It must not
+ * free the old blobs, since their space may belong to something else.
  *
  * With `options.repairing` the image stays marked until a call without it: only an open with that
  * option may write to it, and a reader is warned.
  *
- * An interrupted repair can be run again, and loses nothing more. Memory follows groups and free
- * extents, plus a constant. `list` may be NULL.
+ * An interrupted repair can be run again, and loses nothing more. Memory grows with the number of
+ * groups and of free extents. `list` may be NULL.
  */
 int store_repair(struct device *device, const struct store_options *options, store_blob_lister list,
                  void *context);

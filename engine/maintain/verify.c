@@ -65,7 +65,7 @@ static void check_pages(struct verification *self, const struct view *view,
     }
     self->pages_lost = self->pages_lost || !countable;
     self->bytes += bytes;
-    if (countable && image->grid.buckets == 0 && bytes != group->bytes)
+    if (countable && image->bucket_map.buckets == 0 && bytes != group->bytes)
         find(self, STORE_BAD_COUNT, group_extent(image, group), &view->group);
 }
 
@@ -165,7 +165,7 @@ static int verify_all(struct verification *self)
     if (result != 0)
         return result;
     if (!self->pages_lost && (self->records != totals.records ||
-                              (core->image.grid.buckets > 0 && self->bytes != totals.bytes)))
+                              (core->image.bucket_map.buckets > 0 && self->bytes != totals.bytes)))
         find(self, STORE_BAD_COUNT, (struct extent){0, sizeof(struct disk_superblock)}, NULL);
     if (self->opening->damage.catalog || audit_balances(self->audit))
         return 0;

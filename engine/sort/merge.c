@@ -42,9 +42,9 @@ static int refill(int fd, struct input *input, size_t wanted)
     if (array_reserve(&input->buffer, &input->capacity, wanted, 1) < 0)
         return -ENOMEM;
     while (input->end < wanted) {
-        const size_t room = (size_t)min_u64(input->capacity - input->end, input->unread.length);
+        const size_t length = (size_t)min_u64(input->capacity - input->end, input->unread.length);
         const ssize_t got = TEMP_FAILURE_RETRY(
-            pread(fd, input->buffer + input->end, room, (off_t)input->unread.offset));
+            pread(fd, input->buffer + input->end, length, (off_t)input->unread.offset));
         if (got <= 0)
             return got < 0 ? -errno : -EIO;
         input->end += (size_t)got;

@@ -12,25 +12,27 @@ enum {
     DEPTH_MAX = 1024,
 };
 
-struct slot {
+struct run_slot {
     uint64_t word; /* the next bytes of the key, and then how many there are */
     const uint8_t *record;
 };
 
-static struct slot *slots_of(const struct run *run)
+static struct run_slot *slots_of(const struct run *run)
 {
-    return (struct slot *)(run->block + run->capacity / sizeof(struct slot) * sizeof(struct slot)) -
+    return (struct run_slot *)(run->block +
+                               run->capacity / sizeof(struct run_slot) * sizeof(struct run_slot)) -
            run->count;
 }
 
-size_t run_room_for(struct slice key, struct slice value)
+size_t run_bytes_for(struct slice key, struct slice value)
 {
-    return RECORD_PREFIX + key.length + value.length + 2 * sizeof(struct slot);
+    return RECORD_PREFIX + key.length + value.length + 2 * sizeof(struct run_slot);
 }
 
 bool run_add(struct run *run, struct slice key, struct slice value)
 {
-    if (run_room_for(key, value) > run->capacity - run->used - run->count * sizeof(struct slot))
+    if (run_bytes_for(key, value) >
+        run->capacity - run->used - run->count * sizeof(struct run_slot))
         return false;
     uint8_t *record = run->block + run->used;
     le32_set(record, (uint32_t)key.length);
@@ -43,22 +45,22 @@ bool run_add(struct run *run, struct slice key, struct slice value)
     return true;
 }
 
-static int by_arrival(const struct slot *a, const struct slot *b)
+static int by_arrival(const struct run_slot *a, const struct run_slot *b)
 {
     return (a->record > b->record) - (a->record < b->record);
 }
 
 static int by_word(const void *a, const void *b)
 {
-    const uint64_t first = ((const struct slot *)a)->word;
-    const uint64_t second = ((const struct slot *)b)->word;
+    const uint64_t first = ((const struct run_slot *)a)->word;
+    const uint64_t second = ((const struct run_slot *)b)->word;
     return first != second ? (first > second) - (first < second) : by_arrival(a, b);
 }
 
 static int by_key(const void *a, const void *b)
 {
-    const int order = slice_compare(record_key(((const struct slot *)a)->record),
-                                    record_key(((const struct slot *)b)->record));
+    const int order = slice_compare(record_key(((const struct run_slot *)a)->record),
+                                    record_key(((const struct run_slot *)b)->record));
     return order != 0 ? order : by_arrival(a, b);
 }
 
@@ -69,7 +71,7 @@ static uint64_t word_at(struct slice key, size_t depth)
 }
 
 /* The keys agree in their first `depth` bytes. */
-static void sort_from(struct slot *slots, size_t count, size_t depth)
+static void sort_from(struct run_slot *slots, size_t count, size_t depth)
 {
     if (count <= FEW || depth > DEPTH_MAX) {
         qsort(slots, count, sizeof *slots, by_key);
@@ -98,7 +100,7 @@ void run_sort(struct run *run)
 
 struct slice run_record(const struct run *run, size_t i)
 {
-    const struct slot *slots = slots_of(run);
+    const struct run_slot *slots = slots_of(run);
     if (i + FEW < run->count)
         __builtin_prefetch(slots[i + FEW].record);
     return slice_of(slots[i].record, record_length(slots[i].record));

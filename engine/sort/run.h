@@ -16,8 +16,8 @@ enum {
     RECORD_PREFIX = 2 * sizeof(le32) /* the key's length and the value's */
 };
 
-/* The room that a record takes in a run. */
-size_t run_room_for(struct slice key, struct slice value);
+/* The bytes that a record takes in a run. */
+size_t run_bytes_for(struct slice key, struct slice value);
 /* False if it does not fit. */
 bool run_add(struct run *run, struct slice key, struct slice value);
 /* By key; equal keys stay in the order of their arrival. */

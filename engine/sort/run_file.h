@@ -14,7 +14,7 @@ struct run_file {
 
 int run_file_open(struct run_file *file, const char *directory);
 void run_file_close(struct run_file *file);
-/* Records in order, each with its prefix, and then the end of their run. */
+/* Append a run's records in order, each with its prefix, and then end the run. */
 int run_file_append(struct run_file *file, struct slice record);
 int run_file_end_run(struct run_file *file);
 

@@ -116,7 +116,7 @@ static int add(struct sorter *sorter, struct slice key, struct slice value) REQU
     if (run_add(&sorter->filling, key, value))
         return 0;
     int error = key.length > INT32_MAX || value.length > INT32_MAX ? -E2BIG : start_spill(sorter);
-    const size_t needed = (size_t)max_u64(sorter->run_bytes, run_room_for(key, value));
+    const size_t needed = (size_t)max_u64(sorter->run_bytes, run_bytes_for(key, value));
     if (error == 0 && sorter->filling.capacity < needed) {
         unmap_run(&sorter->filling);
         error = map_run(&sorter->filling, needed);

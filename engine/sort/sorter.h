@@ -9,7 +9,8 @@ struct sorter;
 
 /*
  * What does not fit `memory` goes to a nameless file in `directory`; NULL is $TMPDIR, or /var/tmp.
- * Both it and the reporter are borrowed. Trouble with that file is reported, and is -EIO.
+ * The directory's name and the reporter are borrowed. Trouble with that file is reported, and is
+ * -EIO.
  */
 int sorter_create(uint64_t memory, const char *directory, const struct reporter *reporter,
                   struct sorter **out);

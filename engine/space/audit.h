@@ -1,9 +1,9 @@
 /*
  * Checks that some extents cover every byte exactly once, in memory that does not grow with them.
  *
- * They do if every extent's end is another's start. The first pass sums keyed hashes of starts and
- * ends, with opposite signs, in buckets by position. Only if some bucket is left non-zero does a
- * second pass keep the points that fall in such buckets, to say where the fault is.
+ * That is so if each extent ends where another starts. The first pass sums keyed hashes of starts
+ * and ends, with opposite signs, in buckets by position. Only if some bucket is left non-zero does
+ * a second pass keep the points that fall in such buckets, to say where the fault is.
  */
 #ifndef ENGINE_SPACE_AUDIT_H
 #define ENGINE_SPACE_AUDIT_H

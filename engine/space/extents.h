@@ -12,7 +12,7 @@ struct extents {
     uint64_t granule;
     uint64_t count;
     uint64_t bytes;
-    uint64_t granules; /* how many whole ones the runs could hold */
+    uint64_t granules; /* how many whole granules fit in the runs */
 };
 
 static inline uint64_t extent_end(struct extent extent)
@@ -21,9 +21,9 @@ static inline uint64_t extent_end(struct extent extent)
 }
 
 void extents_clear(struct extents *set);
-/* Both leave the set unchanged on failure: -ENOMEM, or -EUCLEAN if some of it is there already. */
+/* -ENOMEM, or -EUCLEAN if some of it is in the set already. A failure changes nothing. */
 int extents_add(struct extents *set, struct extent extent);
-/* Or -EUCLEAN if some of it is not there. Taking either end of a run needs no memory. */
+/* Likewise, but -EUCLEAN if some is missing. Taking either end of a run needs no memory. */
 int extents_remove(struct extents *set, struct extent extent);
 /* These return an empty extent if there is none. The first run that ends after `offset`: */
 struct extent extents_next(const struct extents *set, uint64_t offset);

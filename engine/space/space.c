@@ -3,7 +3,7 @@
 #include <errno.h>
 
 enum {
-    HOLLOW_MIN = 1 << 20, /* shorter runs are never punched out, so they have storage */
+    HOLE_MIN = 1 << 20, /* shorter runs are never punched out, so they have storage */
     GROWTH_MIN = 1 << 18,
     GROWTH_MAX = 1 << 26,
     HOLES_TRIED = 64,
@@ -17,7 +17,7 @@ void space_init(struct space *space, struct io *io) UNSHARED
 void space_destroy(struct space *space) UNSHARED
 {
     extents_clear(&space->ready);
-    extents_clear(&space->hollow);
+    extents_clear(&space->sparse);
     mutex_destroy(&space->lock);
 }
 
@@ -25,8 +25,8 @@ int space_load(struct space *space, const struct extents *free, uint32_t page_si
                uint64_t limit) UNSHARED
 {
     extents_clear(&space->ready);
-    extents_clear(&space->hollow);
-    space->ready.granule = space->hollow.granule = page_size;
+    extents_clear(&space->sparse);
+    space->ready.granule = space->sparse.granule = page_size;
     space->limit = (limit != 0 ? min_u64(limit, FORMAT_END) : FORMAT_END);
     space->limit -= space->limit % FORMAT_UNIT;
     space->size = min_u64(io_size(space->io) / FORMAT_UNIT * FORMAT_UNIT, space->limit);
@@ -84,7 +84,7 @@ static int fill_holes(struct space *space) REQUIRES(space->lock)
     struct device *device = space->io->device;
     int error = 0;
     for (uint64_t from = 0; error == 0 && from < space->size;) {
-        const struct extent next = extents_next(&space->hollow, from);
+        const struct extent next = extents_next(&space->sparse, from);
         const uint64_t to = next.length > 0 ? next.offset : space->size;
         error = device->ops->fill_holes(device, from, to - from);
         from = to + next.length;
@@ -92,15 +92,15 @@ static int fill_holes(struct space *space) REQUIRES(space->lock)
     if (error == 0 || error == -ENOMEM)
         return error;
     for (error = 0; error == 0 && space->ready.count > 0;)
-        error = move(&space->ready, &space->hollow, extents_last(&space->ready));
+        error = move(&space->ready, &space->sparse, extents_last(&space->ready));
     return error;
 }
 
 int space_start(struct space *space) UNSHARED
 {
     int error = 0;
-    while (error == 0 && extents_longest(&space->ready) >= HOLLOW_MIN)
-        error = move(&space->ready, &space->hollow, extents_first_fit(&space->ready, HOLLOW_MIN));
+    while (error == 0 && extents_longest(&space->ready) >= HOLE_MIN)
+        error = move(&space->ready, &space->sparse, extents_first_fit(&space->ready, HOLE_MIN));
     return error == 0 && space->io->device->ops->fill_holes != NULL ? fill_holes(space) : error;
 }
 
@@ -125,28 +125,28 @@ static int extend(struct space *space, uint64_t length) REQUIRES(space->lock)
     return extents_add(&space->ready, (struct extent){space->size - length, length});
 }
 
-/* Readies the front of a hollow run, and all of it rather than leave a short one. */
+/* Readies the front of a sparse run, and all of it rather than leave a short one. */
 static int fill(struct space *space, struct extent hole, uint64_t length) REQUIRES(space->lock)
 {
     struct device *device = space->io->device;
-    if (hole.length - min_u64(hole.length, length) >= HOLLOW_MIN)
+    if (hole.length - min_u64(hole.length, length) >= HOLE_MIN)
         hole.length = length;
     const int error =
         device->ops->reserve != NULL ? device->ops->reserve(device, hole.offset, hole.length) : 0;
-    return error < 0 ? error : move(&space->hollow, &space->ready, hole);
+    return error < 0 ? error : move(&space->sparse, &space->ready, hole);
 }
 
 /* Adds ready space from a hole, or else from growth: plenty if the host has it, else less. */
 static int obtain(struct space *space, struct extent hole, uint64_t run) REQUIRES(space->lock)
 {
-    const uint64_t room = hole.length > 0 ? hole.length : space->limit - space->size;
+    const uint64_t most = hole.length > 0 ? hole.length : space->limit - space->size;
     const struct extent tail = extents_last(&space->ready);
     const bool continues = hole.length == 0 && extent_end(tail) == space->size && tail.length < run;
-    const uint64_t least = min_u64(continues ? run - tail.length : run, room);
+    const uint64_t least = min_u64(continues ? run - tail.length : run, most);
     if (least == 0)
         return -ENOSPC;
 
-    for (uint64_t length = min_u64(growth_step(space, run), room);;
+    for (uint64_t length = min_u64(growth_step(space, run), most);;
          length = max_u64(least, round_up(length / 4, FORMAT_UNIT))) {
         const int error = hole.length > 0 ? fill(space, hole, length) : extend(space, length);
         if (error == 0 || error == -ENOMEM)
@@ -163,14 +163,14 @@ static int obtain(struct space *space, struct extent hole, uint64_t run) REQUIRE
 /* Works toward a ready run of `run` bytes. */
 static int provide(struct space *space, uint64_t run) REQUIRES(space->lock)
 {
-    struct extent hole = extents_first_fit(&space->hollow, run);
-    if (hole.length == 0 && extent_end(extents_last(&space->hollow)) == space->size)
-        hole = extents_last(&space->hollow);
+    struct extent hole = extents_first_fit(&space->sparse, run);
+    if (hole.length == 0 && extent_end(extents_last(&space->sparse)) == space->size)
+        hole = extents_last(&space->sparse);
     int error = obtain(space, hole, run);
     /* A shorter hole may join ready runs, and on a full host another may have kept its storage. */
     hole = (struct extent){0};
     for (uint32_t i = 0; error == -ENOSPC && i < HOLES_TRIED; i++) {
-        hole = extents_next(&space->hollow, extent_end(hole));
+        hole = extents_next(&space->sparse, extent_end(hole));
         if (hole.length == 0)
             break;
         error = obtain(space, hole, run);
@@ -208,7 +208,7 @@ static uint64_t lowest_fit(struct space *space, uint64_t length, uint64_t below)
 {
     for (;;) {
         const struct extent run = extents_first_fit(&space->ready, length);
-        const struct extent hole = extents_next(&space->hollow, 0);
+        const struct extent hole = extents_next(&space->sparse, 0);
         const uint64_t offset = run.length > 0 ? min_u64(run.offset, below) : below;
         if (hole.length == 0 || hole.offset >= offset || obtain(space, hole, length) < 0)
             return offset;
@@ -219,8 +219,8 @@ static int allocate_high(struct space *space, uint64_t length, uint64_t keep_pag
                          uint64_t *offset) REQUIRES(space->lock)
 {
     struct extent run = extents_last(&space->ready);
-    const struct extent hole = extents_last(&space->hollow);
-    if (hole.offset > run.offset && hole.length >= length + HOLLOW_MIN)
+    const struct extent hole = extents_last(&space->sparse);
+    if (hole.offset > run.offset && hole.length >= length + HOLE_MIN)
         (void)fill(space, (struct extent){extent_end(hole) - length, length}, length);
     else if (!leaves(space, run, length, keep_pages))
         (void)obtain(space, (struct extent){0}, length);
@@ -297,7 +297,7 @@ static struct extent run_ending_at(struct space *space, uint64_t end, struct ext
     *set = &space->ready;
     struct extent run = extents_next(*set, end - 1);
     if (extent_end(run) != end) {
-        *set = &space->hollow;
+        *set = &space->sparse;
         run = extents_next(*set, end - 1);
     }
     return extent_end(run) == end ? run : (struct extent){0};
@@ -309,7 +309,7 @@ bool space_trim(struct space *space, uint64_t keep_pages, uint64_t worthwhile)
         return false;
     mutex_lock(&space->lock);
     const uint64_t page = space->ready.granule;
-    uint64_t pages = space->ready.granules + space->hollow.granules;
+    uint64_t pages = space->ready.granules + space->sparse.granules;
     uint64_t size = space->size;
     struct extents *set = NULL;
     for (struct extent run; (run = run_ending_at(space, size, &set)).length > 0;) {
@@ -345,14 +345,13 @@ static struct extent take_for_punching(struct space *space, uint64_t keep_pages,
 {
     const uint64_t page = space->ready.granule;
     struct extent run = extents_next(&space->ready, *from);
-    while (run.length > 0 && run.length < HOLLOW_MIN)
+    while (run.length > 0 && run.length < HOLE_MIN)
         run = extents_next(&space->ready, extent_end(run));
     *from = extent_end(run);
     const uint64_t spare = space->ready.granules - min_u64(space->ready.granules, keep_pages + 1);
     const uint64_t length = min_u64(run.length, spare * page);
     run = (struct extent){extent_end(run) - length, length};
-    return length >= HOLLOW_MIN && extents_remove(&space->ready, run) == 0 ? run
-                                                                           : (struct extent){0};
+    return length >= HOLE_MIN && extents_remove(&space->ready, run) == 0 ? run : (struct extent){0};
 }
 
 void space_punch(struct space *space, uint64_t keep_pages)
@@ -371,7 +370,7 @@ void space_punch(struct space *space, uint64_t keep_pages)
     for (struct extent run; (run = take_for_punching(space, keep_pages, &from)).length > 0;) {
         /* If this fails the run merely keeps its storage. */
         (void)device->ops->discard(device, run.offset, run.length);
-        (void)extents_add(&space->hollow, run);
+        (void)extents_add(&space->sparse, run);
     }
     mutex_unlock(&space->lock);
 }
@@ -383,7 +382,7 @@ void space_prepare_to_close(struct space *space, uint64_t keep_pages)
     const uint64_t length = keep_pages * space->ready.granule;
     uint64_t pages = 0;
     for (struct extent run = {0}; pages < keep_pages;) {
-        const struct extent hole = extents_next(&space->hollow, extent_end(run));
+        const struct extent hole = extents_next(&space->sparse, extent_end(run));
         run = extents_next(&space->ready, extent_end(run));
         if (hole.length > 0 && (run.length == 0 || hole.offset < run.offset) &&
             fill(space, hole, length) == 0)
@@ -391,8 +390,8 @@ void space_prepare_to_close(struct space *space, uint64_t keep_pages)
         pages += run.length > 0 ? run.length / space->ready.granule : keep_pages;
     }
     for (struct extent hole = {0};
-         (hole = extents_next(&space->hollow, extent_end(hole))).length > 0;)
-        if (hole.length < HOLLOW_MIN)
+         (hole = extents_next(&space->sparse, extent_end(hole))).length > 0;)
+        if (hole.length < HOLE_MIN)
             (void)fill(space, hole, hole.length);
     mutex_unlock(&space->lock);
 }
@@ -401,7 +400,7 @@ void space_each_run(struct space *space, void (*visit)(void *context, struct ext
                     void *context)
 {
     mutex_lock(&space->lock);
-    const struct extents *const sets[] = {&space->ready, &space->hollow};
+    const struct extents *const sets[] = {&space->ready, &space->sparse};
     for (uint32_t i = 0; i < 2; i++)
         for (struct extent run = {0}; (run = extents_next(sets[i], extent_end(run))).length > 0;)
             visit(context, run);
@@ -431,13 +430,13 @@ struct space_usage space_usage(struct space *space)
     const uint64_t host =
         device->ops->headroom != NULL ? device->ops->headroom(device) : FORMAT_END;
     mutex_lock(&space->lock);
-    /* Hollow space may have storage after all, but only the host knows. */
+    /* Sparse space may have storage after all, but only the host knows. */
     const uint64_t growth = space->limit - space->size;
     const struct space_usage usage = {
         .size = space->size,
-        .free = space->ready.bytes + space->hollow.bytes,
+        .free = space->ready.bytes + space->sparse.bytes,
         .obtainable = space->ready.bytes +
-                      max_u64(space->hollow.bytes, min_u64(space->hollow.bytes + growth, host)),
+                      max_u64(space->sparse.bytes, min_u64(space->sparse.bytes + growth, host)),
     };
     mutex_unlock(&space->lock);
     return usage;

@@ -1,9 +1,9 @@
 /*
  * The space that may be handed out now, and the image's size. Thread-safe.
  *
- * Space is handed out only once the host has storage behind it, so a full host shows when a change
- * is asked for and never later. Callers name a number of whole pages that must stay free; that is
- * how room for checkpoints is held back.
+ * Space is handed out only once the host has storage behind it. So if the host is full, a change is
+ * refused when it is asked for, and never fails later. `keep_pages` is a number of whole pages that
+ * must stay free after the call; that is how the reserve for checkpoints is held back.
  */
 #ifndef ENGINE_SPACE_SPACE_H
 #define ENGINE_SPACE_SPACE_H
@@ -16,7 +16,7 @@ struct space {
     struct mutex lock;
     struct io *io;
     struct extents ready GUARDED_BY(lock);  /* free, with storage behind it */
-    struct extents hollow GUARDED_BY(lock); /* free, and perhaps a hole in the host's file */
+    struct extents sparse GUARDED_BY(lock); /* free, and perhaps a hole in the host's file */
     uint64_t size GUARDED_BY(lock);
     uint64_t limit GUARDED_BY(lock);
 };
@@ -39,7 +39,7 @@ int space_exclude_all(struct space *space, const struct extent_list *list);
 /* Ends the claims, and takes storage for all but the long free runs. */
 int space_start(struct space *space);
 
-/* Where to allocate. Any other value means: at the lowest place of all, if that is below it. */
+/* Values of `where`. Any other is an offset: take the lowest place that fits, if it is lower. */
 #define SPACE_ANYWHERE UINT64_C(0) /* the lowest run that is ready */
 #define SPACE_HIGH UINT64_MAX      /* toward the end, if possible */
 
@@ -53,7 +53,7 @@ static inline int space_allocate(struct space *space, uint64_t length, uint64_t 
     return space_allocate_at(space, SPACE_ANYWHERE, length, keep_pages, offset);
 }
 
-/* Like that with nothing kept, but settles for the longest run there is. */
+/* Keeps no pages free. If no run is long enough, it takes the longest one. */
 int space_allocate_some(struct space *space, uint64_t length, struct extent *out);
 /*
  * Takes the rest of the device's block in which `extent` ends, if the extent enters that block and

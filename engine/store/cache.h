@@ -17,8 +17,11 @@ struct cache_key {
 
 int cache_create(uint64_t bytes, uint32_t page_size, struct cache **out);
 void cache_destroy(struct cache *cache);
-/* These two give a reference, or NULL. A new page is filled, and only then inserted.
- * Unless it is `lasting`, or has been read lately, it stays only for a few more misses. */
+/*
+ * These two return a reference, or NULL. The caller fills a new page, and then inserts it. A new
+ * page is evicted after a few more misses, unless it is `lasting` or was also read a short time
+ * ago.
+ */
 struct cached_page *cache_find(struct cache *cache, struct cache_key key);
 struct cached_page *cache_new_page(struct cache *cache, struct cache_key key, bool lasting);
 void cache_insert(struct cache *cache, struct cached_page *page);

@@ -9,7 +9,7 @@
 #include "engine/store/state.h"
 
 enum {
-    ROOM_TO_START = 16, /* pages beyond those held back, for a log and the first records */
+    STARTING_PAGES = 16, /* pages beyond those held back, for a log and the first records */
 };
 
 static int choose_identity(struct superblock *super, uint64_t seed)
@@ -52,8 +52,8 @@ static int describe(struct store *store, const struct store_format *format)
                FORMAT_PAGE_MIN, FORMAT_PAGE_MAX, FORMAT_GROUP_TARGET_MAX);
         return -EINVAL;
     }
-    if (super->buckets > GRID_BUCKETS_MAX) {
-        report(reporter, "a hashed header starts with at most %d buckets", GRID_BUCKETS_MAX);
+    if (super->buckets > FIRST_BUCKETS_MAX) {
+        report(reporter, "a hashed header starts with at most %d buckets", FIRST_BUCKETS_MAX);
         return -EINVAL;
     }
     if (label.length > STORE_LABEL_MAX) {
@@ -74,7 +74,7 @@ static int size_device(struct store *store)
     struct device *device = io->device;
     const uint64_t least =
         max_u64(FORMAT_IMAGE_MIN, (reserve_floor(&store->core.reserve, RESERVE_NONE) +
-                                   ROOM_TO_START + store->opening.super.buckets) *
+                                   STARTING_PAGES + store->opening.super.buckets) *
                                       store->core.image.page_size);
     uint64_t most = device->ops->resize != NULL ? FORMAT_END : io_size(io);
     if (store->opening.super.size_limit != 0)

@@ -51,7 +51,7 @@ static int check_condition(struct store *store)
              (super->state != STATE_CLEAN && super->state != STATE_IN_USE) ||
              (super->state == STATE_CLEAN && super->log.chunk.length > 0) ||
              (super->header_kind != HEADER_ORDERED &&
-              (super->buckets == 0 || super->buckets > GRID_BUCKETS_MAX ||
+              (super->buckets == 0 || super->buckets > FIRST_BUCKETS_MAX ||
                super->buckets > max_u64(size, FORMAT_IMAGE_MIN) / FORMAT_UNIT)) ||
              super->image_size < FORMAT_IMAGE_MIN ||
              (super->size_limit != 0 && super->size_limit < super->image_size))

@@ -61,13 +61,14 @@ static int get_pinned(struct store *store, struct slice key, const struct value_
 struct slice stored_key(const struct image *image, struct slice key,
                         uint8_t buffer[FORMAT_KEY_MAX + 1])
 {
-    const struct grid *grid = &image->grid;
-    if (grid->buckets == 0 || key.length == 0)
+    const struct bucket_map *bucket_map = &image->bucket_map;
+    if (bucket_map->buckets == 0 || key.length == 0)
         return key;
     /* One that is too long is cut to where it is still too long. */
-    key.length = (size_t)min_u64(key.length, FORMAT_KEY_MAX + 1 - GRID_PREFIX);
-    (void)grid_prefix(grid_position_of_hash(grid, hasher_application(&image->hasher, key)), buffer);
-    return slice_of(buffer, GRID_PREFIX + slice_copy(buffer + GRID_PREFIX, key).length);
+    key.length = (size_t)min_u64(key.length, FORMAT_KEY_MAX + 1 - POSITION_BYTES);
+    (void)position_prefix(bucket_map_position(bucket_map, hasher_application(&image->hasher, key)),
+                          buffer);
+    return slice_of(buffer, POSITION_BYTES + slice_copy(buffer + POSITION_BYTES, key).length);
 }
 
 int store_get(struct store *store, struct slice key, void *value, size_t capacity, size_t *length)
@@ -150,7 +151,7 @@ int store_scan_readable(struct store *store, struct slice from, struct slice to,
     uint8_t fence[FORMAT_KEY_MAX];
     int result = 0;
     *incomplete = false;
-    if (store->core.image.grid.buckets > 0 && (from.length > 0 || to.length > 0))
+    if (store->core.image.bucket_map.buckets > 0 && (from.length > 0 || to.length > 0))
         return -EOPNOTSUPP;
     for (bool more = true; more && slice_below(from, to); more = result == 0 && from.length > 0)
         result = scan_group(store, &from, fence, to, visit, context, incomplete);

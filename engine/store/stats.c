@@ -10,7 +10,7 @@ static_assert((int)STORE_KEY_MAX == FORMAT_KEY_MAX && (int)STORE_BLOB_MAX == FOR
 struct store_limits store_limits(const struct store *store)
 {
     const struct image *image = &store->core.image;
-    const uint32_t prefix = image->grid.buckets > 0 ? GRID_PREFIX : 0;
+    const uint32_t prefix = image->bucket_map.buckets > 0 ? POSITION_BYTES : 0;
     return (struct store_limits){image->page_size, image->key_max - prefix,
                                  image->record_max - prefix};
 }
@@ -47,7 +47,7 @@ void store_stats(struct store *store, struct store_stats *out)
         .features = store->opening.super.application_features,
         .records = totals.records,
         .record_bytes =
-            store->core.image.grid.buckets > 0 ? totals.bytes : catalog.header.record_bytes,
+            store->core.image.bucket_map.buckets > 0 ? totals.bytes : catalog.header.record_bytes,
         .groups = catalog.header.groups,
         .pages = catalog.header.pages,
         .header_bytes = catalog.header.memory,

@@ -14,9 +14,9 @@
 
 #include "engine/base/bytes.h"
 #include "engine/device/kinds.h"
-#include "engine/device/local/above.h"
 #include "engine/device/local/bounce.h"
 #include "engine/device/local/lock.h"
+#include "engine/device/local/upper_devices.h"
 #include "engine/device/size_limit.h"
 
 enum {
@@ -376,7 +376,7 @@ static int prepare_file(struct file_device *self, const char *name,
                limit);
         return -EFBIG;
     }
-    if (self->writable && above_any(&self->stack.levels[0]))
+    if (self->writable && upper_devices_any(&self->stack.levels[0]))
         self->least_length = self->size;
     struct statfs host;
     if (self->writable && fstatfs(self->fd, &host) == 0 && host.f_type == NFS_SUPER_MAGIC)

@@ -16,7 +16,7 @@
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
-#include "engine/device/local/above.h"
+#include "engine/device/local/upper_devices.h"
 
 /* A notice's offset is its kind plus 1, a sector, and room for a process id. */
 enum {
@@ -136,27 +136,29 @@ struct survey {
 };
 
 /* The holder of a device has no notice on what lies under it, if it could not open that. */
-static int check_above(void *context, const struct level *above)
+static int check_upper(void *context, const struct level *upper)
 {
     const struct survey *survey = context;
     for (size_t i = 0; i < survey->stack->count; i++) {
         const struct level *own = &survey->stack->levels[i];
-        if (own->inode == 0 && own->device == above->device)
+        if (own->inode == 0 && own->device == upper->device)
             return 0;
     }
     /* A version that posts no notices still has the node lock. */
-    int error = above->vague ? 0 : look(survey->claim, above->fd, node_lock(false));
+    int error = upper->vague ? 0 : look(survey->claim, upper->fd, node_lock(false));
     if (error == 0)
-        error = look_for_clash(survey->claim, above);
+        error = look_for_clash(survey->claim, upper);
     if (error == 0)
-        error = above_each(above, &(struct above_visitor){is_held, check_above, context});
-    return error < 0 ? error : write_back(above->fd);
+        error = upper_devices_each(upper,
+                                   &(struct upper_device_visitor){is_held, check_upper, context});
+    return error < 0 ? error : write_back(upper->fd);
 }
 
 /* Each block device has a cache of its own, which knows nothing of writes that went another way. */
-static int settle_level(struct survey *survey, const struct level *level)
+static int synchronise_level(struct survey *survey, const struct level *level)
 {
-    int error = above_each(level, &(struct above_visitor){is_held, check_above, survey});
+    int error =
+        upper_devices_each(level, &(struct upper_device_visitor){is_held, check_upper, survey});
     if (error == 0 && level->inode == 0 && level->fd >= 0) {
         error = write_back(level->fd);
         (void)posix_fadvise(level->fd, 0, 0, POSIX_FADV_DONTNEED);
@@ -169,7 +171,7 @@ int lock_image(int fd, const struct device_options *options, struct stack *stack
     struct claim claim = {.fd = fd, .writes = options->mode != DEVICE_READ};
     int error = stack_open(stack, fd, lock_level, &claim);
     for (size_t i = 0; error == 0 && i < stack->count; i++)
-        error = settle_level(&(struct survey){&claim, stack}, &stack->levels[i]);
+        error = synchronise_level(&(struct survey){&claim, stack}, &stack->levels[i]);
     if (error == -EBUSY && options->holder != NULL)
         *options->holder = claim.holder;
     if (error == -EBUSY && claim.holder > 0)

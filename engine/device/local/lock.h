@@ -1,4 +1,4 @@
-/* One writer or many readers for an image's bytes, by whichever way on this host they come. */
+/* Allows one writer or many readers of an image, through any path or device on this host. */
 #ifndef ENGINE_DEVICE_LOCAL_LOCK_H
 #define ENGINE_DEVICE_LOCAL_LOCK_H
 

@@ -13,19 +13,19 @@
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
-#include "engine/device/local/reach.h"
+#include "engine/device/local/find.h"
 
 enum {
     LEVELS_MAX = 1024,
 };
 
-struct walk {
+struct stack_walk {
     struct stack *stack;
     int (*visit)(void *context, const struct level *level);
     void *context;
 };
 
-static int descend(const struct walk *walk, struct level level);
+static int descend(const struct stack_walk *walk, struct level level);
 
 /* The same bytes in what lies under `level`, which shows `length` bytes of that from `offset`. */
 static struct level shifted(struct level level, uint64_t offset, uint64_t length)
@@ -36,16 +36,16 @@ static struct level shifted(struct level level, uint64_t offset, uint64_t length
     return level;
 }
 
-static int descend_to_device(const struct walk *walk, struct level level, uint64_t device)
+static int descend_to_device(const struct stack_walk *walk, struct level level, uint64_t device)
 {
     level.device = device;
     level.inode = 0;
-    level.fd = reach_device(device);
+    level.fd = find_device(device);
     return descend(walk, level);
 }
 
 /* `name` is a file of sysfs that holds "MAJOR:MINOR". */
-static int descend_to_named(const struct walk *walk, struct level level, const char *name)
+static int descend_to_named(const struct stack_walk *walk, struct level level, const char *name)
 {
     const uint64_t device = sysfs_device(level.device, name);
     return device != 0 ? descend_to_device(walk, level, device) : 0;
@@ -65,7 +65,7 @@ bool level_ask_loop(const struct level *level, struct loop_info64 *loop)
     return true;
 }
 
-static int descend_from_loop(const struct walk *walk, struct level level,
+static int descend_from_loop(const struct stack_walk *walk, struct level level,
                              const struct loop_info64 *loop)
 {
     struct level under = shifted(level, loop->lo_offset, loop->lo_sizelimit);
@@ -75,12 +75,12 @@ static int descend_from_loop(const struct walk *walk, struct level level,
     sysfs_text(level.device, "loop/backing_file", path);
     under.device = loop->lo_device;
     under.inode = loop->lo_inode;
-    under.fd = reach_file(path, under.device, under.inode);
+    under.fd = find_file(path, under.device, under.inode);
     return descend(walk, under);
 }
 
 /* The device mapper and MD name their parts, but not which bytes of them they use. */
-static int descend_to_parts(const struct walk *walk, struct level level)
+static int descend_to_parts(const struct stack_walk *walk, struct level level)
 {
     char path[PATH_MAX];
     sysfs_path(level.device, "slaves", path);
@@ -98,7 +98,7 @@ static int descend_to_parts(const struct walk *walk, struct level level)
     return error;
 }
 
-static int descend_from_device(const struct walk *walk, struct level level)
+static int descend_from_device(const struct stack_walk *walk, struct level level)
 {
     uint64_t offset = 0;
     uint64_t length = 0;
@@ -128,7 +128,7 @@ static bool is_same_node(int one, int other)
 }
 
 /* Takes over the level's descriptor, unless it is the first. */
-static int push(const struct walk *walk, struct level level)
+static int push(const struct stack_walk *walk, struct level level)
 {
     struct stack *stack = walk->stack;
     struct level *levels = stack->count < LEVELS_MAX
@@ -145,10 +145,10 @@ static int push(const struct walk *walk, struct level level)
 }
 
 /* Locks belong to a node, so all who open a device meet at its node in /dev. */
-static int add_usual_node(const struct walk *walk, struct level level)
+static int add_usual_node(const struct stack_walk *walk, struct level level)
 {
     const int given = level.fd;
-    level.fd = reach_device(level.device);
+    level.fd = find_device(level.device);
     if (level.fd < 0)
         return 0;
     if (!is_same_node(given, level.fd))
@@ -157,7 +157,7 @@ static int add_usual_node(const struct walk *walk, struct level level)
     return 0;
 }
 
-static int descend(const struct walk *walk, struct level level)
+static int descend(const struct stack_walk *walk, struct level level)
 {
     const bool first = walk->stack->count == 0;
     int error = push(walk, level);
@@ -167,7 +167,7 @@ static int descend(const struct walk *walk, struct level level)
         return error;
     if (level.inode == 0)
         return descend_from_device(walk, level);
-    level.fd = level.fd >= 0 ? reach_under_overlay(level.fd) : -1;
+    level.fd = level.fd >= 0 ? find_under_overlay(level.fd) : -1;
     if (level.fd < 0)
         return 0;
     (void)identify(&level);
@@ -179,7 +179,7 @@ int stack_open(struct stack *stack, int fd, int (*visit)(void *context, const st
 {
     struct level top = {.fd = fd, .end = STACK_END};
     const int error = identify(&top);
-    return error < 0 ? error : descend(&(struct walk){stack, visit, context}, top);
+    return error < 0 ? error : descend(&(struct stack_walk){stack, visit, context}, top);
 }
 
 void stack_close(struct stack *stack)

@@ -1,6 +1,7 @@
 /*
- * The other ways to an open file's or block device's bytes: the device's node in /dev, a
- * partition's disk, a loop device's file, the parts of a mapped device, an overlay's real file.
+ * The same bytes can be reached through several files and devices. Each is a *level*, and the stack
+ * lists the levels from an open file or block device down: the device's node in /dev, a partition's
+ * disk, a loop device's file, the parts of a mapped device, an overlay's real file.
  */
 #ifndef ENGINE_DEVICE_LOCAL_STACK_H
 #define ENGINE_DEVICE_LOCAL_STACK_H

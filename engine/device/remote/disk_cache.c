@@ -23,7 +23,7 @@ enum {
     DEFAULT_BYTES = 1 << 30,
 };
 
-struct slot {
+struct cache_slot {
     le64 tag;
     uint8_t bytes[BLOCK];
 };
@@ -41,7 +41,7 @@ struct span {
     uint64_t first;
     uint64_t end;
     uint8_t *bytes;
-    struct slot *batch;
+    struct cache_slot *batch;
 };
 
 static struct disk_cache *cache_of(struct device *device)
@@ -62,7 +62,7 @@ static uint64_t slot_of(const struct disk_cache *self, uint64_t block)
 
 static off_t place_of(const struct disk_cache *self, uint64_t block)
 {
-    return (off_t)(slot_of(self, block) * sizeof(struct slot));
+    return (off_t)(slot_of(self, block) * sizeof(struct cache_slot));
 }
 
 /* How many blocks from this one on lie side by side in the file, up to `most`. */
@@ -84,10 +84,10 @@ static struct span load(const struct disk_cache *self, const struct span *span)
     for (uint64_t block = span->first; block < span->end;) {
         const size_t count = run_at(self, block, span->end, BATCH);
         const ssize_t got =
-            pread(self->fd, span->batch, count * sizeof(struct slot), place_of(self, block));
-        const size_t present = got > 0 ? (size_t)got / sizeof(struct slot) : 0;
+            pread(self->fd, span->batch, count * sizeof(struct cache_slot), place_of(self, block));
+        const size_t present = got > 0 ? (size_t)got / sizeof(struct cache_slot) : 0;
         for (size_t i = 0; i < count; i++, block++) {
-            const struct slot *slot = &span->batch[i];
+            const struct cache_slot *slot = &span->batch[i];
             uint8_t *out = span->bytes + (block - span->first) * BLOCK;
             if (i < present && le64_get(&slot->tag) == tag_of(self, block, slot->bytes))
                 memcpy(out, slot->bytes, BLOCK);
@@ -106,11 +106,11 @@ static void save(const struct disk_cache *self, const struct span *span)
     for (uint64_t block = span->first; block < span->end;) {
         const size_t count = run_at(self, block, span->end, BATCH);
         const off_t place = place_of(self, block);
-        for (struct slot *slot = span->batch; slot < span->batch + count; slot++, block++) {
+        for (struct cache_slot *slot = span->batch; slot < span->batch + count; slot++, block++) {
             memcpy(slot->bytes, span->bytes + (block - span->first) * BLOCK, BLOCK);
             le64_set(&slot->tag, tag_of(self, block, slot->bytes));
         }
-        const size_t length = count * sizeof(struct slot);
+        const size_t length = count * sizeof(struct cache_slot);
         if ((uint64_t)place + length > file_size_limit() ||
             pwrite(self->fd, span->batch, length, place) < 0)
             return;
@@ -140,7 +140,7 @@ static int cache_read(struct device *device, void *buffer, size_t length, uint64
         return 0;
     struct span span = {.first = offset / BLOCK, .end = divide_up(offset + length, BLOCK)};
     span.bytes = malloc((size_t)(span.end - span.first) * BLOCK);
-    span.batch = malloc((size_t)min_u64(span.end - span.first, BATCH) * sizeof(struct slot));
+    span.batch = malloc((size_t)min_u64(span.end - span.first, BATCH) * sizeof(struct cache_slot));
     const int error =
         span.bytes != NULL && span.batch != NULL ? fill(cache_of(device), &span) : -ENOMEM;
     if (error == 0)
@@ -159,7 +159,7 @@ static void cache_forget(struct device *device, uint64_t offset, uint64_t length
         const size_t count = run_at(self, block, end, self->slots);
         const off_t place = place_of(self, block);
         if (fallocate(self->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, place,
-                      (off_t)(count * sizeof(struct slot))) < 0 &&
+                      (off_t)(count * sizeof(struct cache_slot))) < 0 &&
             ftruncate(self->fd, 0) < 0)
             return;
         block += count;
@@ -214,10 +214,11 @@ int disk_cache_stack(const struct device_options *options, uint64_t identity,
                      struct device **device)
 {
     const uint64_t bytes = options->cache_bytes != 0 ? options->cache_bytes : DEFAULT_BYTES;
-    const uint64_t slots = max_u64(min_u64(bytes, INT64_MAX) / sizeof(struct slot), 1);
+    const uint64_t slots = max_u64(min_u64(bytes, INT64_MAX) / sizeof(struct cache_slot), 1);
     struct disk_cache *self = malloc(sizeof *self);
-    const int fd =
-        self != NULL ? open_file(options->cache_directory, slots * sizeof(struct slot)) : -ENOMEM;
+    const int fd = self != NULL
+                       ? open_file(options->cache_directory, slots * sizeof(struct cache_slot))
+                       : -ENOMEM;
     if (fd < 0) {
         report(&options->reporter, "cannot keep a cache in %s: %s; give a directory of your own",
                options->cache_directory, error_text(fd));

@@ -6,7 +6,7 @@
 
 struct http_client;
 
-/* These three report their failures, but for -EINTR; see engine/base/cancellation.h. */
+/* These three report every failure except -EINTR; see engine/base/cancellation.h. */
 int http_client_create(const char *name, const struct reporter *reporter, struct http_client **out);
 /* Gets as much of a range at offset 0 as the object has, and says which object that is. */
 int http_client_pin(struct http_client *client, struct http_range range, struct http_identity *out);

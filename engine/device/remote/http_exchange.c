@@ -128,7 +128,7 @@ static void resolve_dates(const struct transfer *transfer)
         return;
     (void)snprintf(identity->modified, sizeof identity->modified, "%" PRId64,
                    transfer->modified_at);
-    identity->settled = transfer->modified_at < transfer->sent_at;
+    identity->date_is_strong = transfer->modified_at < transfer->sent_at;
 }
 
 static size_t on_header(char *bytes, size_t size, size_t count, void *context)

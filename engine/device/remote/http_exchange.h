@@ -18,7 +18,7 @@ struct http_range {
     uint64_t offset;
 };
 
-/* Both are NULL until it is first used. It keeps its connections open. */
+/* libcurl's handles, which keep connections open between requests. NULL until the first. */
 struct http_line {
     CURLM *multi;
     CURL *easy;
@@ -49,8 +49,8 @@ static inline bool http_has_data(const struct http_reply *reply)
 }
 
 /*
- * `moved` is where a redirect led, and gets keys only on the target's own origin. If it is NULL,
- * the target is asked.
+ * Asks `moved`, the URL to which a redirect led, or the target if that is NULL. Credentials are
+ * sent only to the target's own origin.
  */
 void http_exchange(const struct libcurl *curl, struct http_line *line,
                    const struct http_target *target, const char *moved,

@@ -22,5 +22,6 @@ enum http_likeness http_compare(const struct http_identity *pinned,
         return HTTP_CHANGED;
     if (tags == HTTP_SAME)
         return (pinned->weak || seen->weak) && dates == HTTP_CHANGED ? HTTP_CHANGED : HTTP_SAME;
-    return dates == HTTP_SAME && pinned->tag[0] != '\0' && !pinned->settled ? HTTP_UNPROVEN : dates;
+    return dates == HTTP_SAME && pinned->tag[0] != '\0' && !pinned->date_is_strong ? HTTP_UNPROVEN
+                                                                                   : dates;
 }

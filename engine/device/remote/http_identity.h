@@ -1,4 +1,4 @@
-/* What tells one object from the next under the same name; see RFC 9110, section 8.8. */
+/* Tells whether the object behind a URL has been replaced; see RFC 9110, section 8.8. */
 #ifndef ENGINE_DEVICE_REMOTE_HTTP_IDENTITY_H
 #define ENGINE_DEVICE_REMOTE_HTTP_IDENTITY_H
 
@@ -16,8 +16,8 @@ struct http_identity {
     uint64_t size;
     char tag[HTTP_VERSION_MAX]; /* the ETag without "W/" and quotes */
     bool weak;
-    char modified[64]; /* in decimal seconds, if it was a date */
-    bool settled;      /* it was modified before the second of the reply */
+    char modified[64];   /* in decimal seconds, if it was a date */
+    bool date_is_strong; /* it was modified before the second of the reply */
 };
 
 enum http_likeness {

@@ -1,4 +1,4 @@
-/* What the read-only devices share, and the two that are stacked on a slow one. */
+/* Helpers for read-only devices, and two layers over a slow one: readahead and a disk cache. */
 #ifndef ENGINE_DEVICE_REMOTE_LAYER_H
 #define ENGINE_DEVICE_REMOTE_LAYER_H
 

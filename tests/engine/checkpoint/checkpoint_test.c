@@ -11,24 +11,24 @@ enum {
     BATCH_RECORDS = 50,
 };
 
-static struct slice key_of(uint64_t number, uint64_t *room)
+static struct slice key_of(uint64_t number, uint64_t *buffer)
 {
-    *room = htobe64(number);
-    return slice_of(room, sizeof *room);
+    *buffer = htobe64(number);
+    return slice_of(buffer, sizeof *buffer);
 }
 
 static void change(struct store *store, uint64_t first, uint64_t end, bool put)
 {
     struct store_batch *batch = NULL;
     uint8_t value[VALUE_BYTES];
-    uint64_t room;
+    uint64_t buffer;
     ck_ok(store_batch_create(store, &batch));
     for (uint64_t i = first; i < end; i++) {
         rng_fill(&(struct rng){i}, value, sizeof value);
         if (put)
-            store_batch_put(batch, key_of(i, &room), slice_of(value, sizeof value));
+            store_batch_put(batch, key_of(i, &buffer), slice_of(value, sizeof value));
         else
-            store_batch_delete(batch, key_of(i, &room));
+            store_batch_delete(batch, key_of(i, &buffer));
     }
     ck_ok(store_apply(batch));
     store_batch_destroy(batch);
@@ -38,9 +38,9 @@ static int check_next(void *context, struct slice key, struct slice value)
 {
     uint64_t *next = context;
     uint8_t expected[VALUE_BYTES];
-    uint64_t room;
+    uint64_t buffer;
     rng_fill(&(struct rng){*next}, expected, sizeof expected);
-    return !slice_equal(key, key_of((*next)++, &room)) ||
+    return !slice_equal(key, key_of((*next)++, &buffer)) ||
            !slice_equal(value, slice_of(expected, sizeof expected));
 }
 
@@ -151,9 +151,9 @@ START_TEST(a_damaged_neighbour_stops_no_checkpoint)
     ck_ok(store_open(&device->device, &options, &store));
     change(store, next, records - 1, false);
     ck_ok(store_checkpoint(store));
-    uint64_t room;
+    uint64_t buffer;
     uint64_t left = 0;
-    ck_assert_int_eq(store_scan(store, key_of(next, &room), slice_empty(), find_first_key, &left),
+    ck_assert_int_eq(store_scan(store, key_of(next, &buffer), slice_empty(), find_first_key, &left),
                      1);
     ck_assert_uint_eq(left, records - 1);
     ck_assert_int_eq(store_model_problems(store), 1 << STORE_BAD_PAGE);

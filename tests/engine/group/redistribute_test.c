@@ -36,16 +36,16 @@ static struct slice value_of(const struct trial *self, uint32_t key)
 
 static uint8_t *guarded_buffers(size_t count)
 {
-    const size_t room = round_up(count * PAGE, GUARD);
-    uint8_t *memory = mmap(NULL, room + GUARD, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    ck_ok(mprotect(memory, room, PROT_READ | PROT_WRITE));
-    return memory + room - count * PAGE;
+    const size_t mapped = round_up(count * PAGE, GUARD);
+    uint8_t *memory = mmap(NULL, mapped + GUARD, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    ck_ok(mprotect(memory, mapped, PROT_READ | PROT_WRITE));
+    return memory + mapped - count * PAGE;
 }
 
 static void free_buffers(uint8_t *buffers, size_t count)
 {
-    const size_t room = round_up(count * PAGE, GUARD);
-    ck_ok(munmap(buffers + count * PAGE - room, room + GUARD));
+    const size_t mapped = round_up(count * PAGE, GUARD);
+    ck_ok(munmap(buffers + count * PAGE - mapped, mapped + GUARD));
 }
 
 /* Changes each key with chances in a thousand of a put and of a delete. */

@@ -10,29 +10,29 @@
 #include "tests/support/store_model.h"
 
 /* Few letters and long common prefixes; now and then longer than a whole run. */
-static struct slice key_of(uint64_t seed, uint32_t number, uint8_t *room)
+static struct slice key_of(uint64_t seed, uint32_t number, uint8_t *buffer)
 {
     struct rng rng = {seed + (uint64_t)number * 1000003};
     const size_t prefix = rng_below(&rng, 500) == 0 ? 6000 : rng_below(&rng, 4) * 7;
     const size_t length = prefix + rng_below(&rng, 9);
-    memset(room, 0, prefix);
+    memset(buffer, 0, prefix);
     for (size_t i = prefix; i < length; i++)
-        room[i] = (uint8_t)(rng_below(&rng, 3) * 127);
-    return slice_of(room, length);
+        buffer[i] = (uint8_t)(rng_below(&rng, 3) * 127);
+    return slice_of(buffer, length);
 }
 
 /* In memory, in one merge, and in several passes. */
 START_TEST(the_sort_is_complete_ordered_and_stable)
 {
     static const uint64_t budgets[] = {1 << 26, 1 << 19, 1};
-    static uint8_t rooms[2][6016];
+    static uint8_t buffers[2][6016];
     struct rng rng = rng_start(__func__, _i);
     const uint64_t seed = rng_next(&rng);
     const uint32_t count = 40000;
     struct sorter *sorter = NULL;
     int result = sorter_create(budgets[_i], NULL, NULL, &sorter);
     for (uint32_t i = 0; result == 0 && i < count; i++)
-        result = sorter_add(sorter, key_of(seed, i, rooms[0]), slice_of(&i, sizeof i));
+        result = sorter_add(sorter, key_of(seed, i, buffers[0]), slice_of(&i, sizeof i));
     ck_ok(result);
 
     struct slice key;
@@ -41,8 +41,8 @@ START_TEST(the_sort_is_complete_ordered_and_stable)
     for (uint32_t last = 0; (result = sorter_next(sorter, &key, &value)) > 0; seen++) {
         uint32_t number = 0;
         memcpy(&number, value.data, sizeof number);
-        const int order = seen > 0 ? slice_compare(key_of(seed, last, rooms[1]), key) : -1;
-        if (!slice_equal(key, key_of(seed, number, rooms[0])) || order > 0 ||
+        const int order = seen > 0 ? slice_compare(key_of(seed, last, buffers[1]), key) : -1;
+        if (!slice_equal(key, key_of(seed, number, buffers[0])) || order > 0 ||
             (order == 0 && number <= last))
             ck_abort_msg("record %u is wrong", seen);
         last = number;

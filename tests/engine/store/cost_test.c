@@ -15,20 +15,20 @@ enum {
 
 static const struct store_options options = {.foreground = true, .cache_bytes = 1};
 
-static struct slice key_of(uint64_t number, uint8_t *room)
+static struct slice key_of(uint64_t number, uint8_t *buffer)
 {
-    rng_fill(&(struct rng){number * 1000003}, room, KEY_BYTES);
-    return slice_of(room, KEY_BYTES);
+    rng_fill(&(struct rng){number * 1000003}, buffer, KEY_BYTES);
+    return slice_of(buffer, KEY_BYTES);
 }
 
 static void put(struct store *store, uint64_t first, uint64_t end, size_t length)
 {
     static const uint8_t value[VALUE_BYTES];
-    uint8_t room[KEY_BYTES];
+    uint8_t buffer[KEY_BYTES];
     struct store_batch *batch = NULL;
     int error = store_batch_create(store, &batch);
     for (uint64_t i = first; error == 0 && i < end; i++) {
-        store_batch_put(batch, key_of(i, room), slice_of(value, length));
+        store_batch_put(batch, key_of(i, buffer), slice_of(value, length));
         error = store_apply(batch);
     }
     ck_ok(error);
@@ -76,10 +76,10 @@ START_TEST(a_get_is_one_read_of_one_page)
     ck_assert_uint_le(before.header_bytes * (1000000 / RECORDS), 65536);
 
     for (uint64_t i = 0; i < 2 * (uint64_t)RECORDS; i += 7) {
-        uint8_t room[KEY_BYTES];
+        uint8_t buffer[KEY_BYTES];
         uint8_t value[VALUE_BYTES];
         size_t length = 0;
-        const int error = store_get(store, key_of(i, room), value, sizeof value, &length);
+        const int error = store_get(store, key_of(i, buffer), value, sizeof value, &length);
         const struct store_stats after = stats_of(store);
         ck_assert(error == (i < RECORDS ? 0 : -ENOENT) &&
                   after.device_reads <= before.device_reads + 1 &&
@@ -180,7 +180,7 @@ START_TEST(a_hashed_header_is_small_and_follows_the_store)
     struct memory_device *device = memory_device_create();
     struct store *store = NULL;
     struct store_batch *batch = NULL;
-    uint8_t room[KEY_BYTES];
+    uint8_t buffer[KEY_BYTES];
     const struct store_options small = {
         .foreground = true, .cache_bytes = 1, .pending_bytes = 8 << 20};
     ck_ok(store_create(&device->device,
@@ -194,13 +194,13 @@ START_TEST(a_hashed_header_is_small_and_follows_the_store)
         uint8_t value[VALUE_BYTES];
         size_t length = 0;
         const uint64_t reads = device->counts[MEMORY_READ];
-        const int error = store_get(store, key_of(i, room), value, sizeof value, &length);
+        const int error = store_get(store, key_of(i, buffer), value, sizeof value, &length);
         ck_assert(error == (i < RECORDS / 2 ? 0 : -ENOENT) &&
                   device->counts[MEMORY_READ] <= reads + 1);
     }
     ck_ok(store_batch_create(store, &batch));
     for (uint64_t i = 1000; i < RECORDS / 2; i++)
-        store_batch_delete(batch, key_of(i, room));
+        store_batch_delete(batch, key_of(i, buffer));
     ck_ok(store_apply(batch));
     ck_ok(store_checkpoint(store));
     ck_assert(stats_of(store).records == 1000 && stats_of(store).groups < 10);

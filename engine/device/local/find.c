@@ -1,4 +1,4 @@
-#include "engine/device/local/reach.h"
+#include "engine/device/local/find.h"
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -85,7 +85,7 @@ static int open_if_it_is(int directory, const char *path, uint64_t device, uint6
     return -1;
 }
 
-int reach_device(uint64_t device)
+int find_device(uint64_t device)
 {
     char text[PATH_MAX];
     char path[PATH_MAX];
@@ -98,7 +98,7 @@ int reach_device(uint64_t device)
     return open_if_it_is(AT_FDCWD, path, device, 0);
 }
 
-static int reach_in_process(const char *process, uint64_t device, uint64_t inode)
+static int find_in_process(const char *process, uint64_t device, uint64_t inode)
 {
     char path[PATH_MAX];
     snprintf(path, sizeof path, "/proc/%s/fd", process);
@@ -112,7 +112,7 @@ static int reach_in_process(const char *process, uint64_t device, uint64_t inode
     return fd;
 }
 
-int reach_file(const char *path, uint64_t device, uint64_t inode)
+int find_file(const char *path, uint64_t device, uint64_t inode)
 {
     int fd = open_if_it_is(AT_FDCWD, path, device, inode);
     DIR *processes = fd < 0 ? opendir("/proc") : NULL;
@@ -120,7 +120,7 @@ int reach_file(const char *path, uint64_t device, uint64_t inode)
         return fd;
     for (const struct dirent *process; fd < 0 && (process = readdir(processes)) != NULL;)
         if (process->d_name[0] >= '1' && process->d_name[0] <= '9')
-            fd = reach_in_process(process->d_name, device, inode);
+            fd = find_in_process(process->d_name, device, inode);
     closedir(processes);
     return fd;
 }
@@ -189,7 +189,7 @@ static int search_layers(char *line, const char *path, const struct statx *shown
     return fd;
 }
 
-int reach_under_overlay(int fd)
+int find_under_overlay(int fd)
 {
     struct statfs host;
     struct statx shown;
@@ -201,9 +201,9 @@ int reach_under_overlay(int fd)
     if (mounts == NULL)
         return -1;
     char *line = NULL;
-    size_t room = 0;
+    size_t capacity = 0;
     int real = -1;
-    while (real < 0 && getline(&line, &room, mounts) > 0)
+    while (real < 0 && getline(&line, &capacity, mounts) > 0)
         if (strtoull(line, NULL, 10) == shown.stx_mnt_id)
             real = search_layers(line, path, &shown);
     free(line);

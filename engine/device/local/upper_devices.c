@@ -1,4 +1,4 @@
-#include "engine/device/local/above.h"
+#include "engine/device/local/upper_devices.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
-#include "engine/device/local/reach.h"
+#include "engine/device/local/find.h"
 
 /* Whether a loop device whose file is called `path` could be over this level. */
 static bool could_be_named(const struct level *level, const char *path)
@@ -18,17 +18,17 @@ static bool could_be_named(const struct level *level, const char *path)
            strcmp(basename(own), basename(path)) == 0 || strstr(path, " (deleted)") != NULL;
 }
 
-/* `above` shows `length` bytes of `level` from `offset`. False if the level's range has none. */
-static bool narrow(struct level *above, const struct level *level, uint64_t offset, uint64_t length)
+/* `upper` shows `length` bytes of `level` from `offset`. False if the level's range has none. */
+static bool narrow(struct level *upper, const struct level *level, uint64_t offset, uint64_t length)
 {
-    above->start = level->start - min_u64(level->start, offset);
-    above->end = min_u64(level->end - min_u64(level->end, offset), length);
-    above->vague = level->vague;
-    return above->start < above->end;
+    upper->start = level->start - min_u64(level->start, offset);
+    upper->end = min_u64(level->end - min_u64(level->end, offset), length);
+    upper->vague = level->vague;
+    return upper->start < upper->end;
 }
 
 static int try_loop(const struct level *level, const char *name,
-                    const struct above_visitor *visitor)
+                    const struct upper_device_visitor *visitor)
 {
     char path[PATH_MAX];
     struct stat node;
@@ -36,7 +36,7 @@ static int try_loop(const struct level *level, const char *name,
     if (strncmp(name, "loop", strlen("loop")) != 0 || stat(path, &node) < 0 ||
         !sysfs_text(node.st_rdev, "loop/backing_file", path))
         return 0;
-    struct level loop = {.fd = reach_device(node.st_rdev), .device = node.st_rdev};
+    struct level loop = {.fd = find_device(node.st_rdev), .device = node.st_rdev};
     if (loop.fd < 0)
         return 0;
     struct loop_info64 info;
@@ -51,7 +51,7 @@ static int try_loop(const struct level *level, const char *name,
 }
 
 static int try_partition(const struct level *level, const char *name,
-                         const struct above_visitor *visitor)
+                         const struct upper_device_visitor *visitor)
 {
     char path[PATH_MAX];
     uint64_t offset = 0;
@@ -61,7 +61,7 @@ static int try_partition(const struct level *level, const char *name,
     if (!sysfs_partition(partition.device, &offset, &length) ||
         !narrow(&partition, level, offset, length))
         return 0;
-    partition.fd = reach_device(partition.device);
+    partition.fd = find_device(partition.device);
     if (partition.fd < 0)
         return 0;
     const int error = visitor->visit(visitor->context, &partition);
@@ -71,8 +71,8 @@ static int try_partition(const struct level *level, const char *name,
 
 static int try_each(const char *directory, const struct level *level,
                     int (*attempt)(const struct level *level, const char *name,
-                                   const struct above_visitor *visitor),
-                    const struct above_visitor *visitor)
+                                   const struct upper_device_visitor *visitor),
+                    const struct upper_device_visitor *visitor)
 {
     DIR *entries = opendir(directory);
     if (entries == NULL)
@@ -85,7 +85,7 @@ static int try_each(const char *directory, const struct level *level,
     return error;
 }
 
-int above_each(const struct level *level, const struct above_visitor *visitor)
+int upper_devices_each(const struct level *level, const struct upper_device_visitor *visitor)
 {
     const int error = try_each("/sys/block", level, try_loop, visitor);
     if (error < 0 || level->inode != 0)
@@ -95,14 +95,14 @@ int above_each(const struct level *level, const struct above_visitor *visitor)
     return try_each(disk, level, try_partition, visitor);
 }
 
-static int stop(void *context, const struct level *above)
+static int stop(void *context, const struct level *upper)
 {
     (void)context;
-    (void)above;
+    (void)upper;
     return -EEXIST;
 }
 
-bool above_any(const struct level *level)
+bool upper_devices_any(const struct level *level)
 {
-    return above_each(level, &(struct above_visitor){.visit = stop}) != 0;
+    return upper_devices_each(level, &(struct upper_device_visitor){.visit = stop}) != 0;
 }

@@ -109,6 +109,7 @@ static void *take(struct pending *table, size_t length)
 {
     void *memory = table->unused;
     length = (size_t)round_up(length, sizeof(void *));
+    ASSERT(length <= table->unused_length); /* pending_prepare() came first */
     table->unused += length;
     table->unused_length -= length;
     table->totals.bytes += length;

@@ -34,6 +34,7 @@ static uint32_t checksum_of(const struct image *image, const struct store_blob *
 int blob_write(struct image *image, const struct store_blob *blob, const uint8_t *bytes,
                size_t padding)
 {
+    ASSERT(blob->length > 0 && blob->length <= FORMAT_BLOB_MAX);
     const size_t pieces = (size_t)divide_up(blob->length, FORMAT_PIECE);
     const size_t total = (size_t)store_blob_footprint(blob->length) + padding;
     uint8_t *buffer =

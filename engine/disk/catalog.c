@@ -92,6 +92,7 @@ static void encode_deletion(struct writer *out, size_t page, uint64_t hash)
 
 int catalog_strand(struct catalog *catalog, const struct group_view *view, uint32_t index)
 {
+    ASSERT(index < view->group.pages);
     const struct stranded_page page = {.group = view->group,
                                        .index = index,
                                        .patch = view->images[index],

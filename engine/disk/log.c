@@ -50,6 +50,7 @@ bool log_has_room(const struct log *log, size_t length)
 
 int log_link(struct log *log, struct extent chunk)
 {
+    ASSERT(log->end.used + LINK_RESERVE <= log->end.chunk.length);
     uint8_t links[LINK_RESERVE];
     for (uint8_t *link = links; link < links + sizeof links; link += LINK_LENGTH) {
         le64_set(link + LOG_HEADER, chunk.offset);
@@ -64,6 +65,7 @@ int log_link(struct log *log, struct extent chunk)
 
 int log_append(struct log *log, uint8_t *record, size_t length)
 {
+    ASSERT(length >= LOG_HEADER && log_has_room(log, length));
     seal(log, LOG_BATCH, record, length);
     log->batches_end = log->end.sequence;
     /* A record that enters a new block fills it, so that the host need not read it. */

@@ -44,6 +44,7 @@ static size_t deletion_index(const struct stranded_page *page, uint64_t hash)
 
 int stranded_add_deletion(struct stranded *stranded, size_t n, uint64_t hash)
 {
+    ASSERT(n < stranded->count);
     struct stranded_page *page = &stranded->pages[n];
     if (array_reserve(&page->deleted, &page->deleted_capacity, page->deleted_count + 1,
                       sizeof hash) < 0)

@@ -51,6 +51,7 @@ static int check_page(struct image *image, const struct group *group, uint32_t i
 static int fetch_page(struct image *image, const struct group *group, uint32_t index,
                       uint64_t newer, uint8_t *page)
 {
+    ASSERT(index < group->pages);
     return io_read(&image->io, page, image->page_size,
                    newer != 0 ? newer : group_page_offset(image, group, index));
 }

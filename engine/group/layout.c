@@ -221,6 +221,7 @@ void layout_assign(const struct layout *layout, const struct image *image, struc
 int layout_plan(struct layout *layout, const struct image *image, struct records *records,
                 struct slice low, struct slice high, const struct layout_rules *rules)
 {
+    ASSERT(rules->page_limit >= 1 && rules->page_limit <= FORMAT_GROUP_MAX);
     layout_release(layout);
     const size_t count = records->count;
     uint32_t *integers = malloc((count + 1) * (sizeof(uint32_t) + 2 * sizeof(uint16_t)));

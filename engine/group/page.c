@@ -108,6 +108,7 @@ uint32_t page_bytes(const uint8_t *page)
 
 struct page_record page_record(const uint8_t *page, uint32_t slot)
 {
+    ASSERT(slot < page_count(page));
     const struct body body = body_of(page);
     return record_at(&body, slot);
 }
@@ -142,6 +143,8 @@ uint32_t page_seek(const uint8_t *page, struct slice key)
 
 struct page_builder page_begin(uint8_t *page, const struct page_identity *identity, uint32_t count)
 {
+    ASSERT(identity->index < identity->pages && identity->pages <= FORMAT_GROUP_MAX);
+    ASSERT(count <= UINT16_MAX);
     struct disk_page *head = (struct disk_page *)page;
     *head = (struct disk_page){
         .magic = FORMAT_PAGE_MAGIC,
@@ -162,6 +165,8 @@ struct page_builder page_begin(uint8_t *page, const struct page_identity *identi
 
 void page_add(struct page_builder *builder, const struct page_record *record)
 {
+    ASSERT(record->key.length > 0);
+    ASSERT(builder->ends < builder->records);
     uint8_t *at = builder->records + builder->used;
     if (record->key.length >= 0x80) {
         *at++ = (uint8_t)(record->key.length | 0x80);
@@ -185,6 +190,8 @@ void page_seal(const struct image *image, uint8_t *page, uint64_t address)
 void page_finish(const struct image *image, const struct page_builder *builder, uint64_t address)
 {
     uint8_t *end = builder->records + builder->used;
+    ASSERT(builder->ends == builder->records);
+    ASSERT(end <= builder->page + image->page_size);
     memset(end, 0, (size_t)(builder->page + image->page_size - end));
     page_seal(image, builder->page, address);
 }

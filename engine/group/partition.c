@@ -142,6 +142,7 @@ static int finish_subgroup(struct pass *pass, uint32_t index, struct record *all
 
 int partition(const struct partition *self, struct records *records, const struct layout *layout)
 {
+    ASSERT(self->buffer_count >= 3);
     const uint32_t k = self->buffer_count - 1;
     int error = 0;
     for (size_t i = 0; error == 0 && i < layout->count; i++) {

@@ -25,6 +25,7 @@ int records_add(struct records *records, const struct image *image, struct slice
 int records_add_page(struct records *records, const struct image *image, const uint8_t *page,
                      uint32_t source, enum record_place place)
 {
+    ASSERT(place == RECORD_BUFFERED || place == RECORD_ON_DISK);
     const uint32_t count = page_count(page);
     if (reserve_items(records, records->count + count) < 0)
         return -ENOMEM;

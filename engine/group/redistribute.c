@@ -84,6 +84,7 @@ static void list_members(struct redistribution *self, struct record *items, size
 void redistribution_build(struct redistribution *self, struct record *items,
                           const struct part *part, uint32_t first, uint32_t count)
 {
+    ASSERT(first + count <= part->group.pages);
     const size_t page_size = self->image->page_size;
     uint8_t *spare = self->buffers + self->pages * page_size;
     struct page_identity identity = {

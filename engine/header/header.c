@@ -24,11 +24,13 @@ int header_remove(struct header *header, struct slice fence)
 
 void header_find(const struct header *header, struct slice key, struct header_entry *out)
 {
+    ASSERT(header->totals.groups > 0);
     header->kind->find(header, key, out);
 }
 
 void header_find_before(const struct header *header, struct slice fence, struct header_entry *out)
 {
+    ASSERT(fence.length > 0);
     header->kind->find_before(header, fence, out);
 }
 

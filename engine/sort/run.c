@@ -6,6 +6,8 @@
 
 #include <stdlib.h>
 
+#include "engine/base/assertion.h"
+
 enum {
     WORD_BYTES = 7,
     FEW = 8, /* so many are sorted by whole keys */
@@ -100,6 +102,7 @@ void run_sort(struct run *run)
 
 struct slice run_record(const struct run *run, size_t i)
 {
+    ASSERT(i < run->count);
     const struct run_slot *slots = slots_of(run);
     if (i + FEW < run->count)
         __builtin_prefetch(slots[i + FEW].record);

@@ -126,6 +126,7 @@ static int add(struct sorter *sorter, struct slice key, struct slice value) REQU
 
 int sorter_add(struct sorter *sorter, struct slice key, struct slice value)
 {
+    ASSERT(!sorter->reading);
     mutex_lock(&sorter->lock);
     if (sorter->error == 0)
         sorter->error = add(sorter, key, value);

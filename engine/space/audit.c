@@ -41,6 +41,7 @@ static void add_point(struct audit *audit, uint64_t position, int64_t step)
 
 void audit_add(struct audit *audit, struct extent extent, int32_t times)
 {
+    ASSERT(times == 1 || times == -1);
     add_point(audit, extent.offset, times);
     add_point(audit, extent.offset + extent.length, -times);
 }

@@ -88,6 +88,8 @@ static struct extent_node *rewrite(struct extent_node *node, uint64_t offset, st
 /* Replaces one run by another. Either may be empty; only making one from nothing can fail. */
 static int replace(struct extents *set, struct extent old, struct extent run)
 {
+    ASSERT(set->granule > 0);
+    ASSERT(old.length > 0 || run.length > 0);
     if (old.length > 0) {
         set->root = rewrite(set->root, old.offset, run);
     } else {

@@ -24,6 +24,7 @@ void space_destroy(struct space *space) UNSHARED
 int space_load(struct space *space, const struct extents *free, uint32_t page_size,
                uint64_t limit) UNSHARED
 {
+    ASSERT(page_size >= FORMAT_PAGE_MIN && page_size % FORMAT_UNIT == 0);
     extents_clear(&space->ready);
     extents_clear(&space->sparse);
     space->ready.granule = space->sparse.granule = page_size;
@@ -234,6 +235,7 @@ static int allocate_high(struct space *space, uint64_t length, uint64_t keep_pag
 int space_allocate_at(struct space *space, uint64_t where, uint64_t length, uint64_t keep_pages,
                       uint64_t *offset)
 {
+    ASSERT(length > 0);
     int error = -ENOSPC;
     mutex_lock(&space->lock);
     if (where == SPACE_HIGH)
@@ -246,6 +248,7 @@ int space_allocate_at(struct space *space, uint64_t where, uint64_t length, uint
 
 int space_allocate_some(struct space *space, uint64_t length, struct extent *out)
 {
+    ASSERT(length > 0);
     mutex_lock(&space->lock);
     out->length = length;
     int error = allocate(space, length, 0, &out->offset);

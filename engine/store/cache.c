@@ -192,6 +192,7 @@ struct cached_page *cache_new_page(struct cache *cache, struct cache_key key, bo
 
 void cache_insert(struct cache *cache, struct cached_page *page)
 {
+    ASSERT(page->references > 0);
     if (!page->in_frame)
         return;
     mutex_lock(&cache->lock);
@@ -210,6 +211,7 @@ uint8_t *cached_page_bytes(struct cached_page *page)
 
 void cached_page_release(struct cached_page *page)
 {
+    ASSERT(page == NULL || page->references > 0);
     if (page != NULL && page->in_frame)
         page->references--;
     else

@@ -16,6 +16,8 @@ volume_sources = files(
   'volume/bulk/builder.c',
   'volume/bulk/bulk.c',
   'volume/bulk/forecast.c',
+  'volume/contents/access_time.c',
+  'volume/contents/change_end.c',
   'volume/contents/coalesce.c',
   'volume/contents/orphans.c',
   'volume/contents/read.c',

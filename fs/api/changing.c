@@ -9,7 +9,7 @@ static struct volume_caller this_process(void)
     return (struct volume_caller){.uid = geteuid(), .gid = getegid()};
 }
 
-/* Adds a hold. */
+/* Adds a reference. */
 static int make(struct volume *volume, struct slice path, uint32_t mode, struct volume_attr *out)
 {
     struct path_end end;
@@ -28,7 +28,7 @@ static int make(struct volume *volume, struct slice path, uint32_t mode, struct 
     return result;
 }
 
-/* Adds a hold. */
+/* Adds a reference. */
 static int find_or_make(struct volume *volume, struct slice path, uint32_t flags, uint32_t mode,
                         struct volume_attr *out)
 {
@@ -90,7 +90,7 @@ int phfs_volume_mkdir(struct phfs_volume *volume, const char *path, uint32_t mod
     return result;
 }
 
-/* Adds a hold on the directory, but only if the path ends in a name that could be removed. */
+/* Adds a reference to the directory, but only if the path ends in a name that could be removed. */
 static int find_name(struct volume *volume, const char *path, struct path_end *out)
 {
     const int result = path_resolve_end(volume, slice_of_string(path), out);

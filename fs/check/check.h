@@ -68,7 +68,7 @@ struct check_finding {
 
 struct check_options {
     struct store_options store; /* the check sets `read_only`, `salvage` and the application */
-    /* Inode numbers that one reading covers, at 3 bits of memory each. 0 means 2^27. */
+    /* How many inode numbers one pass covers, at 3 bits of memory each. 0 means 2^27. */
     uint64_t number_window;
     void (*found)(void *context, const struct check_finding *finding); /* may be NULL */
     /* Called now and then with the records read so far and about how many exist. May be NULL. */

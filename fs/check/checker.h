@@ -1,6 +1,7 @@
 /*
- * What the passes share. They only note problems; the findings go out at the end, when paths are
- * known. Memory follows directories, linked files and problems, not files.
+ * What the check's passes share. A pass only notes problems. They are delivered as findings at the
+ * end, when their paths are known. Memory grows with the number of directories, linked files and
+ * problems, not with the number of files.
  */
 #ifndef FS_CHECK_CHECKER_H
 #define FS_CHECK_CHECKER_H
@@ -79,7 +80,7 @@ struct checker {
     bool contested;
     struct noted_problem *problems;
     size_t problem_capacity;
-    struct noted_problem spare; /* stands in for one that found no memory */
+    struct noted_problem spare; /* used in place of one that could not be allocated */
     uint8_t *buffer;            /* of SEGMENT_BYTES */
     uint64_t expected_records;
     uint64_t highest_ino;
@@ -111,7 +112,7 @@ struct known *checker_find(const struct checker *checker, uint64_t ino);
 /* Adds the inode if need be. Without memory, sets the checker's error and returns NULL. */
 struct known *checker_know(struct checker *checker, uint64_t ino);
 void checker_set_name(struct checker *checker, struct known *known, const struct check_name *name);
-/* Makes this record, of this kind, the inode that the number stands for. */
+/* Records that the number of `known` stands for this inode, whose key is of this kind. */
 void checker_identify(struct checker *checker, struct known *known, enum key_kind kind,
                       const struct inode *inode, const struct check_name *name);
 /* Replaces what `path` holds. The result is empty if there is no name, or no memory. */
@@ -129,8 +130,9 @@ bool checker_is_trimmed(const struct checker *checker, const struct key_parts *k
 /* Whether either of its counts says that the inode has KEY_SEGMENT records. */
 bool inode_has_segments(const struct volume_layout *layout, const struct inode *inode);
 /*
- * Reads the longest run of an extent, from byte `from` of its segment on, that is all sound (0) or
- * all lost (-EIO), to its place in `segment`. Sets `to` to the run's end. Or -ENOMEM.
+ * Reads an extent from byte `from` of its segment, for as long as the bytes are all sound (0) or
+ * all lost (-EIO). They go to their place in `segment`, and `to` is set to where they end. It may
+ * also fail with -ENOMEM.
  */
 int extent_read_run(struct store *store, const struct file_extent *extent, uint32_t from,
                     uint8_t *segment, uint32_t *to);

@@ -47,6 +47,7 @@ static int read_part(struct store *store, const struct file_extent *extent, uint
 int extent_read_run(struct store *store, const struct file_extent *extent, uint32_t from,
                     uint8_t *segment, uint32_t *to)
 {
+    ASSERT(extent->start <= from && from < file_extent_end(extent));
     const uint32_t end = file_extent_end(extent);
     int run = from == extent->start ? read_part(store, extent, from, end, segment) : -EIO;
     *to = end;

@@ -38,6 +38,7 @@ void mender_commit(struct mender *mender)
 
 void mender_count(struct mender *mender, enum volume_register index, int64_t change)
 {
+    ASSERT(index < REGISTER_COUNT);
     uint64_t *count = &mender->checker->registers[index];
     *count = change < 0 ? count_down(*count, (uint64_t)-change) : *count + (uint64_t)change;
     store_batch_set_register(mender->batch, index, *count);

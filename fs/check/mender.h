@@ -37,7 +37,10 @@ struct inode_record {
 
 /* ---- problems.c: the table ---- */
 
-/* A check can be trusted about a stage only once the earlier ones are sound, so each is a round. */
+/*
+ * Repairs go in rounds, one for each stage, because what a check says about a stage can be trusted
+ * only once the earlier stages are sound.
+ */
 enum stage {
     STAGE_STORE,   /* store_repair() sees to these */
     STAGE_RECORDS, /* each record decodes, can be found, and has a number of its own */
@@ -72,7 +75,7 @@ void mender_scan(struct mender *mender, enum key_kind kind, uint64_t ino, store_
 void mender_drop(struct mender *mender, enum key_kind kind, uint64_t ino);
 
 struct key key_of_entry(const struct check_name *name);
-/* The name as it should be filed. */
+/* The name with the hash under which it should be stored. */
 struct check_name mender_name(const struct mender *mender, uint64_t directory, struct slice text);
 bool mender_exists(struct mender *mender, struct key key);
 /* These three return false unless there is a record, and it decodes. */
@@ -82,7 +85,10 @@ bool record_load_owner(struct mender *mender, const struct noted_problem *noted,
                        struct inode_record *out);
 bool record_load_directory(struct mender *mender, uint64_t ino, struct inode_record *out);
 void record_save(struct mender *mender, const struct inode_record *record);
-/* These two keep the directory's counts. The first also sets the record's key, and saves it. */
+/*
+ * These two update the directory's counts. entry_add() also sets the record's key, and saves the
+ * record.
+ */
 void entry_add(struct mender *mender, const struct check_name *name, struct inode_record *record);
 void entry_remove(struct mender *mender, const struct check_name *name, uint32_t mode);
 
@@ -95,9 +101,12 @@ bool lost_found_prepare(struct mender *mender);
 /* Moves a record there from the name `from`, or from nowhere if that is NULL, and commits. */
 void lost_found_take(struct mender *mender, struct inode_record *record,
                      const struct check_name *from, bool damaged);
-/* Whether the name is there, and says that the file is damaged. */
+/* Whether the name is in lost+found, and marks the file as damaged. */
 bool lost_found_marks(const struct mender *mender, const struct check_name *name, uint64_t ino);
-/* What is left of a damaged file is no program to trust, and no symlink to follow. */
+/*
+ * Makes what is left of a damaged file safe: it must not be run as a program, or followed as a
+ * symlink.
+ */
 void inode_disarm(struct inode *inode);
 
 /* ---- mend_blobs.c ---- */

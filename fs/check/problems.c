@@ -97,6 +97,7 @@ static const struct problem_row problems[CHECK_PROBLEMS] = {
 
 const struct problem_row *problem_row(enum check_problem problem)
 {
+    ASSERT(problem < CHECK_PROBLEMS);
     return &problems[problem];
 }
 

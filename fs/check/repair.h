@@ -28,7 +28,10 @@ struct repair_move {
 
 /* All callbacks get `check.context`. */
 struct repair_options {
-    /* `found` gets all that the first check finds, and any further loss that a later one does. */
+    /*
+     * `check.found` gets all findings of the first check, and any further loss that a later check
+     * finds.
+     */
     struct check_options check;
     enum repair_mode mode;
     /* For REPAIR_ASKING, after the findings. Once for lossless repairs, once for the others. */

@@ -5,10 +5,11 @@
  * change is atomic, and has the durability of store_apply(). Any thread may call any function but
  * volume_close() at any time.
  *
- * An inode lives in its directory entry, so its number alone does not find it. A caller may name
- * the root, and any inode that it holds. Each function that returns a `struct volume_attr` for a
- * name adds one hold, and volume_forget() drops holds. An inode that loses its last name stays
- * usable until its last hold goes. An inode that is not held gives -ESTALE.
+ * An inode is stored in its directory entry, so its number alone does not find it. The volume
+ * therefore remembers where the referenced inodes are. A caller may pass the number of the root, or
+ * of an inode to which it has a reference; an inode with no reference gives -ESTALE. Each function
+ * that returns a `struct volume_attr` for a name adds one reference, and volume_forget() drops
+ * references. An inode that loses its last name stays usable until its last reference is dropped.
  */
 #ifndef FS_VOLUME_VOLUME_H
 #define FS_VOLUME_VOLUME_H
@@ -72,11 +73,11 @@ struct volume_options {
     enum volume_atime atime;
 };
 
-/* These treat the device, and fail, as their store_ counterparts do. */
+/* These use the device, and fail, as store_create() and store_open() do. */
 int volume_create(struct device *device, const struct volume_format *format,
                   const struct volume_options *options, struct volume **out);
 int volume_open(struct device *device, const struct volume_options *options, struct volume **out);
-/* Drops all holds first. */
+/* Drops all references first. */
 int volume_close(struct volume *volume);
 void volume_abandon(struct volume *volume);
 int volume_sync(struct volume *volume);
@@ -102,7 +103,7 @@ int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
                   struct volume_attr *out);
 void volume_forget(struct volume *volume, uint64_t ino, uint64_t references);
 
-/* Who asks. A setgid parent and a default ACL override `gid` and `umask`. */
+/* Who makes a file. A setgid parent overrides `gid`, and a default ACL overrides `umask`. */
 struct volume_caller {
     uint32_t uid;
     uint32_t gid;
@@ -131,15 +132,15 @@ struct volume_entry {
     struct slice name;
     uint64_t next; /* the position after this entry: below 2^63, and good for the image's life */
     /*
-     * If set, `attr` is whole, and taking the entry adds a hold. Otherwise only its `ino` and the
-     * type bits of its `mode` are set.
+     * If set, all of `attr` is filled in, and taking the entry adds a reference. Otherwise only its
+     * `ino` and the type bits of its `mode` are.
      */
     bool referenced;
     /*
-     * How many entries, and how many bytes of names, follow that share this one's position because
-     * their hashes collide. Listing can resume only after the last of them, so a caller with a
-     * buffer takes all or none; resuming from an earlier one's `next` repeats them all. Both are
-     * almost always 0.
+     * Names whose hashes collide share one position. These count the entries that follow at this
+     * one's position, and the bytes of their names; both are almost always 0. A listing can resume
+     * only after the last of them: resuming from an earlier one's `next` repeats them all. So a
+     * caller that fills a buffer takes all of them or none.
      */
     uint32_t tied_entries;
     uint32_t tied_name_bytes;
@@ -150,9 +151,10 @@ struct volume_entry {
 typedef bool (*volume_lister)(void *context, const struct volume_entry *entry);
 
 /*
- * Lists from `position` (0 is the start) to the end, "." and ".." first, which are never held.
- * With `hold`, entries are held where possible. An entry that exists throughout a listing comes
- * exactly once, however many calls it takes. Damage ends it, after the entries that precede it.
+ * Lists from `position` (0 is the start) to the end. "." and ".." come first, and never get a
+ * reference. With `add_references`, the other entries get one where possible. An entry that exists
+ * throughout a listing comes exactly once, however many calls the listing takes. Damage ends the
+ * listing, after the entries that precede it.
  */
 int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bool add_references,
                 volume_lister take, void *context);
@@ -171,13 +173,14 @@ enum volume_set {
     VOLUME_SET_MTIME_NOW = 1 << 8,
 };
 
-/* These two add no hold. */
+/* These two add no reference. */
 int volume_getattr(struct volume *volume, uint64_t ino, struct volume_attr *out);
 int volume_setattr(struct volume *volume, uint64_t ino, uint32_t which,
                    const struct volume_attr *values, struct volume_attr *out);
 /*
- * A held inode has eight bits for its holder's use, which last until the last hold goes. `mark` is
- * one of them, and marking returns true if it was clear. The caller frees `inos`.
+ * A referenced inode has eight bits that the caller may use as it likes. They last until the last
+ * reference is dropped. `mark` is one of these bits, and volume_mark() returns true if it was
+ * clear. The caller frees `inos`.
  */
 bool volume_mark(struct volume *volume, uint64_t ino, uint8_t mark);
 bool volume_is_marked(struct volume *volume, uint64_t ino, uint8_t mark);

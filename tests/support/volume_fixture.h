@@ -34,7 +34,7 @@ struct check_summary fixture_check(struct fixture *fixture);
 struct check_summary fixture_finish(struct fixture *fixture);
 struct volume_stats fixture_stats(const struct fixture *fixture);
 
-/* These two return a held inode. */
+/* These two return a referenced inode. */
 uint64_t must_make(struct volume *volume, uint64_t parent, const char *name, uint32_t mode);
 uint64_t must_find(struct volume *volume, uint64_t parent, const char *name);
 struct volume_attr must_stat(struct volume *volume, uint64_t ino);

@@ -60,7 +60,7 @@ struct model_name model_xattr_name(uint32_t index);
 /* New bytes are zeros. */
 void model_resize(struct model_bytes *bytes, size_t length);
 void model_free_inode(struct model_inode *inode);
-/* Compares one held inode, but not its entries. */
+/* Compares one referenced inode, but not its entries. */
 const char *model_compare_inode(const struct volume_model *model, const struct model_inode *inode,
                                 struct volume *volume);
 

@@ -4,7 +4,8 @@
 
 static int remove_root(struct volume *volume, struct volume_attr *attr)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     struct file root;
     int result = file_load(volume, VOLUME_ROOT, &root);
     if (result == 0 && store_register(volume->store, REGISTER_NEXT_INO) != VOLUME_ROOT + 1)
@@ -43,7 +44,8 @@ int bulk_finish(struct bulk *bulk)
 {
     struct volume *volume = bulk->volume;
     const int result = store_load_finish(bulk->load);
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     store_batch_use_reserve(volume->batch);
     store_batch_set_register(volume->batch, REGISTER_NEXT_INO, bulk->next_ino);
     store_batch_set_register(volume->batch, REGISTER_FILES, bulk->files);
@@ -113,6 +115,7 @@ int bulk_name(struct bulk *bulk, const struct bulk_name *name)
 }
 
 static int adopt(struct change *change, struct slice record, struct volume_attr *out)
+    REQUIRES(&change->volume->writer)
 {
     struct file file;
     int result = decode(change->volume, record, &file.inode);
@@ -123,7 +126,7 @@ static int adopt(struct change *change, struct slice record, struct volume_attr 
     change_save(change, &file);
     change->register_deltas[REGISTER_ORPHANS]++;
     *out = inode_attr(&file.inode);
-    /* Held as a plain file, since a held directory would need a parent. */
+    /* Referenced as a plain file, since a referenced directory would need a parent. */
     result = referenced_add(&change->volume->referenced, &(struct volume_attr){.ino = out->ino},
                             key_slice(&file.at.key), UINT64_MAX);
     if (result == 0)
@@ -133,6 +136,7 @@ static int adopt(struct change *change, struct slice record, struct volume_attr 
 
 int bulk_adopt(struct volume *volume, struct slice record, struct volume_attr *out)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     return change_end(&change, adopt(&change, record, out));
 }

@@ -11,7 +11,10 @@ struct bulk;
 struct builder;
 
 int bulk_begin(struct volume *volume, const struct store_load_options *options, struct bulk **out);
-/* Both free the bulk, after its builders. An unfinished volume can only be abandoned. */
+/*
+ * Both free the bulk; destroy its builders first. A volume whose load was not finished can only be
+ * abandoned.
+ */
 int bulk_finish(struct bulk *bulk);
 void bulk_abort(struct bulk *bulk);
 
@@ -21,11 +24,14 @@ int builder_create(struct bulk *bulk, struct builder **out);
 void builder_destroy(struct builder *builder);
 /* Takes all of `attr` but its number, links and blocks. At most one inode is the root. */
 void builder_begin(struct builder *builder, const struct volume_attr *attr, bool is_root);
-/* Offsets rise. A symlink's target is its data. */
+/* Each call's offset must be higher than the last. A symlink's target is its data. */
 int builder_data(struct builder *builder, uint64_t offset, struct slice bytes);
 /* Fails as volume_setxattr() does. */
 int builder_xattr(struct builder *builder, struct slice name, struct slice value);
-/* Gives the inode's record, which lasts until the next begin. It must be named or adopted. */
+/*
+ * Gives the inode's record, which lasts until the next builder_begin(). The caller must pass it to
+ * bulk_name() or bulk_adopt().
+ */
 int builder_end(struct builder *builder, struct slice *record);
 
 /* The number and the mode in a record. */
@@ -41,10 +47,15 @@ struct bulk_name {
     uint64_t subdirectories;
 };
 
-/* From one thread. No two names in a directory are equal, and the root is among them. */
+/*
+ * Gives a record its name. Only one thread may call it. No two names in a directory may be equal,
+ * and the root must be named too.
+ */
 int bulk_name(struct bulk *bulk, const struct bulk_name *name);
-/* After bulk_finish(), makes a record that got no name a referenced inode, to be read and
- * forgotten. */
+/*
+ * After bulk_finish(), turns a record that got no name into a referenced inode. The caller can read
+ * it, and then calls volume_forget().
+ */
 int bulk_adopt(struct volume *volume, struct slice record, struct volume_attr *out);
 
 #endif

@@ -3,7 +3,7 @@
 #define FS_VOLUME_BULK_BULK_STATE_H
 
 #include "fs/volume/bulk/bulk.h"
-#include "fs/volume/state/internal.h"
+#include "fs/volume/names/names.h"
 
 struct bulk {
     struct volume *volume;

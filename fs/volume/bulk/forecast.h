@@ -1,4 +1,7 @@
-/* Predicts the image that a bulk load makes of like files in one directory, without compression. */
+/*
+ * Predicts the image that a bulk load makes, for files of one size in one directory, without
+ * compression.
+ */
 #ifndef FS_VOLUME_BULK_FORECAST_H
 #define FS_VOLUME_BULK_FORECAST_H
 

@@ -4,7 +4,7 @@
  * it out or the volume closes. This changes nothing that a caller can read, so a failure or a crash
  * costs only reads.
  */
-#include "fs/volume/state/internal.h"
+#include "fs/volume/contents/contents.h"
 
 static bool fits_inline(const struct volume *volume, const struct inode *inode)
 {
@@ -33,8 +33,10 @@ bool coalesce_is_due(const struct volume *volume, const struct inode *inode)
     return false;
 }
 
-static int move_inline(struct volume *volume, struct file *file, struct map *map)
+static int move_inline(struct change *change, struct file *file, struct map *map)
+    REQUIRES(&change->volume->writer)
 {
+    struct volume *volume = change->volume;
     struct inode *inode = &file->inode;
     const uint32_t size = (uint32_t)inode->attr.size;
     const int result = map_read(volume, inode->attr.ino, map, 0, size, file->new_contents);
@@ -45,6 +47,7 @@ static int move_inline(struct volume *volume, struct file *file, struct map *map
 }
 
 static int join_runs(struct change *change, struct file *file, struct segment *segment)
+    REQUIRES(&change->volume->writer)
 {
     int result = 0;
     for (uint32_t i = 0; result == 0 && i < segment->map.count; i++) {
@@ -56,7 +59,7 @@ static int join_runs(struct change *change, struct file *file, struct segment *s
     return result;
 }
 
-static void coalesce(struct change *change, uint64_t ino)
+static void coalesce(struct change *change, uint64_t ino) REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
     struct file file;
@@ -64,20 +67,20 @@ static void coalesce(struct change *change, uint64_t ino)
     if (file_load(volume, ino, &file) < 0 || !coalesce_is_due(volume, &file.inode) ||
         segment_load(volume, &file.inode, 0, &segment) < 0)
         return;
-    const int result = fits_inline(volume, &file.inode) ? move_inline(volume, &file, &segment.map)
+    const int result = fits_inline(volume, &file.inode) ? move_inline(change, &file, &segment.map)
                                                         : join_runs(change, &file, &segment);
     change_save(change, &file);
     change_commit(change, result);
 }
 
-/* A queued file has a name, so dropping its hold never ends an orphan. */
-static void vacate(struct volume *volume, uint64_t *slot)
+/* A queued file has a name, so dropping its reference never ends an orphan. */
+static void vacate(struct volume *volume, uint64_t *slot) REQUIRES(&volume->writer)
 {
     referenced_drop(&volume->referenced, *slot, 1);
     *slot = 0;
 }
 
-static void finish(struct change *change, uint64_t *slot)
+static void finish(struct change *change, uint64_t *slot) REQUIRES(&change->volume->writer)
 {
     if (*slot != 0) {
         coalesce(change, *slot);
@@ -85,7 +88,7 @@ static void finish(struct change *change, uint64_t *slot)
     }
 }
 
-static uint64_t *slot_of(struct volume *volume, uint64_t ino)
+static uint64_t *slot_of(struct volume *volume, uint64_t ino) REQUIRES(&volume->writer)
 {
     for (uint32_t i = 0; i < COALESCE_QUEUE; i++)
         if (volume->coalesce_queue[i] == ino)
@@ -95,8 +98,9 @@ static uint64_t *slot_of(struct volume *volume, uint64_t ino)
 
 void coalesce_later(struct change *change, uint64_t ino)
 {
+    ASSERT(ino != 0);
     struct volume *volume = change->volume;
-    if (slot_of(volume, ino) != NULL)
+    if (slot_of(change->volume, ino) != NULL)
         return;
     uint64_t *slot = &volume->coalesce_queue[volume->coalesce_next++ % COALESCE_QUEUE];
     finish(change, slot);

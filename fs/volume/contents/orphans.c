@@ -5,7 +5,7 @@
  */
 #include <inttypes.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/contents/contents.h"
 
 enum {
     STEP_ITEMS = 96 /* records and blobs; a step ends at the first record past this many */
@@ -21,6 +21,7 @@ struct sweep {
 static int sweep_record(void *context, struct slice key, struct slice value)
 {
     struct sweep *sweep = context;
+    mutex_assert_held(&sweep->change->volume->writer);
     struct volume *volume = sweep->change->volume;
     if (sweep->items > STEP_ITEMS) {
         const int result = change_commit(sweep->change, 0);
@@ -56,6 +57,7 @@ static int sweep_outcome(const struct sweep *sweep, uint64_t expected)
 }
 
 static int sweep_segments(struct change *change, uint64_t ino, struct trim range, uint64_t expected)
+    REQUIRES(&change->volume->writer)
 {
     struct sweep sweep = {.change = change};
     const int result =
@@ -128,7 +130,7 @@ int trim_finish(struct change *change, uint64_t ino)
     return report_unfinished(volume, ino, change_commit(change, result));
 }
 
-static int sweep_orphan(struct change *change, uint64_t ino)
+static int sweep_orphan(struct change *change, uint64_t ino) REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
     const struct key key = key_of(KEY_ORPHAN, ino);
@@ -165,6 +167,7 @@ void orphan_remove(struct change *change, uint64_t ino)
 static int finish_listed(void *context, struct slice key, struct slice value)
 {
     struct change *change = context;
+    mutex_assert_held(&change->volume->writer);
     struct key_parts parts;
     (void)value;
     if (!key_parse(key, &parts))

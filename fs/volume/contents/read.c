@@ -1,9 +1,10 @@
 /* read(), readlink() and the lseek() that finds data and holes. */
-#include "fs/volume/state/internal.h"
+#include "fs/volume/contents/contents.h"
 
 int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_t from, uint32_t to,
              uint8_t *out)
 {
+    ASSERT(from <= to && to <= SEGMENT_BYTES);
     uint32_t at = from;
     for (uint32_t i = 0; i < map->count; i++) {
         const struct file_extent *extent = &map->extents[i];

@@ -8,7 +8,7 @@
  */
 #include <stdlib.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/contents/contents.h"
 
 enum {
     PIECE_MIN = 4096, /* no blob is split, or moved, to gain less than this */
@@ -16,7 +16,7 @@ enum {
 };
 
 static int write_extent(struct change *change, uint32_t start, const struct encoded *encoded,
-                        struct file_extent *out)
+                        struct file_extent *out) REQUIRES(&change->volume->writer)
 {
     *out = extent_of(start, encoded);
     return store_batch_write_blob(change->volume->batch, encoded->stored, &out->blob);
@@ -24,6 +24,7 @@ static int write_extent(struct change *change, uint32_t start, const struct enco
 
 int map_write(struct change *change, struct map *map, uint32_t start, struct slice bytes)
 {
+    ASSERT(start + bytes.length <= SEGMENT_BYTES);
     const size_t shortest = max_u64(divide_up(bytes.length, MAP_PIECES_MAX), PIECE_MIN);
     size_t piece = bytes.length;
     for (uint32_t done = 0; done < bytes.length;) {
@@ -48,7 +49,7 @@ int map_write(struct change *change, struct map *map, uint32_t start, struct sli
 
 /* Writes all of the bytes or none, in one plain extent if they touch more blocks than `most`. */
 static int replace_span(struct change *change, struct map *map, uint32_t start, struct slice bytes,
-                        uint32_t most)
+                        uint32_t most) REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
     const bool may_encode = divide_up(start % CODEC_BLOCK + bytes.length, CODEC_BLOCK) <= most;
@@ -84,6 +85,7 @@ static uint32_t span_of(const struct map *map, uint32_t first, uint32_t count)
 
 int map_merge(struct change *change, uint64_t ino, struct map *map, uint32_t first, uint32_t count)
 {
+    ASSERT(count > 0 && first + count <= map->count);
     const uint32_t start = map->extents[first].start;
     const uint32_t length = span_of(map, first, count);
     uint8_t *bytes = malloc(length);
@@ -107,6 +109,7 @@ static uint32_t shortest_run(const struct map *map, uint32_t count)
 }
 
 static int bound_extents(struct change *change, uint64_t ino, struct map *map)
+    REQUIRES(&change->volume->writer)
 {
     const uint32_t limit = change->volume->layout.extents_max;
     uint32_t count = limit / MERGE_SHARE + 1;

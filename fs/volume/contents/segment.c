@@ -1,19 +1,5 @@
 /* The map of a file's first segment is in its inode; each later one that has data is a record. */
-#include "fs/volume/state/internal.h"
-
-int trim_load(struct volume *volume, uint64_t ino, struct trim *out)
-{
-    *out = (struct trim){0};
-    if (store_register(volume->store, REGISTER_TRIMS) == 0)
-        return 0;
-    const struct key key = key_of(KEY_TRIM, ino);
-    uint8_t record[STORE_RECORD_MAX];
-    size_t length;
-    const int result = store_get(volume->store, key_slice(&key), record, sizeof record, &length);
-    if (result < 0)
-        return result == -ENOENT ? 0 : result;
-    return trim_decode(slice_of(record, length), out) ? 0 : volume_damage(volume, ino, "trim");
-}
+#include "fs/volume/contents/contents.h"
 
 static int decode(const struct volume *volume, uint64_t ino, struct slice bytes, struct map *out)
 {

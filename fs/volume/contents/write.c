@@ -1,7 +1,7 @@
 /* write(), truncate() and fallocate(). No extent or inline byte ever lies past the file's size. */
 #include <fcntl.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/contents/contents.h"
 
 size_t contents_inline_max(const struct volume *volume, const struct inode *inode)
 {
@@ -18,7 +18,7 @@ static uint8_t *edit_inline(struct file *file, size_t length)
 }
 
 static int write_mapped(struct change *change, struct file *file, uint64_t offset,
-                        struct slice bytes)
+                        struct slice bytes) REQUIRES(&change->volume->writer)
 {
     for (size_t done = 0; done < bytes.length;) {
         const uint32_t start = (uint32_t)((offset + done) % SEGMENT_BYTES);
@@ -39,6 +39,7 @@ static int write_mapped(struct change *change, struct file *file, uint64_t offse
 }
 
 static void note_if_fragmented(struct change *change, const struct inode *inode)
+    REQUIRES(&change->volume->writer)
 {
     if (coalesce_is_due(change->volume, inode))
         change->fragmented = inode->attr.ino;
@@ -66,7 +67,7 @@ int contents_write(struct change *change, struct file *file, uint64_t offset, st
 
 /* Cuts from one segment what it has of [from, to). */
 static int cut_segment(struct change *change, struct file *file, uint64_t index, uint64_t from,
-                       uint64_t to)
+                       uint64_t to) REQUIRES(&change->volume->writer)
 {
     const uint64_t base = index * SEGMENT_BYTES;
     struct segment segment;
@@ -82,6 +83,7 @@ static int cut_segment(struct change *change, struct file *file, uint64_t index,
 }
 
 static int cut_mapped(struct change *change, struct file *file, uint64_t from, uint64_t to)
+    REQUIRES(&change->volume->writer)
 {
     const uint64_t first = from / SEGMENT_BYTES;
     const uint64_t last = (to - 1) / SEGMENT_BYTES;
@@ -96,6 +98,7 @@ static int cut_mapped(struct change *change, struct file *file, uint64_t from, u
 
 /* Makes a hole of [from, to). */
 static int cut(struct change *change, struct file *file, uint64_t from, uint64_t to)
+    REQUIRES(&change->volume->writer)
 {
     struct inode *inode = &file->inode;
     int result = 0;
@@ -131,6 +134,7 @@ int contents_resize(struct change *change, struct file *file, uint64_t size)
 
 /* Loads a regular file whose contents are about to change. */
 static int load_for_writing(struct change *change, uint64_t ino, int wrong_type, struct file *file)
+    REQUIRES(&change->volume->writer)
 {
     int result = trim_finish(change, ino);
     if (result == 0)
@@ -144,7 +148,8 @@ static int load_for_writing(struct change *change, uint64_t ino, int wrong_type,
 static int write_atomically(struct volume *volume, uint64_t ino, uint64_t offset,
                             struct slice bytes)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     struct file file;
     int result = load_for_writing(&change, ino, -EINVAL, &file);
     if (result == 0)
@@ -187,7 +192,8 @@ int volume_fallocate(struct volume *volume, uint64_t ino, uint32_t mode, uint64_
     if (offset + length > QUANTITY_MAX)
         return -EFBIG;
 
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     struct file file;
     int result = load_for_writing(&change, ino, -ENODEV, &file);
     if (result == 0 && action != 0)

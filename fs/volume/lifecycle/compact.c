@@ -1,5 +1,5 @@
 /* Tells the store's compaction which records own blobs, and how to point them elsewhere. */
-#include "fs/volume/state/internal.h"
+#include "fs/volume/state/volume_parts.h"
 
 struct volume_compaction {
     struct volume *volume;
@@ -27,7 +27,8 @@ static void rename_in_map(const struct volume_layout *layout, struct slice bytes
         map_encode(&map, out);
 }
 
-/* No time changes, and the record stays under its key, so the held inodes are not concerned. */
+/* No time changes, and the record stays under its key, so the referenced inodes are not concerned.
+ */
 static void rename_blob(void *context, struct slice key, struct slice value,
                         const struct store_blob *from, const struct store_blob *to,
                         struct writer *out)
@@ -51,14 +52,14 @@ static void rename_blob(void *context, struct slice key, struct slice value,
     }
 }
 
-static void lock(void *context)
+static void lock(void *context) LOCK_PRIMITIVE
 {
-    pthread_mutex_lock(&((struct volume_compaction *)context)->volume->writer);
+    mutex_lock(&((struct volume_compaction *)context)->volume->writer);
 }
 
-static void unlock(void *context)
+static void unlock(void *context) LOCK_PRIMITIVE
 {
-    pthread_mutex_unlock(&((struct volume_compaction *)context)->volume->writer);
+    mutex_unlock(&((struct volume_compaction *)context)->volume->writer);
 }
 
 static bool ask(void *context)

@@ -1,19 +1,19 @@
 /* Creating, opening and closing a volume. */
 #include <stdlib.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/contents/contents.h"
 
-static void volume_free(struct volume *volume)
+static void volume_free(struct volume *volume) UNSHARED
 {
     encoder_destroy(volume->encoder);
     blocks_destroy(&volume->blocks);
     owned_counts_destroy(&volume->owned_counts);
     referenced_destroy(&volume->referenced);
-    pthread_mutex_destroy(&volume->writer);
+    mutex_destroy(&volume->writer);
     free(volume);
 }
 
-void volume_abandon(struct volume *volume)
+void volume_abandon(struct volume *volume) UNSHARED
 {
     if (volume->batch != NULL)
         store_batch_destroy(volume->batch);
@@ -23,7 +23,7 @@ void volume_abandon(struct volume *volume)
 
 /* Takes over the store, and abandons it on failure. */
 static int wrap_store(struct store *store, const struct volume_layout *layout,
-                      const struct volume_options *options, struct volume **out)
+                      const struct volume_options *options, struct volume **out) UNSHARED
 {
     struct volume *volume = malloc(sizeof *volume);
     int result = -ENOMEM;
@@ -35,7 +35,7 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
                                   .reporter = options->store.reporter,
                                   .read_only = options->store.read_only,
                                   .atime = options->atime,
-                                  .writer = PTHREAD_MUTEX_INITIALIZER};
+                                  .writer = MUTEX_INITIALIZER};
         blocks_init(&volume->blocks);
         owned_counts_init(&volume->owned_counts);
         result = referenced_init(&volume->referenced);
@@ -55,7 +55,8 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
 
 static int make_root(struct volume *volume, const struct volume_format *format)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     struct file root;
     root.at.key = key_of(KEY_INODE, VOLUME_ROOT);
     root.inode = (struct inode){.attr = {.ino = VOLUME_ROOT,
@@ -124,7 +125,8 @@ static void catch_up(struct volume *volume)
 {
     if (volume->read_only)
         return;
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     orphans_finish(&change);
     coalesce_all(&change);
     change_release(&change);
@@ -146,7 +148,7 @@ int volume_open(struct device *device, const struct volume_options *options, str
     return 0;
 }
 
-int volume_close(struct volume *volume)
+int volume_close(struct volume *volume) UNSHARED
 {
     catch_up(volume);
     store_batch_destroy(volume->batch);

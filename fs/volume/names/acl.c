@@ -1,5 +1,5 @@
 /* POSIX ACLs as the kernel passes them in xattrs. They are kept here, and enforced there. */
-#include "fs/volume/state/internal.h"
+#include "fs/volume/names/names.h"
 
 enum acl_tag {
     TAG_OWNER = 0x01,
@@ -78,6 +78,7 @@ static int load(struct volume *volume, const struct inode *inode, const char *na
 
 /* Stores a well-formed ACL as the access ACL, with the file's permission bits put into it. */
 static int put_access(struct change *change, struct file *file, struct writer *acl)
+    REQUIRES(&change->volume->writer)
 {
     const struct slice bytes = writer_slice(acl);
     struct acl_entry *entries = (void *)(acl->data + ACL_HEADER_BYTES);

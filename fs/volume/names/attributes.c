@@ -1,9 +1,5 @@
 /* stat(), chmod(), chown(), utimensat(), truncate(), and the time of the last access. */
-#include "fs/volume/state/internal.h"
-
-enum {
-    RELATIME_SECONDS = 24 * 60 * 60
-};
+#include "fs/volume/names/names.h"
 
 int volume_getattr(struct volume *volume, uint64_t ino, struct volume_attr *out)
 {
@@ -56,6 +52,7 @@ static int set_times(struct volume_attr *attr, uint32_t which, const struct volu
 
 static int set_attributes(struct change *change, uint64_t ino, uint32_t which,
                           const struct volume_attr *values, struct volume_attr *out)
+    REQUIRES(&change->volume->writer)
 {
     struct file file;
     struct volume_attr *attr = &file.inode.attr;
@@ -85,28 +82,7 @@ static int set_attributes(struct change *change, uint64_t ino, uint32_t which,
 int volume_setattr(struct volume *volume, uint64_t ino, uint32_t which,
                    const struct volume_attr *values, struct volume_attr *out)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     return change_end(&change, set_attributes(&change, ino, which, values, out));
-}
-
-static bool atime_is_recent(const struct volume_attr *attr)
-{
-    return time_is_after(attr->atime, attr->mtime) && time_is_after(attr->atime, attr->ctime) &&
-           attr->atime.seconds > time_now().seconds - RELATIME_SECONDS;
-}
-
-void file_note_access(struct volume *volume, const struct inode *inode)
-{
-    if (volume->read_only || volume->atime == VOLUME_NOATIME ||
-        (volume->atime == VOLUME_RELATIME && atime_is_recent(&inode->attr)))
-        return;
-    struct change change = change_begin(volume);
-    struct file file;
-    const int result = file_load(volume, inode->attr.ino, &file);
-    if (result == 0) {
-        file.inode.attr.atime = change.now;
-        change_save(&change, &file);
-    }
-    /* A full image must not make reads fail. */
-    change_end(&change, result);
 }

@@ -9,8 +9,8 @@ typedef int (*entry_visitor)(void *context, const char *name, const struct volum
 
 /*
  * Visits each entry but "." and "..", in the order of volume_list() and in bounded memory. With
- * `whole` the inode is held during the visit and `attr` is whole; otherwise it has only `ino` and
- * the type bits. An inode that cannot be read is passed over.
+ * `whole`, the inode is referenced during the visit and all of `attr` is filled in; otherwise only
+ * `ino` and the type bits are. An inode that cannot be read is skipped.
  *
  * Returns the visitor's first non-zero result, or else the first failure.
  */

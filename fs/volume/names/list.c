@@ -1,7 +1,7 @@
 /* Lists a directory in the order of its hashes. A position is the least hash still to come. */
 #include <stdlib.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/names/names.h"
 
 enum {
     LISTING_FULL = 1 /* ends the scan, and is no error */

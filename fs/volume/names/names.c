@@ -1,5 +1,5 @@
 /* Looking up, making and removing names. */
-#include "fs/volume/state/internal.h"
+#include "fs/volume/names/names.h"
 
 int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
                   struct volume_attr *out)
@@ -16,7 +16,8 @@ int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
 void volume_forget(struct volume *volume, uint64_t ino, uint64_t references)
 {
     if (referenced_drop(&volume->referenced, ino, references)) {
-        struct change change = change_begin(volume);
+        struct change change;
+        change_begin(&change, volume);
         orphan_remove(&change, ino);
         change_release(&change);
     }
@@ -53,10 +54,10 @@ static enum volume_register counter_of(uint32_t mode)
     return S_ISDIR(mode) ? REGISTER_DIRECTORIES : REGISTER_FILES;
 }
 
-static struct volume_attr first_attr(const struct change *change,
-                                     const struct volume_caller *caller,
-                                     const struct volume_attr *parent,
-                                     const struct volume_new *what)
+static struct volume_attr
+first_attr(const struct change *change, const struct volume_caller *caller,
+           const struct volume_attr *parent, const struct volume_new *what)
+    REQUIRES(&change->volume->writer)
 {
     struct volume_attr attr = {.ino = store_register(change->volume->store, REGISTER_NEXT_INO),
                                .links = 1,
@@ -101,6 +102,7 @@ int name_create(struct change *change, const struct volume_caller *caller, struc
 
 static int load_free_name(struct change *change, uint64_t parent, struct slice text,
                           struct file *directory, struct name_entry *name)
+    REQUIRES(&change->volume->writer)
 {
     int result = directory_load(change->volume, parent, directory);
     if (result == 0)
@@ -121,6 +123,7 @@ static int validate_new(const struct volume_new *what)
 
 static int make(struct change *change, const struct volume_caller *caller, uint64_t parent,
                 struct slice text, const struct volume_new *what, struct volume_attr *out)
+    REQUIRES(&change->volume->writer)
 {
     struct file directory;
     struct name_entry name;
@@ -133,7 +136,7 @@ static int make(struct change *change, const struct volume_caller *caller, uint6
         return result;
     change_save(change, &directory);
     *out = inode_attr(&name.file.inode);
-    /* Held before the batch is applied, since nothing may fail after. */
+    /* Referenced before the batch is applied, since nothing may fail after. */
     result = referenced_add(&change->volume->referenced, out, key_slice(&name.key), UINT64_MAX);
     if (result == 0)
         change->returned = change->references[change->reference_count++] = out->ino;
@@ -143,12 +146,13 @@ static int make(struct change *change, const struct volume_caller *caller, uint6
 int volume_make(struct volume *volume, const struct volume_caller *caller, uint64_t parent,
                 struct slice name, const struct volume_new *what, struct volume_attr *out)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     return change_end(&change, make(&change, caller, parent, name, what, out));
 }
 
 static int add_link(struct change *change, uint64_t ino, uint64_t parent, struct slice text,
-                    struct volume_attr *out)
+                    struct volume_attr *out) REQUIRES(&change->volume->writer)
 {
     struct file directory;
     struct file file;
@@ -184,7 +188,8 @@ static int add_link(struct change *change, uint64_t ino, uint64_t parent, struct
 int volume_link(struct volume *volume, uint64_t ino, uint64_t parent, struct slice name,
                 struct volume_attr *out)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     return change_end(&change, add_link(&change, ino, parent, name, out));
 }
 
@@ -216,7 +221,7 @@ void name_remove(struct change *change, struct file *directory, struct name_entr
 }
 
 static int remove_entry(struct change *change, uint64_t parent, struct slice text,
-                        bool as_directory)
+                        bool as_directory) REQUIRES(&change->volume->writer)
 {
     struct file directory;
     struct name_entry name;
@@ -234,12 +239,14 @@ static int remove_entry(struct change *change, uint64_t parent, struct slice tex
 
 int volume_unlink(struct volume *volume, uint64_t parent, struct slice name)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     return change_end(&change, remove_entry(&change, parent, name, false));
 }
 
 int volume_rmdir(struct volume *volume, uint64_t parent, struct slice name)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     return change_end(&change, remove_entry(&change, parent, name, true));
 }

@@ -11,7 +11,7 @@ struct path_walk {
     struct slice rest;      /* of the path */
     struct writer expanded; /* owns `rest` once a symlink has been followed */
     uint32_t symlinks;
-    /* The way from the root, each step held. ".." goes back along it, whatever is renamed. */
+    /* The way from the root, each step referenced. ".." goes back along it, whatever is renamed. */
     struct volume_attr *steps;
     size_t depth;
     size_t capacity;
@@ -76,7 +76,7 @@ static int go_down(struct path_walk *walk, struct slice name, bool follow)
     return goes_on && !S_ISDIR(step->mode) ? -ENOTDIR : 0;
 }
 
-/* Gives the caller the last step's hold. The root is held for good. */
+/* Gives the caller the last step's reference. The root is referenced for good. */
 static int arrive(struct path_walk *walk, struct volume_attr *out)
 {
     if (walk->depth == 0)

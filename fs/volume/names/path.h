@@ -12,8 +12,8 @@ enum {
 };
 
 /*
- * Adds a hold. It costs a lookup for each name, and the path may be of any length. A symlink at the
- * end is followed with `follow`, or if a slash comes after it.
+ * Adds a reference. It costs a lookup for each name, and the path may be of any length. A symlink
+ * at the end is followed with `follow`, or if a slash comes after it.
  */
 int path_resolve(struct volume *volume, struct slice path, bool follow, struct volume_attr *out);
 
@@ -24,7 +24,7 @@ struct path_end {
     bool has_slash;    /* after the name, which must therefore be a directory's */
 };
 
-/* Adds a hold on the directory. */
+/* Adds a reference to the directory. */
 int path_resolve_end(struct volume *volume, struct slice path, struct path_end *out);
 
 #endif

@@ -1,7 +1,7 @@
 /* renameat2(). A directory's names are keyed by its number, so only its own entry moves. */
 #include <stdio.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/names/names.h"
 
 /* One end of a rename. Both ends share `directory` if they have one parent. */
 struct end {
@@ -33,6 +33,7 @@ static int check_ends(struct volume *volume, const struct end *from, const struc
 
 /* Puts the file of `from` under the name of `to`, over whatever is there. */
 static void carry(struct change *change, struct end *from, const struct end *to)
+    REQUIRES(&change->volume->writer)
 {
     struct file *file = &from->name.file;
     file->inode.attr.ctime = change->now;
@@ -47,6 +48,7 @@ static void carry(struct change *change, struct end *from, const struct end *to)
 }
 
 static int replace(struct change *change, struct end *from, struct end *to)
+    REQUIRES(&change->volume->writer)
 {
     if (to->name.exists) {
         const int result = name_check_removal(&to->name, S_ISDIR(from->name.file.inode.attr.mode));
@@ -60,7 +62,7 @@ static int replace(struct change *change, struct end *from, struct end *to)
 }
 
 static int rename_ends(struct change *change, const struct volume_caller *caller, struct end *from,
-                       struct end *to, uint32_t flags)
+                       struct end *to, uint32_t flags) REQUIRES(&change->volume->writer)
 {
     int result = check_ends(change->volume, from, to, flags);
     if (result < 0)
@@ -95,7 +97,8 @@ int volume_rename(struct volume *volume, const struct volume_caller *caller, uin
     from.directory = &directories[0];
     to.directory = &directories[new_parent != old_parent];
 
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     int result = directory_load(volume, old_parent, from.directory);
     if (result == 0 && new_parent != old_parent)
         result = directory_load(volume, new_parent, to.directory);

@@ -4,7 +4,7 @@
  */
 #include <sys/xattr.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/names/names.h"
 
 /* Where an attribute was found. */
 struct found_xattr {
@@ -78,7 +78,7 @@ static bool edit_inside(const struct volume_layout *layout, struct file *file, s
 }
 
 static void discard(struct change *change, struct file *file, struct slice name,
-                    const struct found_xattr *found)
+                    const struct found_xattr *found) REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
     if (!found->outside) {
@@ -93,7 +93,7 @@ static void discard(struct change *change, struct file *file, struct slice name,
 }
 
 static int put_outside(struct volume *volume, struct inode *inode, struct slice name,
-                       struct slice value)
+                       struct slice value) REQUIRES(&volume->writer)
 {
     struct outside_xattr xattr = {.bytes = value};
     if (inode->outside_xattrs == UINT32_MAX)
@@ -114,6 +114,7 @@ static int put_outside(struct volume *volume, struct inode *inode, struct slice 
 
 static int overwrite(struct change *change, struct file *file, struct slice name,
                      struct slice value, const struct found_xattr *found)
+    REQUIRES(&change->volume->writer)
 {
     if (found->exists)
         discard(change, file, name, found);
@@ -256,7 +257,7 @@ int xattr_admit(struct volume_attr *attr, struct slice name, const struct slice 
 
 /* Sets an attribute, or with no `value` removes it. As on ext4, an ACL ignores `flags`. */
 static int edit(struct change *change, uint64_t ino, struct slice name, const struct slice *value,
-                uint32_t flags)
+                uint32_t flags) REQUIRES(&change->volume->writer)
 {
     struct file file;
     struct found_xattr found;
@@ -291,12 +292,14 @@ int volume_setxattr(struct volume *volume, uint64_t ino, struct slice name, stru
         return -EINVAL;
     if (value.length > VOLUME_XATTR_MAX)
         return -E2BIG;
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     return change_end(&change, edit(&change, ino, name, &value, flags));
 }
 
 int volume_removexattr(struct volume *volume, uint64_t ino, struct slice name)
 {
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     return change_end(&change, edit(&change, ino, name, NULL, XATTR_REPLACE));
 }

@@ -14,7 +14,7 @@ struct encoded {
     uint8_t codec;
 };
 
-/* The extent for all of it, still without a blob. */
+/* The extent that covers all of the encoded bytes. Its blob is not set yet. */
 static inline struct file_extent extent_of(uint32_t start, const struct encoded *encoded)
 {
     return (struct file_extent){.start = start,
@@ -27,8 +27,9 @@ static inline struct file_extent extent_of(uint32_t start, const struct encoded 
 int encoder_create(uint32_t level, struct encoder **out);
 void encoder_destroy(struct encoder *encoder);
 /*
- * Encodes the front of `plain`, which starts at `start` in its segment: one block that shrinks, or
- * else all the blocks up to the next that does.
+ * Encodes the front of `plain`, which starts at `start` in its segment. If the first block shrinks,
+ * the result is that block, compressed. Otherwise it is all the blocks before the next one that
+ * shrinks, uncompressed.
  */
 int encoder_next(struct encoder *encoder, uint32_t start, struct slice plain, struct encoded *out);
 

@@ -2,8 +2,7 @@
 #ifndef FS_VOLUME_RECORDS_FORMAT_H
 #define FS_VOLUME_RECORDS_FORMAT_H
 
-#include <assert.h>
-
+#include "engine/base/assertion.h"
 #include "fs/volume/volume.h"
 
 enum {

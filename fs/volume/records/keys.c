@@ -33,6 +33,7 @@ struct key key_of(enum key_kind kind, uint64_t number)
 
 struct key key_of_name(uint64_t directory, uint64_t hash, struct slice name)
 {
+    ASSERT(name.length <= VOLUME_NAME_MAX);
     struct key key = key_of(KEY_NAME, directory);
     append_big_endian(&key, hash, NAME_HASH_BYTES);
     append_name(&key, name);

@@ -14,7 +14,7 @@ static inline struct slice key_slice(const struct key *key)
     return slice_of(key->bytes, key->length);
 }
 
-/* Also the lower bound of all keys that start so. */
+/* The key of a kind and a number. It is also the lower bound of all keys that start with them. */
 struct key key_of(enum key_kind kind, uint64_t number);
 /* Names are at most VOLUME_NAME_MAX bytes. An empty one gives the lower bound of a hash. */
 struct key key_of_name(uint64_t directory, uint64_t hash, struct slice name);

@@ -1,4 +1,4 @@
-/* What an image must be to hold a volume, and how its records' room is shared out. */
+/* What an image must be to hold a volume, and how its records' bytes are shared out. */
 #include <errno.h>
 
 #include "fs/volume/records/records.h"

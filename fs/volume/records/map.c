@@ -43,6 +43,7 @@ bool map_decode(struct slice bytes, uint32_t extents_max, struct map *out)
 
 void map_encode(const struct map *map, struct writer *out)
 {
+    ASSERT(map->count <= MAP_CAPACITY);
     uint32_t end = 0;
     for (uint32_t i = 0; i < map->count; i++) {
         const struct file_extent *extent = &map->extents[i];
@@ -76,6 +77,7 @@ uint32_t map_bytes_in_blob(const struct map *map, const struct store_blob *blob)
 
 bool map_is_first_use(const struct map *map, uint32_t index)
 {
+    ASSERT(index < map->count);
     for (uint32_t i = 0; i < index; i++)
         if (map->extents[i].blob.offset == map->extents[index].blob.offset)
             return false;
@@ -99,6 +101,7 @@ static void append_part(struct map *map, const struct file_extent *extent, uint3
 
 void map_cut(struct map *map, uint32_t from, uint32_t to, struct store_batch *batch)
 {
+    ASSERT(from <= to);
     const struct map old = *map;
     map->count = 0;
     for (uint32_t i = 0; i < old.count; i++) {

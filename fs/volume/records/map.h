@@ -16,7 +16,7 @@ struct file_extent {
 };
 
 enum {
-    MAP_PIECES_MAX = 16, /* into which scattered free space may break a write */
+    MAP_PIECES_MAX = 16, /* a write may be split into this many if free space is scattered */
     MAP_BLOCKS = SEGMENT_BYTES / CODEC_BLOCK,
     /* A write also breaks between blocks, and may split one extent. */
     MAP_CAPACITY = SEGMENT_EXTENTS_MAX + MAP_PIECES_MAX + MAP_BLOCKS,
@@ -45,7 +45,10 @@ uint32_t map_bytes_in_blob(const struct map *map, const struct store_blob *blob)
 /* Whether no earlier extent has the same blob. */
 bool map_is_first_use(const struct map *map, uint32_t index);
 
-/* These free in `batch` each blob that loses its last extent. */
+/*
+ * map_cut() makes [from, to) a hole, and map_replace() puts an extent over whatever was there. Both
+ * free, in `batch`, each blob that loses its last extent.
+ */
 void map_cut(struct map *map, uint32_t from, uint32_t to, struct store_batch *batch);
 void map_replace(struct map *map, const struct file_extent *extent, struct store_batch *batch);
 

@@ -15,9 +15,9 @@ static inline uint64_t count_down(uint64_t count, uint64_t by)
 struct volume_time time_now(void);
 bool time_is_after(struct volume_time a, struct volume_time b);
 
-/* What follows from an image's page size and settings. */
+/* The limits that follow from an image's page size and settings. */
 struct volume_layout {
-    uint32_t value_max;   /* fits a record under the longest key, so that any rename does */
+    uint32_t value_max;   /* fits even under the longest key, so any rename fits */
     uint32_t body_max;    /* an inode's xattrs and contents together */
     uint32_t xattrs_max;  /* its xattrs alone */
     uint32_t extents_max; /* in a segment; they fit beside the most xattrs */
@@ -44,7 +44,7 @@ struct inode {
     uint64_t outside_xattrs;
     struct slice xattrs; /* pairs of strings: name, value */
     struct slice extra;
-    /* If mapped, the extents of segment 0. Otherwise the first bytes, after which is a hole. */
+    /* If mapped, the extents of segment 0. Otherwise the file's first bytes; the rest is a hole. */
     struct slice contents;
 };
 

@@ -10,7 +10,7 @@ void blocks_init(struct blocks *blocks)
     *blocks = (struct blocks){.lock = MUTEX_INITIALIZER, .loaded = PTHREAD_COND_INITIALIZER};
 }
 
-void blocks_destroy(struct blocks *blocks)
+void blocks_destroy(struct blocks *blocks) UNSHARED
 {
     for (uint32_t i = 0; i < BLOCKS_CACHED; i++)
         free(blocks->slots[i].bytes);
@@ -28,6 +28,7 @@ static bool is_for(const struct cached_block *slot, const struct file_extent *ex
 
 /* The extent's slot, or else the least recently used one; NULL if the caller must wait. */
 static struct cached_block *choose(struct blocks *blocks, const struct file_extent *extent)
+    REQUIRES(&blocks->lock)
 {
     struct cached_block *oldest = NULL;
     for (uint32_t i = 0; i < BLOCKS_CACHED; i++) {
@@ -42,7 +43,7 @@ static struct cached_block *choose(struct blocks *blocks, const struct file_exte
 
 /* Lets go of the lock meanwhile. */
 static int load(struct blocks *blocks, struct store *store, const struct file_extent *extent,
-                struct cached_block *slot) REQUIRES(blocks->lock)
+                struct cached_block *slot) REQUIRES(&blocks->lock)
 {
     uint8_t *bytes = slot->bytes;
     *slot = (struct cached_block){
@@ -62,6 +63,7 @@ static int load(struct blocks *blocks, struct store *store, const struct file_ex
 int blocks_read(struct blocks *blocks, struct store *store, const struct file_extent *extent,
                 uint32_t from, uint32_t to, uint8_t *out)
 {
+    ASSERT(extent->start <= from && from <= to && to <= file_extent_end(extent));
     if (extent->codec == CODEC_PLAIN)
         return codec_read(store, extent, from, to, out);
     mutex_lock(&blocks->lock);

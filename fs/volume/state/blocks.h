@@ -1,12 +1,10 @@
 /*
- * The compressed blocks that were decoded last, so that reading one in pieces costs one device read
- * and one decompression. A blob never changes and its tag tells it from earlier ones in the same
- * place, so nothing has to be invalidated.
+ * A cache of the compressed blocks that were decoded last. With it, reading a block in pieces costs
+ * one device read and one decompression. Nothing has to be invalidated: a blob never changes, and
+ * its tag tells it from earlier blobs in the same place.
  */
 #ifndef FS_VOLUME_STATE_BLOCKS_H
 #define FS_VOLUME_STATE_BLOCKS_H
-
-#include <pthread.h>
 
 #include "engine/base/mutex.h"
 #include "fs/volume/records/map.h"
@@ -27,8 +25,8 @@ struct cached_block {
 struct blocks {
     struct mutex lock; /* never held across I/O */
     pthread_cond_t loaded;
-    uint64_t clock;
-    struct cached_block slots[BLOCKS_CACHED];
+    uint64_t clock GUARDED_BY(&lock);
+    struct cached_block slots[BLOCKS_CACHED] GUARDED_BY(&lock);
 };
 
 void blocks_init(struct blocks *blocks);

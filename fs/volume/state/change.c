@@ -1,13 +1,13 @@
-/* Gathers one operation into a batch, and keeps the held inodes in step with it. */
-#include "fs/volume/state/internal.h"
+/* Gathers one operation into a batch, and keeps the referenced inodes in step with it. */
+#include "fs/volume/state/change.h"
 
-struct change change_begin(struct volume *volume)
+void change_begin(struct change *change, struct volume *volume) LOCK_PRIMITIVE
 {
-    pthread_mutex_lock(&volume->writer);
-    return (struct change){.volume = volume, .now = time_now()};
+    mutex_lock(&volume->writer);
+    *change = (struct change){.volume = volume, .now = time_now()};
 }
 
-static int apply(const struct change *change)
+static int apply(const struct change *change) REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
     if (volume->read_only)
@@ -26,6 +26,7 @@ static int apply(const struct change *change)
 
 int change_commit(struct change *change, int result)
 {
+    mutex_assert_held(&change->volume->writer);
     result = first_error(result, change->error);
     if (result == 0)
         result = apply(change);
@@ -36,32 +37,11 @@ int change_commit(struct change *change, int result)
     return result;
 }
 
-void change_release(struct change *change)
-{
-    for (uint32_t i = 0; i < change->reference_count; i++)
-        if (referenced_drop(&change->volume->referenced, change->references[i], 1))
-            orphan_remove(change, change->references[i]);
-    pthread_mutex_unlock(&change->volume->writer);
-}
-
-int change_end(struct change *change, int result)
-{
-    result = change_commit(change, result);
-    if (result == 0 && change->returned != 0)
-        referenced_retain(&change->volume->referenced, change->returned);
-    /* The operation has happened even if this fails: the listed segments read as holes. */
-    if (result == 0 && change->trimmed != 0)
-        trim_finish(change, change->trimmed);
-    if (result == 0 && change->fragmented != 0)
-        coalesce_later(change, change->fragmented);
-    change_release(change);
-    return result;
-}
-
 int change_load_name(struct change *change, uint64_t directory, struct slice name,
                      struct name_entry *out)
 {
     const int result = name_load(change->volume, directory, name, out);
+    ASSERT(!out->exists || change->reference_count < REFERENCED_MOVES_MAX);
     if (out->exists)
         change->references[change->reference_count++] = out->file.inode.attr.ino;
     return result;
@@ -69,7 +49,7 @@ int change_load_name(struct change *change, uint64_t directory, struct slice nam
 
 /* An empty key keeps the record in memory, which counts as a move each time. */
 static void put_inode(struct change *change, const struct inode *inode, struct slice key,
-                      bool moves)
+                      bool moves) REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
     uint8_t memory[STORE_RECORD_MAX];
@@ -87,6 +67,7 @@ static void put_inode(struct change *change, const struct inode *inode, struct s
 }
 
 static void put_file(struct change *change, struct file *file, bool moves)
+    REQUIRES(&change->volume->writer)
 {
     /* An orphan needs a record only once a crash could leak something. */
     if (file->at.key.length == 0 && inode_owns_more(&file->inode)) {
@@ -104,6 +85,7 @@ void change_save(struct change *change, struct file *file)
 
 void change_move(struct change *change, struct file *file, struct slice key)
 {
+    ASSERT(key.length <= KEY_BYTES_MAX);
     file->at.key.length = (uint16_t)slice_copy(file->at.key.bytes, key).length;
     put_file(change, file, true);
 }

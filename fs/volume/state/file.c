@@ -1,7 +1,7 @@
 /* Finds an inode by number or by name, while the writer may be moving it. */
 #include <inttypes.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/state/file.h"
 
 int volume_damage(const struct volume *volume, uint64_t ino, const char *what)
 {
@@ -105,4 +105,18 @@ int name_load(struct volume *volume, uint64_t directory, struct slice name, stru
     } while (result == -EAGAIN);
     out->exists = result == 0;
     return result == -ENOENT ? 0 : result;
+}
+
+int trim_load(struct volume *volume, uint64_t ino, struct trim *out)
+{
+    *out = (struct trim){0};
+    if (store_register(volume->store, REGISTER_TRIMS) == 0)
+        return 0;
+    const struct key key = key_of(KEY_TRIM, ino);
+    uint8_t record[STORE_RECORD_MAX];
+    size_t length;
+    const int result = store_get(volume->store, key_slice(&key), record, sizeof record, &length);
+    if (result < 0)
+        return result == -ENOENT ? 0 : result;
+    return trim_decode(slice_of(record, length), out) ? 0 : volume_damage(volume, ino, "trim");
 }

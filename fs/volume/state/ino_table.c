@@ -6,6 +6,8 @@
 #include <stdbool.h>
 #include <stdlib.h>
 
+#include "engine/base/assertion.h"
+
 enum {
     BUCKETS_MIN = 64
 };
@@ -73,6 +75,7 @@ struct ino_link *ino_table_find(const struct ino_table *table, uint64_t ino)
 
 int ino_table_insert(struct ino_table *table, struct ino_link *link)
 {
+    ASSERT(ino_table_find(table, link->ino) == NULL);
     if (table->count >= table->used)
         grow(table);
     if (table->buckets == NULL)
@@ -84,6 +87,7 @@ int ino_table_insert(struct ino_table *table, struct ino_link *link)
 
 void ino_table_remove(struct ino_table *table, const struct ino_link *link)
 {
+    ASSERT(ino_table_find(table, link->ino) == link);
     struct ino_link **slot = &table->buckets[bucket_of(table, link->ino)];
     while (*slot != link)
         slot = &(*slot)->next;

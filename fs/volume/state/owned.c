@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/state/file.h"
 
 /* What a get or scan found between two keys, both included. */
 struct sighting {
@@ -20,13 +20,13 @@ struct owned_census {
 
 void owned_counts_init(struct owned_counts *counts)
 {
-    *counts = (struct owned_counts){.lock = PTHREAD_MUTEX_INITIALIZER};
+    *counts = (struct owned_counts){.lock = MUTEX_INITIALIZER};
 }
 
-void owned_counts_destroy(struct owned_counts *counts)
+void owned_counts_destroy(struct owned_counts *counts) UNSHARED
 {
     ino_table_clear(&counts->lacking, free);
-    pthread_mutex_destroy(&counts->lock);
+    mutex_destroy(&counts->lock);
 }
 
 static int count_record(void *context, struct slice key, struct slice value)
@@ -75,9 +75,9 @@ static bool all_are_found(struct volume *volume, uint64_t ino, enum key_kind kin
 
 static bool is_lacking(struct owned_counts *counts, uint64_t directory)
 {
-    pthread_mutex_lock(&counts->lock);
+    mutex_lock(&counts->lock);
     const bool lacking = ino_table_find(&counts->lacking, directory) != NULL;
-    pthread_mutex_unlock(&counts->lock);
+    mutex_unlock(&counts->lock);
     return lacking;
 }
 
@@ -87,24 +87,25 @@ static bool damage_spared(struct volume *volume, uint64_t ino, enum key_kind kin
     struct owned_counts *counts = &volume->owned_counts;
     struct owned_proof *slot = &counts->proofs[ino % OWNED_PROOFS];
     const struct owned_proof proof = {ino, kind, store_damage_met(volume->store)};
-    pthread_mutex_lock(&counts->lock);
+    mutex_lock(&counts->lock);
     const bool proven =
         slot->ino == ino && slot->kind == kind && slot->damage_met == proof.damage_met;
-    pthread_mutex_unlock(&counts->lock);
+    mutex_unlock(&counts->lock);
     if (proven)
         return true;
     if ((kind == KEY_NAME && is_lacking(counts, ino)) ||
         !all_are_found(volume, ino, kind, sighting))
         return false;
-    pthread_mutex_lock(&counts->lock);
+    mutex_lock(&counts->lock);
     *slot = proof;
-    pthread_mutex_unlock(&counts->lock);
+    mutex_unlock(&counts->lock);
     return true;
 }
 
 int owned_get(struct volume *volume, uint64_t ino, enum key_kind kind, const struct key *key,
               uint8_t *record, size_t *length)
 {
+    ASSERT(kind == KEY_NAME || kind == KEY_SEGMENT || kind == KEY_XATTR);
     const struct sighting nothing = {key_slice(key), key_slice(key), 0};
     const int result = store_get(volume->store, key_slice(key), record, STORE_RECORD_MAX, length);
     /* Counting a large directory is worth it only so that the name can be made. */
@@ -135,6 +136,7 @@ static int watch_record(void *context, struct slice key, struct slice value)
 int owned_scan(struct volume *volume, uint64_t ino, enum key_kind kind, const struct key *from,
                const struct key *to, store_visitor visit, void *context, bool *incomplete)
 {
+    ASSERT(kind == KEY_NAME || kind == KEY_SEGMENT || kind == KEY_XATTR);
     struct watched_scan scan = {.visit = visit, .context = context, .last = *to};
     const int result = store_scan_readable(volume->store, key_slice(from), key_slice(to),
                                            watch_record, &scan, incomplete);
@@ -149,7 +151,7 @@ int owned_note_missed_names(struct volume *volume, uint64_t directory)
 {
     struct owned_counts *counts = &volume->owned_counts;
     int result = 0;
-    pthread_mutex_lock(&counts->lock);
+    mutex_lock(&counts->lock);
     if (ino_table_find(&counts->lacking, directory) == NULL) {
         struct ino_link *link = malloc(sizeof *link);
         if (link != NULL)
@@ -158,7 +160,7 @@ int owned_note_missed_names(struct volume *volume, uint64_t directory)
         if (result < 0)
             free(link);
     }
-    pthread_mutex_unlock(&counts->lock);
+    mutex_unlock(&counts->lock);
     return result;
 }
 
@@ -169,11 +171,11 @@ int owned_end_listing(struct volume *volume, uint64_t directory)
         return 0;
     /* If the device has recovered, the next listing can be whole. */
     if (all_are_found(volume, directory, KEY_NAME, &(struct sighting){0})) {
-        pthread_mutex_lock(&counts->lock);
+        mutex_lock(&counts->lock);
         struct ino_link *link = ino_table_find(&counts->lacking, directory);
         if (link != NULL)
             ino_table_remove(&counts->lacking, link);
-        pthread_mutex_unlock(&counts->lock);
+        mutex_unlock(&counts->lock);
         free(link);
     }
     return -EIO;

@@ -1,15 +1,14 @@
 /*
  * Reads the records that an inode owns: a directory's names, a file's segments and xattrs.
  *
- * The store cannot tell which keys a damaged page held, so it doubts every key that belongs on that
- * page, and every scan that crosses its group. An inode counts its records, though. If they can all
- * be found, none was on that page, and the damage costs the inode nothing.
+ * The store cannot tell which keys were on a damaged page. So it fails the get of every key that
+ * belongs on that page, and every scan that crosses the page's group. An inode counts its records,
+ * though. If that many can be found, none was on the damaged page, and the inode has lost nothing.
  */
 #ifndef FS_VOLUME_STATE_OWNED_H
 #define FS_VOLUME_STATE_OWNED_H
 
-#include <pthread.h>
-
+#include "engine/base/mutex.h"
 #include "fs/volume/records/keys.h"
 #include "fs/volume/state/ino_table.h"
 
@@ -26,9 +25,9 @@ struct owned_proof {
 
 /* What counting has shown, so that it need not be repeated for each request. */
 struct owned_counts {
-    pthread_mutex_t lock;
-    struct owned_proof proofs[OWNED_PROOFS]; /* by inode number */
-    struct ino_table lacking;                /* directories that lack names */
+    struct mutex lock;
+    struct owned_proof proofs[OWNED_PROOFS] GUARDED_BY(&lock); /* by inode number */
+    struct ino_table lacking GUARDED_BY(&lock);                /* directories that lack names */
 };
 
 void owned_counts_init(struct owned_counts *counts);
@@ -45,7 +44,10 @@ int owned_get(struct volume *volume, uint64_t ino, enum key_kind kind, const str
 int owned_scan(struct volume *volume, uint64_t ino, enum key_kind kind, const struct key *from,
                const struct key *to, store_visitor visit, void *context, bool *incomplete);
 
-/* A listing takes many scans, and tells of the names that any of them missed at its end. */
+/*
+ * A listing takes many scans. If one of them misses names, that is noted here, and reported when
+ * the listing ends.
+ */
 int owned_note_missed_names(struct volume *volume, uint64_t directory);
 /* -EIO if names have been missed, else 0. */
 int owned_end_listing(struct volume *volume, uint64_t directory);

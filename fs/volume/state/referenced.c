@@ -42,6 +42,7 @@ static void place_copy(const struct record_place *place, struct location *out)
 }
 
 static uint64_t *stripe_of(struct referenced_inodes *inodes, struct slice key)
+    REQUIRES(&inodes->lock)
 {
     uint32_t sum = 0;
     for (size_t i = 0; i < key.length; i++)
@@ -50,19 +51,21 @@ static uint64_t *stripe_of(struct referenced_inodes *inodes, struct slice key)
 }
 
 static struct referenced_inode *find(const struct referenced_inodes *inodes, uint64_t ino)
+    REQUIRES(&inodes->lock)
 {
     return (struct referenced_inode *)ino_table_find(&inodes->table, ino);
 }
 
-/* The directory that this inode holds, if any. */
+/* The directory to which this inode has a reference, if any. */
 static struct referenced_inode *parent_of(const struct referenced_inodes *inodes,
                                           const struct referenced_inode *inode)
+    REQUIRES(&inodes->lock)
 {
     return inode->is_directory ? find(inodes, key_directory(place_key(inode->place))) : NULL;
 }
 
 static void reference_parent(const struct referenced_inodes *inodes,
-                             const struct referenced_inode *inode)
+                             const struct referenced_inode *inode) REQUIRES(&inodes->lock)
 {
     struct referenced_inode *parent = parent_of(inodes, inode);
     if (parent != NULL)
@@ -77,7 +80,7 @@ static void destroy(void *link)
 }
 
 static int insert(struct referenced_inodes *inodes, const struct volume_attr *attr,
-                  struct slice key)
+                  struct slice key) REQUIRES(&inodes->lock)
 {
     if (S_ISDIR(attr->mode) && attr->ino != VOLUME_ROOT && find(inodes, key_directory(key)) == NULL)
         return -ESTALE;
@@ -97,7 +100,7 @@ static int insert(struct referenced_inodes *inodes, const struct volume_attr *at
 }
 
 static void drop(struct referenced_inodes *inodes, struct referenced_inode *inode,
-                 uint64_t references)
+                 uint64_t references) REQUIRES(&inodes->lock)
 {
     for (; inode != NULL && inode->link.ino != VOLUME_ROOT; references = 1) {
         if (inode->references > references) {
@@ -111,25 +114,25 @@ static void drop(struct referenced_inodes *inodes, struct referenced_inode *inod
     }
 }
 
-int referenced_init(struct referenced_inodes *inodes)
+int referenced_init(struct referenced_inodes *inodes) UNSHARED
 {
-    *inodes = (struct referenced_inodes){.lock = PTHREAD_MUTEX_INITIALIZER};
+    *inodes = (struct referenced_inodes){.lock = MUTEX_INITIALIZER};
     const struct key key = key_of(KEY_INODE, VOLUME_ROOT);
     return insert(inodes, &(struct volume_attr){.ino = VOLUME_ROOT, .mode = S_IFDIR},
                   key_slice(&key));
 }
 
-void referenced_destroy(struct referenced_inodes *inodes)
+void referenced_destroy(struct referenced_inodes *inodes) UNSHARED
 {
     ino_table_clear(&inodes->table, destroy);
-    pthread_mutex_destroy(&inodes->lock);
+    mutex_destroy(&inodes->lock);
 }
 
 uint64_t referenced_count(struct referenced_inodes *inodes)
 {
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     const uint64_t count = inodes->table.count;
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return count;
 }
 
@@ -137,61 +140,61 @@ int referenced_add(struct referenced_inodes *inodes, const struct volume_attr *a
                    struct slice key, uint64_t epoch)
 {
     int result = 0;
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     struct referenced_inode *inode = find(inodes, attr->ino);
     if (inode != NULL)
         inode->references++;
     else
         result = *stripe_of(inodes, key) > epoch ? -EAGAIN : insert(inodes, attr, key);
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return result;
 }
 
 void referenced_retain(struct referenced_inodes *inodes, uint64_t ino)
 {
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     struct referenced_inode *inode = find(inodes, ino);
     if (inode != NULL)
         inode->references++;
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
 }
 
 bool referenced_drop(struct referenced_inodes *inodes, uint64_t ino, uint64_t references)
 {
     struct key_parts key;
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     struct referenced_inode *inode = find(inodes, ino);
     const bool ends_orphan = inode != NULL && inode->references <= references &&
                              key_parse(place_key(inode->place), &key) && key.kind == KEY_ORPHAN;
     drop(inodes, inode, references);
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return ends_orphan;
 }
 
 bool referenced_mark(struct referenced_inodes *inodes, uint64_t ino, uint8_t mark)
 {
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     struct referenced_inode *inode = find(inodes, ino);
     const bool is_new = inode != NULL && !(inode->marks & mark);
     if (is_new)
         inode->marks |= mark;
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return is_new;
 }
 
 bool referenced_is_marked(struct referenced_inodes *inodes, uint64_t ino, uint8_t mark)
 {
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     const struct referenced_inode *inode = find(inodes, ino);
     const bool marked = inode != NULL && (inode->marks & mark);
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return marked;
 }
 
 int referenced_list_marked(struct referenced_inodes *inodes, uint8_t mark, uint64_t **inos,
                            size_t *count)
 {
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     *count = 0;
     *inos = malloc(inodes->table.count * sizeof **inos);
     for (const struct ino_link *link = ino_table_next(&inodes->table, NULL);
@@ -199,41 +202,41 @@ int referenced_list_marked(struct referenced_inodes *inodes, uint8_t mark, uint6
         if (((const struct referenced_inode *)link)->marks & mark)
             (*inos)[(*count)++] = link->ino;
     }
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return *inos != NULL ? 0 : -ENOMEM;
 }
 
 int referenced_directory(struct referenced_inodes *inodes, uint64_t ino, uint64_t *parent)
 {
     int result = -ESTALE;
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     const struct referenced_inode *inode = find(inodes, ino);
     if (inode != NULL) {
         const uint64_t directory = key_directory(place_key(inode->place));
         *parent = directory != 0 ? directory : ino;
         result = inode->is_directory ? 0 : -ENOTDIR;
     }
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return result;
 }
 
 bool referenced_is_within(struct referenced_inodes *inodes, uint64_t directory, uint64_t ancestor)
 {
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     const struct referenced_inode *inode = find(inodes, directory);
     while (inode != NULL && inode->link.ino != ancestor)
         inode = parent_of(inodes, inode);
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return inode != NULL;
 }
 
 int referenced_locate(struct referenced_inodes *inodes, uint64_t ino, struct location *out)
 {
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     const struct referenced_inode *inode = find(inodes, ino);
     if (inode != NULL)
         place_copy(inode->place, out);
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return inode != NULL ? 0 : -ESTALE;
 }
 
@@ -241,14 +244,14 @@ int referenced_locate_staged(struct referenced_inodes *inodes, uint64_t ino, uin
                              struct location *out)
 {
     int result = -ENOENT;
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     for (uint32_t i = 0; i < inodes->move_count && referenced_epoch(inodes) == epoch; i++) {
         if (inodes->moves[i].ino == ino) {
             place_copy(inodes->moves[i].place, out);
             result = 0;
         }
     }
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return result;
 }
 
@@ -259,16 +262,16 @@ int referenced_stage_move(struct referenced_inodes *inodes, uint64_t ino, struct
         key.length > 0 ? place_create(key, false) : place_create(record, true);
     if (place == NULL)
         return -ENOMEM;
-    pthread_mutex_lock(&inodes->lock);
-    assert(inodes->move_count < REFERENCED_MOVES_MAX);
+    mutex_lock(&inodes->lock);
+    ASSERT(inodes->move_count < REFERENCED_MOVES_MAX);
     inodes->moves[inodes->move_count++] = (struct referenced_move){ino, place};
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
     return 0;
 }
 
 /* Returns the place that is no longer needed. */
 static struct record_place *complete(struct referenced_inodes *inodes,
-                                     const struct referenced_move *move)
+                                     const struct referenced_move *move) REQUIRES(&inodes->lock)
 {
     struct referenced_inode *inode = find(inodes, move->ino);
     if (inode == NULL)
@@ -284,9 +287,9 @@ static struct record_place *complete(struct referenced_inodes *inodes,
 
 void referenced_end_moves(struct referenced_inodes *inodes, bool applied)
 {
-    pthread_mutex_lock(&inodes->lock);
+    mutex_lock(&inodes->lock);
     for (uint32_t i = 0; i < inodes->move_count; i++)
         free(applied ? complete(inodes, &inodes->moves[i]) : inodes->moves[i].place);
     inodes->move_count = 0;
-    pthread_mutex_unlock(&inodes->lock);
+    mutex_unlock(&inodes->lock);
 }

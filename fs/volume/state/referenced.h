@@ -1,22 +1,23 @@
 /*
- * The held inodes, and where each one's record is. The lock is never held across I/O.
+ * The table of referenced inodes, which says where each one's record is. Its lock is never held
+ * across I/O.
  *
- * The store and this table cannot change in one step, so the writer moves a record in three:
- * referenced_stage_move(), store_apply(), referenced_end_moves(). It holds the inode throughout.
- * Hence:
+ * The store and this table cannot change in one step. So the writer moves a record to another key
+ * in three: referenced_stage_move(), store_apply(), referenced_end_moves(). It keeps a reference to
+ * the inode throughout. Each completed move starts a new epoch. The invariants are:
  *
- * 1. A reader that misses at an inode's place finds it at its staged place, or the epoch has
- *    changed and the reader starts again. Anything else is damage.
+ * 1. If a reader does not find a record where the table says, then either the record is at its
+ *    staged place, or the epoch has changed and the reader starts again. Anything else is damage.
  * 2. A record that was read in some epoch is still under its key, unless its inode is in the table
  *    or referenced_add() gives -EAGAIN.
- * 3. A directory in the table holds its parent, so all of its ancestors are known.
+ * 3. A directory in the table has a reference to its parent, so all of its ancestors are known.
  */
 #ifndef FS_VOLUME_STATE_REFERENCED_H
 #define FS_VOLUME_STATE_REFERENCED_H
 
-#include <pthread.h>
 #include <stdatomic.h>
 
+#include "engine/base/mutex.h"
 #include "fs/volume/records/keys.h"
 #include "fs/volume/state/ino_table.h"
 
@@ -31,16 +32,17 @@ struct referenced_move {
 };
 
 struct referenced_inodes {
-    pthread_mutex_t lock;
-    struct ino_table table;
-    _Atomic uint64_t epoch;                /* counts settled moves */
-    uint64_t moved_at[REFERENCED_STRIPES]; /* the last epoch in which a record left a key of the
-                                              stripe */
-    uint32_t move_count;
-    struct referenced_move moves[REFERENCED_MOVES_MAX];
+    struct mutex lock;
+    struct ino_table table GUARDED_BY(&lock);
+    _Atomic uint64_t epoch; /* counts completed moves */
+    /* Keys are hashed into stripes. Each has the last epoch in which a record left one of its keys.
+     */
+    uint64_t moved_at[REFERENCED_STRIPES] GUARDED_BY(&lock);
+    uint32_t move_count GUARDED_BY(&lock);
+    struct referenced_move moves[REFERENCED_MOVES_MAX] GUARDED_BY(&lock);
 };
 
-/* Holds the root for good. referenced_destroy() must follow, even a failure. */
+/* References the root for good. Call referenced_destroy() even if this fails. */
 int referenced_init(struct referenced_inodes *inodes);
 void referenced_destroy(struct referenced_inodes *inodes);
 uint64_t referenced_count(struct referenced_inodes *inodes);
@@ -50,12 +52,15 @@ static inline uint64_t referenced_epoch(struct referenced_inodes *inodes)
     return atomic_load(&inodes->epoch);
 }
 
-/* Adds a hold on the inode that was under `key` in `epoch`. -EAGAIN if it may have left since. */
+/*
+ * Adds a reference to the inode whose record was read from `key` in `epoch`. -EAGAIN if the record
+ * may have moved since.
+ */
 int referenced_add(struct referenced_inodes *inodes, const struct volume_attr *attr,
                    struct slice key, uint64_t epoch);
-/* Adds a hold on an inode that has one. */
+/* Adds a reference to an inode that already has one. */
 void referenced_retain(struct referenced_inodes *inodes, uint64_t ino);
-/* Returns true if that was the last hold on a KEY_ORPHAN record, which must now be removed. */
+/* Returns true if that was the last reference to a KEY_ORPHAN record, which must now be removed. */
 bool referenced_drop(struct referenced_inodes *inodes, uint64_t ino, uint64_t references);
 
 /* As volume_mark() and its two relatives. */
@@ -64,28 +69,34 @@ bool referenced_is_marked(struct referenced_inodes *inodes, uint64_t ino, uint8_
 int referenced_list_marked(struct referenced_inodes *inodes, uint8_t mark, uint64_t **inos,
                            size_t *count);
 
-/* 0 and the parent, which for the root or a removed directory is itself; -ESTALE or -ENOTDIR. */
+/*
+ * Finds a directory's parent. The root and a removed directory are their own parents. Fails with
+ * -ESTALE or -ENOTDIR.
+ */
 int referenced_directory(struct referenced_inodes *inodes, uint64_t ino, uint64_t *parent);
 /* Whether `directory` is `ancestor` or lies below it. */
 bool referenced_is_within(struct referenced_inodes *inodes, uint64_t directory, uint64_t ancestor);
 
-/* A key, or if that is empty, the record itself: an orphan that only memory keeps. */
+/*
+ * Where an inode's record is. An empty key means an orphan that exists only in memory, and then
+ * `record` is the record itself.
+ */
 struct location {
     struct key key;
     size_t length;
     uint8_t record[STORE_RECORD_MAX];
 };
 
-/* -ESTALE if the inode is not held. */
+/* -ESTALE if the inode is not referenced. */
 int referenced_locate(struct referenced_inodes *inodes, uint64_t ino, struct location *out);
-/* -ENOENT unless a move is staged, and none has been settled since `epoch`. */
+/* Where a staged move leads. -ENOENT if none is staged, or a move has completed since `epoch`. */
 int referenced_locate_staged(struct referenced_inodes *inodes, uint64_t ino, uint64_t epoch,
                              struct location *out);
 
-/* Announces a move to `key`, or if that is empty, of `record` into memory. */
+/* Announces that a record will move to `key`. An empty key moves `record` into memory. */
 int referenced_stage_move(struct referenced_inodes *inodes, uint64_t ino, struct slice key,
                           struct slice record);
-/* Completes the staged moves, or calls them off. */
+/* Completes the staged moves if their batch was applied, and otherwise cancels them. */
 void referenced_end_moves(struct referenced_inodes *inodes, bool applied);
 
 #endif

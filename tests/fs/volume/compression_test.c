@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fs/volume/state/internal.h"
+#include "fs/volume/contents/contents.h"
 #include "tests/support/site.h"
 
 enum {
@@ -20,7 +20,7 @@ static uint8_t *text_bytes(size_t length)
     return bytes;
 }
 
-/* Leaves /f written, cold and not held. */
+/* Leaves /f written, cold and not referenced. */
 static void start_with(struct fixture *fixture, const uint8_t *bytes, size_t length)
 {
     fixture->format.compression = 3;
@@ -242,7 +242,8 @@ static void forge(struct volume *volume, uint64_t ino, enum block_harm harm, con
     struct file file;
     struct segment segment;
     struct encoded encoded;
-    struct change change = change_begin(volume);
+    struct change change;
+    change_begin(&change, volume);
     ck_ok(file_load(volume, ino, &file));
     ck_ok(segment_load(volume, &file.inode, 0, &segment));
     ck_ok(encoder_next(volume->encoder, 0, slice_of(bytes, BLOCK - (harm == DECODES_SHORTER)),
@@ -302,7 +303,8 @@ START_TEST(repair_copies_a_compressed_blob_that_two_files_share)
     struct file file;
     const struct segment segment = {.map = first_map(fixture.volume, find_f(&fixture))};
     ck_ok(file_load(fixture.volume, must_make(fixture.volume, VOLUME_ROOT, "g", S_IFREG), &file));
-    struct change change = change_begin(fixture.volume);
+    struct change change;
+    change_begin(&change, fixture.volume);
     file.inode.mapped = true;
     file.inode.attr.size = BLOCK;
     segment_save(&change, &file, &segment);

@@ -1,0 +1,52 @@
+/* What the files of this folder offer to each other, and to the folders above. */
+#ifndef FS_VOLUME_NAMES_NAMES_H
+#define FS_VOLUME_NAMES_NAMES_H
+
+#include "fs/volume/contents/contents.h"
+
+/* ---- names.c ---- */
+
+/* Fails with -ENOTDIR for another type, and -ENOENT for a directory that has been removed. */
+int directory_load(struct volume *volume, uint64_t ino, struct file *out);
+void directory_note_added(const struct change *change, struct file *directory, uint32_t mode)
+    REQUIRES(&change->volume->writer);
+void directory_note_removed(const struct change *change, struct file *directory, uint32_t mode)
+    REQUIRES(&change->volume->writer);
+/* Makes and saves a new inode under `name->key`, which must be free. It adds no reference. */
+int name_create(struct change *change, const struct volume_caller *caller, struct file *directory,
+                const struct volume_new *what, struct name_entry *name)
+    REQUIRES(&change->volume->writer);
+/*
+ * Checks that rmdir(), if `as_directory`, or else unlink() could remove the name. Fails with
+ * -ENOTDIR, -EISDIR or -ENOTEMPTY.
+ */
+int name_check_removal(const struct name_entry *name, bool as_directory);
+void name_remove(struct change *change, struct file *directory, struct name_entry *name)
+    REQUIRES(&change->volume->writer);
+
+/* ---- xattr.c ---- */
+
+/* Appends the value to `out`, or gives -ENODATA. The caller has a store_pin(), or is the writer. */
+int xattr_get(struct volume *volume, const struct inode *inode, struct slice name,
+              struct writer *out);
+int xattr_put(struct change *change, struct file *file, struct slice name, struct slice value)
+    REQUIRES(&change->volume->writer);
+/*
+ * Checks a new attribute. An ACL may change the mode. If the mode then says all that the ACL does,
+ * `*value` becomes NULL.
+ */
+int xattr_admit(struct volume_attr *attr, struct slice name, const struct slice **value);
+
+/* ---- acl.c ---- */
+
+/* Whether `acl` is well formed. `mode` gets the permission bits that it implies. */
+bool acl_parse(struct slice acl, uint32_t *mode);
+/* Whether a well-formed ACL says more than a mode can. */
+bool acl_is_extended(struct slice acl);
+/* Brings the access ACL, if any, into step with the mode. */
+int acl_follow_mode(struct change *change, struct file *file) REQUIRES(&change->volume->writer);
+/* Gives a new file its directory's default ACL, or else applies the umask. */
+int acl_inherit(struct change *change, const struct inode *directory, uint32_t umask,
+                struct file *file) REQUIRES(&change->volume->writer);
+
+#endif

@@ -1,0 +1,38 @@
+/* The parts of an open volume. Only the files of fs/volume, and their tests, look inside it. */
+#ifndef FS_VOLUME_STATE_VOLUME_PARTS_H
+#define FS_VOLUME_STATE_VOLUME_PARTS_H
+
+#include <errno.h>
+#include <sys/stat.h>
+
+#include "engine/base/mutex.h"
+#include "fs/volume/records/codec.h"
+#include "fs/volume/records/records.h"
+#include "fs/volume/state/blocks.h"
+#include "fs/volume/state/owned.h"
+#include "fs/volume/state/referenced.h"
+
+enum {
+    COALESCE_QUEUE = 16,
+    COALESCE_SIZE_MAX = 128 << 10, /* files up to this size end up in one blob */
+};
+
+struct volume {
+    struct store *store;
+    struct volume_layout layout;
+    struct reporter reporter;
+    bool read_only;
+    enum volume_atime atime;
+    _Atomic uint64_t lookups;
+    struct referenced_inodes referenced;
+    struct blocks blocks;
+    struct owned_counts owned_counts;
+
+    struct mutex writer; /* held for the whole of a change */
+    struct store_batch *batch GUARDED_BY(&writer);
+    struct encoder *encoder GUARDED_BY(&writer);
+    uint64_t coalesce_queue[COALESCE_QUEUE] GUARDED_BY(&writer); /* referenced; 0 is a free slot */
+    uint32_t coalesce_next GUARDED_BY(&writer);
+};
+
+#endif

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-struct record_place {
+struct inode_place {
     uint16_t length;
     bool is_record; /* the bytes are the record, not its key */
     uint8_t bytes[];
@@ -12,15 +12,15 @@ struct record_place {
 
 struct referenced_inode {
     struct ino_link link;
-    struct record_place *place;
+    struct inode_place *place;
     uint64_t references;
     bool is_directory;
     uint8_t marks;
 };
 
-static struct record_place *place_create(struct slice bytes, bool is_record)
+static struct inode_place *place_create(struct slice bytes, bool is_record)
 {
-    struct record_place *place = malloc(sizeof *place + bytes.length);
+    struct inode_place *place = malloc(sizeof *place + bytes.length);
     if (place == NULL)
         return NULL;
     place->length = (uint16_t)bytes.length;
@@ -29,12 +29,12 @@ static struct record_place *place_create(struct slice bytes, bool is_record)
     return place;
 }
 
-static struct slice place_key(const struct record_place *place)
+static struct slice place_key(const struct inode_place *place)
 {
     return slice_of(place->bytes, place->is_record ? 0 : place->length);
 }
 
-static void place_copy(const struct record_place *place, struct location *out)
+static void place_copy(const struct inode_place *place, struct location *out)
 {
     out->key.length = (uint16_t)slice_copy(out->key.bytes, place_key(place)).length;
     out->length = place->is_record ? place->length : 0;
@@ -258,7 +258,7 @@ int referenced_locate_staged(struct referenced_inodes *inodes, uint64_t ino, uin
 int referenced_stage_move(struct referenced_inodes *inodes, uint64_t ino, struct slice key,
                           struct slice record)
 {
-    struct record_place *place =
+    struct inode_place *place =
         key.length > 0 ? place_create(key, false) : place_create(record, true);
     if (place == NULL)
         return -ENOMEM;
@@ -270,14 +270,14 @@ int referenced_stage_move(struct referenced_inodes *inodes, uint64_t ino, struct
 }
 
 /* Returns the place that is no longer needed. */
-static struct record_place *complete(struct referenced_inodes *inodes,
-                                     const struct referenced_move *move) REQUIRES(&inodes->lock)
+static struct inode_place *complete(struct referenced_inodes *inodes,
+                                    const struct referenced_move *move) REQUIRES(&inodes->lock)
 {
     struct referenced_inode *inode = find(inodes, move->ino);
     if (inode == NULL)
         return move->place;
     struct referenced_inode *old_parent = parent_of(inodes, inode);
-    struct record_place *old = inode->place;
+    struct inode_place *old = inode->place;
     *stripe_of(inodes, place_key(old)) = atomic_fetch_add(&inodes->epoch, 1) + 1;
     inode->place = move->place;
     reference_parent(inodes, inode);

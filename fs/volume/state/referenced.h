@@ -28,7 +28,7 @@ enum {
 
 struct referenced_move {
     uint64_t ino;
-    struct record_place *place;
+    struct inode_place *place;
 };
 
 struct referenced_inodes {

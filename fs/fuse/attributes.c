@@ -180,11 +180,12 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity)
     size_t length = 256;
     int error = -ERANGE;
     while (error == -ERANGE) {
-        const size_t room = 2 * length;
+        const size_t buffer_size = 2 * length;
         free(names);
-        names = malloc(room);
-        error = names != NULL ? volume_listxattr(volume_of(request), ino, names, room, &length)
-                              : -ENOMEM;
+        names = malloc(buffer_size);
+        error = names != NULL
+                    ? volume_listxattr(volume_of(request), ino, names, buffer_size, &length)
+                    : -ENOMEM;
     }
     if (error == 0)
         length = adapter_hide_trusted(request, names, length);

@@ -8,7 +8,7 @@ enum {
     ENTRY_PADDING_MAX = 7
 };
 
-struct listing {
+struct readdir_reply {
     fuse_req_t request;
     bool plus;
     char *buffer;
@@ -21,18 +21,18 @@ struct listing {
     bool full;
 };
 
-/* Returns the entry's size, and writes it only if `room` allows. */
-static size_t encode(const struct listing *listing, char *out, size_t room, const char *name,
-                     const struct fuse_entry_param *entry, uint64_t next)
+/* Returns the entry's size, and writes it only if `space_left` allows. */
+static size_t encode(const struct readdir_reply *listing, char *out, size_t space_left,
+                     const char *name, const struct fuse_entry_param *entry, uint64_t next)
 {
     if (listing->plus)
-        return fuse_add_direntry_plus(listing->request, out, room, name, entry, (off_t)next);
-    return fuse_add_direntry(listing->request, out, room, name, &entry->attr, (off_t)next);
+        return fuse_add_direntry_plus(listing->request, out, space_left, name, entry, (off_t)next);
+    return fuse_add_direntry(listing->request, out, space_left, name, &entry->attr, (off_t)next);
 }
 
 static bool take_entry(void *context, const struct volume_entry *entry)
 {
-    struct listing *listing = context;
+    struct readdir_reply *listing = context;
     char name[VOLUME_NAME_MAX + 1];
     slice_copy(name, entry->name);
     name[entry->name.length] = '\0';
@@ -43,12 +43,12 @@ static bool take_entry(void *context, const struct volume_entry *entry)
     if (entry->referenced)
         described = adapter_entry(server_of(listing->request), &entry->attr);
 
-    const size_t room = listing->capacity - listing->used;
+    const size_t space_left = listing->capacity - listing->used;
     const size_t size =
-        encode(listing, listing->buffer + listing->used, room, name, &described, entry->next);
+        encode(listing, listing->buffer + listing->used, space_left, name, &described, entry->next);
     const size_t tied = entry->tied_entries * (listing->entry_overhead + ENTRY_PADDING_MAX) +
                         entry->tied_name_bytes;
-    listing->full = size + tied > room;
+    listing->full = size + tied > space_left;
     if (listing->full)
         return false;
     listing->used += size;
@@ -58,7 +58,7 @@ static bool take_entry(void *context, const struct volume_entry *entry)
     return true;
 }
 
-static int fill(struct listing *listing, uint64_t directory, uint64_t position)
+static int fill(struct readdir_reply *listing, uint64_t directory, uint64_t position)
 {
     listing->entry_overhead = encode(listing, NULL, 0, "", &(struct fuse_entry_param){0}, 0);
     listing->buffer = malloc(listing->capacity);
@@ -77,7 +77,7 @@ static int fill(struct listing *listing, uint64_t directory, uint64_t position)
 static void list(fuse_req_t request, fuse_ino_t directory, size_t size, off_t position, bool plus)
 {
     struct volume *volume = volume_of(request);
-    struct listing listing = {.request = request, .plus = plus, .capacity = size};
+    struct readdir_reply listing = {.request = request, .plus = plus, .capacity = size};
     int error = fill(&listing, directory, (uint64_t)position);
     if (error < 0)
         reply_status(request, error);

@@ -16,8 +16,10 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "engine/base/assertion.h"
 #include "engine/base/bytes.h"
 #include "engine/base/cancellation.h"
+#include "engine/base/mutex.h"
 #include "engine/base/thread_pool.h"
 #include "fs/fuse/adapter.h"
 #include "fs/fuse/caller.h"
@@ -27,8 +29,8 @@ enum {
     /* A poll that ends this late lost its core to other work, and then polling takes a rest. */
     LATE_NANOSECONDS = 500 * 1000,
     REST_FACTOR = 32,
-    PATIENCE_NANOSECONDS = 1000 * 1000, /* a request that takes longer gets a new listener */
-    CROWDED_REQUESTS = 8,               /* after one that overlapped another */
+    STALL_NANOSECONDS = 1000 * 1000, /* a request that takes longer gets a new listener */
+    OVERLAP_REQUESTS = 8,            /* after one that overlapped another */
     READAHEAD_BYTES = 128 << 10,
     STALLED_THREADS_MAX = 256, /* each may hold a socket and two more descriptors */
     WAKE_SIGNAL = SIGURG,      /* ignored by default, so a stray one does no harm */
@@ -38,21 +40,23 @@ struct loop {
     struct fuse_session *session;
     int ended;           /* an eventfd */
     uint64_t polls_from; /* a time; only a thread that listens alone uses it */
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t wake;
+    /* Appended to under the lock, and fixed once `stopping` is set. */
     pthread_t threads[STALLED_THREADS_MAX];
-    uint64_t interrupted[STALLED_THREADS_MAX]; /* the latest requests that INTERRUPT has named */
-    uint64_t interrupts;
-    uint32_t count;
-    uint32_t waiting;
-    uint32_t listening;
-    uint32_t busy;
-    uint64_t taken;
-    uint64_t crowded_until; /* a value of `taken` */
-    uint32_t last_caller;
-    bool timed; /* a waiting thread looks in now and then */
-    bool stopping;
-    int error;
+    /* The latest requests that INTERRUPT has named. */
+    uint64_t interrupted[STALLED_THREADS_MAX] GUARDED_BY(lock);
+    uint64_t interrupts GUARDED_BY(lock);
+    uint32_t count GUARDED_BY(lock);
+    uint32_t waiting GUARDED_BY(lock);
+    uint32_t listening GUARDED_BY(lock);
+    uint32_t busy GUARDED_BY(lock);
+    uint64_t taken GUARDED_BY(lock);
+    uint64_t overlap_until GUARDED_BY(lock); /* a value of `taken` */
+    uint32_t last_caller GUARDED_BY(lock);
+    bool timed GUARDED_BY(lock); /* a waiting thread looks in now and then */
+    bool stopping GUARDED_BY(lock);
+    int error GUARDED_BY(lock);
 };
 
 static void *work(void *context);
@@ -64,8 +68,9 @@ static uint64_t now(void)
     return (uint64_t)time.tv_sec * VOLUME_NANOSECONDS + (uint64_t)time.tv_nsec;
 }
 
-static void summon(struct loop *loop, uint32_t threads_max)
+static void wake_or_start_thread(struct loop *loop, uint32_t threads_max) REQUIRES(loop->lock)
 {
+    ASSERT(threads_max <= STALLED_THREADS_MAX);
     if (loop->waiting > 0)
         pthread_cond_signal(&loop->wake);
     else if (loop->count < threads_max && !loop->stopping &&
@@ -75,30 +80,30 @@ static void summon(struct loop *loop, uint32_t threads_max)
     }
 }
 
-static bool is_crowded(const struct loop *loop)
+static bool callers_overlap(const struct loop *loop) REQUIRES(loop->lock)
 {
-    return loop->taken < loop->crowded_until;
+    return loop->taken < loop->overlap_until;
 }
 
 /* Returns when this thread is to listen, or the loop ends. */
-static void stand_by(struct loop *loop)
+static void stand_by(struct loop *loop) REQUIRES(loop->lock)
 {
     loop->waiting++;
     for (uint64_t seen = UINT64_MAX; !loop->stopping;) {
         const bool stalled = seen == loop->taken;
-        if (loop->listening == 0 && (stalled || loop->busy == 0 || is_crowded(loop)))
+        if (loop->listening == 0 && (stalled || loop->busy == 0 || callers_overlap(loop)))
             break;
         if (loop->timed || stalled) {
-            pthread_cond_wait(&loop->wake, &loop->lock);
+            mutex_wait(&loop->lock, &loop->wake);
             seen = UINT64_MAX;
             continue;
         }
-        const uint64_t due = now() + PATIENCE_NANOSECONDS;
+        const uint64_t due = now() + STALL_NANOSECONDS;
         const struct timespec deadline = {(time_t)(due / VOLUME_NANOSECONDS),
                                           (int32_t)(due % VOLUME_NANOSECONDS)};
         seen = loop->taken;
         loop->timed = true;
-        if (pthread_cond_timedwait(&loop->wake, &loop->lock, &deadline) != ETIMEDOUT)
+        if (mutex_wait_until(&loop->lock, &loop->wake, &deadline))
             seen = UINT64_MAX;
         loop->timed = false;
     }
@@ -133,6 +138,7 @@ static bool poll_briefly(struct loop *loop)
  * run first, and a `forget` has no reply. But one caller's readahead does come in parallel.
  */
 static void note_request(struct loop *loop, const struct fuse_buf *buffer, bool early)
+    REQUIRES(loop->lock)
 {
     const struct fuse_in_header *header = buffer->mem;
     const struct fuse_read_in *read = (const void *)(header + 1);
@@ -145,25 +151,25 @@ static void note_request(struct loop *loop, const struct fuse_buf *buffer, bool 
     }
     if ((early && loop->last_caller != last) ||
         (header->opcode == FUSE_READ && read->size >= READAHEAD_BYTES))
-        loop->crowded_until = loop->taken + CROWDED_REQUESTS;
+        loop->overlap_until = loop->taken + OVERLAP_REQUESTS;
 }
 
 /* Lets go of the lock meanwhile. Returns as fuse_session_receive_buf(). */
-static int listen_for_request(struct loop *loop, struct fuse_buf *buffer)
+static int listen_for_request(struct loop *loop, struct fuse_buf *buffer) REQUIRES(loop->lock)
 {
     const bool alone = loop->listening == 0 && loop->busy == 0;
     loop->listening++;
-    pthread_mutex_unlock(&loop->lock);
+    mutex_unlock(&loop->lock);
     const bool waited = alone && poll_briefly(loop);
     const int result = fuse_session_receive_buf(loop->session, buffer);
-    pthread_mutex_lock(&loop->lock);
+    mutex_lock(&loop->lock);
     loop->listening--;
     if (result > 0)
         note_request(loop, buffer, waited || loop->busy > 0);
     return result;
 }
 
-struct errand {
+struct served_request {
     struct loop *loop;
     const struct fuse_in_header *header;
 };
@@ -185,18 +191,18 @@ static bool fills_page_cache(const struct fuse_in_header *header)
 
 static bool has_given_up(void *context)
 {
-    const struct errand *errand = context;
-    struct loop *loop = errand->loop;
-    const enum caller_state caller = caller_state_of(errand->header->pid);
+    const struct served_request *request = context;
+    struct loop *loop = request->loop;
+    const enum caller_state caller = caller_state_of(request->header->pid);
     bool given_up =
-        caller == CALLER_LEAVING || (caller == CALLER_GONE && fills_page_cache(errand->header));
-    pthread_mutex_lock(&loop->lock);
+        caller == CALLER_LEAVING || (caller == CALLER_GONE && fills_page_cache(request->header));
+    mutex_lock(&loop->lock);
     given_up |= loop->stopping;
     for (size_t i = 0; caller == CALLER_HIDDEN && i < STALLED_THREADS_MAX; i++)
-        given_up |= loop->interrupted[i] == errand->header->unique;
+        given_up |= loop->interrupted[i] == request->header->unique;
     if (loop->listening == 0 && has_request(loop))
-        summon(loop, STALLED_THREADS_MAX);
-    pthread_mutex_unlock(&loop->lock);
+        wake_or_start_thread(loop, STALLED_THREADS_MAX);
+    mutex_unlock(&loop->lock);
     return given_up;
 }
 
@@ -217,9 +223,9 @@ static void disguise_statx(struct fuse_in_header *header)
 static void serve(struct loop *loop, const struct fuse_buf *buffer)
 {
     disguise_statx(buffer->mem);
-    struct errand errand = {loop, buffer->mem};
-    struct cancellation cancellation = {.has_given_up = has_given_up, .context = &errand};
-    (void)cancellation_install(only_reads(errand.header->opcode) ? &cancellation : NULL);
+    struct served_request request = {loop, buffer->mem};
+    struct cancellation cancellation = {.has_given_up = has_given_up, .context = &request};
+    (void)cancellation_install(only_reads(request.header->opcode) ? &cancellation : NULL);
     fuse_session_process_buf(loop->session, buffer);
     (void)cancellation_install(NULL);
 }
@@ -228,7 +234,7 @@ static void *work(void *context)
 {
     struct loop *loop = context;
     struct fuse_buf buffer = {0};
-    pthread_mutex_lock(&loop->lock);
+    mutex_lock(&loop->lock);
     loop->waiting--;
     for (stand_by(loop); !loop->stopping;) {
         const int result = listen_for_request(loop, &buffer);
@@ -240,16 +246,16 @@ static void *work(void *context)
             break;
         }
         loop->busy++;
-        if (loop->listening == 0 && (is_crowded(loop) || !loop->timed))
-            summon(loop, ADAPTER_THREADS_MAX);
-        pthread_mutex_unlock(&loop->lock);
+        if (loop->listening == 0 && (callers_overlap(loop) || !loop->timed))
+            wake_or_start_thread(loop, ADAPTER_THREADS_MAX);
+        mutex_unlock(&loop->lock);
         serve(loop, &buffer);
-        pthread_mutex_lock(&loop->lock);
+        mutex_lock(&loop->lock);
         loop->busy--;
-        if (loop->listening > 0 && !is_crowded(loop))
+        if (loop->listening > 0 && !callers_overlap(loop))
             stand_by(loop);
     }
-    pthread_mutex_unlock(&loop->lock);
+    mutex_unlock(&loop->lock);
     free(buffer.mem);
     return NULL;
 }
@@ -259,20 +265,26 @@ static void do_nothing(int number)
     (void)number;
 }
 
-/* The signal ends a read that has begun, and the flag one that has not. */
-static void stop_workers(struct loop *loop)
+/* The signal ends a read that has begun, and the flag one that has not. Returns their error. */
+static int stop_workers(struct loop *loop) EXCLUDES(loop->lock)
 {
     const int fd = fuse_session_fd(loop->session);
     (void)sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = do_nothing}, NULL);
     (void)fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
-    pthread_mutex_lock(&loop->lock);
+    mutex_lock(&loop->lock);
     loop->stopping = true;
+    const uint32_t count = loop->count;
     pthread_cond_broadcast(&loop->wake);
-    pthread_mutex_unlock(&loop->lock);
-    for (uint32_t i = 0; i < loop->count; i++)
+    mutex_unlock(&loop->lock);
+    for (uint32_t i = 0; i < count; i++)
         (void)pthread_kill(loop->threads[i], WAKE_SIGNAL);
-    for (uint32_t i = 0; i < loop->count; i++)
+    for (uint32_t i = 0; i < count; i++)
         pthread_join(loop->threads[i], NULL);
+    mutex_lock(&loop->lock);
+    ASSERT(loop->busy == 0 && loop->listening == 0);
+    const int error = loop->error;
+    mutex_unlock(&loop->lock);
+    return error;
 }
 
 static volatile sig_atomic_t signalled;
@@ -306,24 +318,24 @@ static int supervise(struct loop *loop, struct server *server, int (*wind_down)(
     struct pollfd ended = {loop->ended, POLLIN, 0};
     sigemptyset(&none);
     catch_signals();
-    pthread_mutex_lock(&loop->lock);
-    summon(loop, ADAPTER_THREADS_MAX);
+    mutex_lock(&loop->lock);
+    wake_or_start_thread(loop, ADAPTER_THREADS_MAX);
     const bool started = loop->count > 0;
-    pthread_mutex_unlock(&loop->lock);
+    mutex_unlock(&loop->lock);
     while (started && !signalled && ended.revents == 0)
         (void)ppoll(&ended, 1, NULL, &none);
     const int error = !started ? -EAGAIN : ended.revents == 0 ? wind_down(server) : 0;
-    stop_workers(loop);
-    return first_error(loop->error, error);
+    return first_error(stop_workers(loop), error);
 }
 
 int adapter_loop(struct server *server, int (*wind_down)(struct server *server))
 {
+    ASSERT(server->session != NULL);
     struct loop loop = {
         .session = server->session,
         .ended = eventfd(0, EFD_CLOEXEC),
         .polls_from = usable_cores() > 1 ? 0 : UINT64_MAX,
-        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .lock = MUTEX_INITIALIZER,
     };
     if (loop.ended < 0)
         return -errno;

@@ -22,7 +22,7 @@ enum {
     PATIENCE_NANOSECONDS = 20 * 1000 * 1000,
 };
 
-struct errand {
+struct notice_task {
     uint32_t session_fd;
     struct {
         struct fuse_out_header header;
@@ -42,26 +42,26 @@ static bool take_own_descriptor(uint32_t session_fd)
 
 static void *send_notice(void *context)
 {
-    struct errand *errand = context;
-    if (take_own_descriptor(errand->session_fd))
-        (void)!write(0, &errand->notice, sizeof errand->notice);
-    free(errand);
+    struct notice_task *task = context;
+    if (take_own_descriptor(task->session_fd))
+        (void)!write(0, &task->notice, sizeof task->notice);
+    free(task);
     return NULL;
 }
 
 void adapter_drop_refused(fuse_req_t request, uint64_t ino, uint64_t offset, uint64_t length)
 {
-    struct errand *errand = malloc(sizeof *errand);
-    if (errand == NULL)
+    struct notice_task *task = malloc(sizeof *task);
+    if (task == NULL)
         return;
-    *errand = (struct errand){
+    *task = (struct notice_task){
         .session_fd = (uint32_t)fuse_session_fd(server_of(request)->session),
-        .notice.header = {.len = sizeof errand->notice, .error = FUSE_NOTIFY_INVAL_INODE},
+        .notice.header = {.len = sizeof task->notice, .error = FUSE_NOTIFY_INVAL_INODE},
         .notice.range = {.ino = ino, .off = (int64_t)offset, .len = (int64_t)length},
     };
     pthread_t thread;
-    if (pthread_create(&thread, NULL, send_notice, errand) != 0) {
-        free(errand);
+    if (pthread_create(&thread, NULL, send_notice, task) != 0) {
+        free(task);
         return;
     }
     struct timespec deadline;

@@ -11,6 +11,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "engine/base/assertion.h"
 #include "fs/fuse/adapter.h"
 
 enum {
@@ -138,6 +139,7 @@ static void raise_readahead(dev_t device)
 int server_mount(struct volume *volume, const char *directory, const struct server_options *options,
                  struct server **out)
 {
+    ASSERT(directory[0] == '/');
     char cause[256] = "";
     struct server *server = calloc(1, sizeof *server);
     int error = -ENOMEM;

@@ -5,10 +5,12 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "engine/base/assertion.h"
 #include "fs/volume/records/keys.h"
 
 struct slice path_take_name(struct slice *rest)
 {
+    ASSERT(rest->length > 0);
     const uint8_t *slash = memchr(rest->data, '/', rest->length);
     const struct slice name = slash ? slice_of(rest->data, (size_t)(slash - rest->data)) : *rest;
     const size_t taken = name.length + (slash != NULL);
@@ -38,7 +40,7 @@ bool path_name_is_valid(struct slice name)
 int send_link(struct sink *sink, struct slice path, struct slice target,
               const struct volume_attr *attr)
 {
-    struct entry entry = {
+    struct transfer_entry entry = {
         .path = path, .symlink = slice_empty(), .hard_link = target, .attr = *attr};
     entry.attr.size = 0;
     const int error = sink->ops->begin(sink, &entry);
@@ -66,7 +68,8 @@ int write_all(int fd, struct slice bytes)
     return 0;
 }
 
-void tell_problem(const struct listener *listener, struct slice path, const char *format, ...)
+void tell_problem(const struct transfer_listener *listener, struct slice path, const char *format,
+                  ...)
 {
     char cause[1024];
     va_list arguments;
@@ -76,21 +79,21 @@ void tell_problem(const struct listener *listener, struct slice path, const char
     listener->problem(listener->context, path, cause);
 }
 
-void tell_refused_xattr(const struct listener *listener, struct slice path, struct slice name,
-                        int error)
+void tell_refused_xattr(const struct transfer_listener *listener, struct slice path,
+                        struct slice name, int error)
 {
     tell_problem(listener, path, "cannot set its attribute %.*s: %s",
                  (int)min_u64(name.length, VOLUME_NAME_MAX), (const char *)name.data,
                  error_text(error));
 }
 
-void tell_warning(const struct listener *listener, struct slice path, const char *cause)
+void tell_warning(const struct transfer_listener *listener, struct slice path, const char *cause)
 {
     if (listener->warning != NULL)
         listener->warning(listener->context, path, cause);
 }
 
-void tell_progress(const struct listener *listener, uint64_t entries, uint64_t bytes)
+void tell_progress(const struct transfer_listener *listener, uint64_t entries, uint64_t bytes)
 {
     if (listener->progress != NULL)
         listener->progress(listener->context, entries, bytes);

@@ -35,16 +35,16 @@ static inline int only_error(int result)
 /* Sends another name for the file at `target`. Gives 0 or the sink's error. */
 int send_link(struct sink *sink, struct slice path, struct slice target,
               const struct volume_attr *attr);
-/* Calls xattr() for each pair of a list like that in `struct entry`. */
+/* Calls xattr() for each pair of a list like that in `struct transfer_entry`. */
 int send_xattrs(struct sink *sink, struct slice pairs);
 /* Returns 0 or a negative errno value. */
 int write_all(int fd, struct slice bytes);
 
-void tell_problem(const struct listener *listener, struct slice path, const char *format, ...)
-    __attribute__((format(printf, 3, 4)));
-void tell_refused_xattr(const struct listener *listener, struct slice path, struct slice name,
-                        int error);
-void tell_warning(const struct listener *listener, struct slice path, const char *cause);
-void tell_progress(const struct listener *listener, uint64_t entries, uint64_t bytes);
+void tell_problem(const struct transfer_listener *listener, struct slice path, const char *format,
+                  ...) __attribute__((format(printf, 3, 4)));
+void tell_refused_xattr(const struct transfer_listener *listener, struct slice path,
+                        struct slice name, int error);
+void tell_warning(const struct transfer_listener *listener, struct slice path, const char *cause);
+void tell_progress(const struct transfer_listener *listener, uint64_t entries, uint64_t bytes);
 
 #endif

@@ -12,7 +12,7 @@
 #include "fs/volume/volume.h"
 
 /* All may be called from several threads at once. */
-struct listener {
+struct transfer_listener {
     /* An entry that did not arrive as it should. The transfer goes on. */
     void (*problem)(void *context, struct slice path, const char *cause);
     /* So many more entries and bytes have been sent. May be NULL. */
@@ -32,7 +32,7 @@ struct data_run {
  * root's is empty. Sources see to that, so a path has no "." or "..". It may be of any length.
  * The slices last until end().
  */
-struct entry {
+struct transfer_entry {
     struct slice path;
     struct slice symlink; /* its target */
     /*
@@ -59,7 +59,7 @@ enum {
 struct sink;
 
 struct sink_ops {
-    int (*begin)(struct sink *sink, const struct entry *entry);
+    int (*begin)(struct sink *sink, const struct transfer_entry *entry);
     /* Offsets rise and stay within the size; what they skip is a hole. */
     int (*data)(struct sink *sink, uint64_t offset, struct slice bytes);
     /* ACLs come as the xattrs that Linux gives. */

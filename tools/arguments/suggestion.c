@@ -18,7 +18,7 @@ static bool alike(char a, char b)
 }
 
 /* The fewest insertions, deletions, replacements and swaps of neighbours that turn `a` into `b`. */
-static size_t count_slips(const char *a, size_t a_length, const char *b, size_t b_length)
+static size_t count_typos(const char *a, size_t a_length, const char *b, size_t b_length)
 {
     uint8_t slips[LENGTH_MAX + 1][LENGTH_MAX + 1];
     for (size_t i = 0; i <= a_length; i++) {
@@ -42,7 +42,7 @@ void suggestion_consider(struct suggestion *suggestion, const char *name)
     const size_t name_length = strcspn(name, "=");
     if (typed_length > LENGTH_MAX || name_length > LENGTH_MAX)
         return;
-    size_t distance = count_slips(typed, typed_length, name, name_length);
+    size_t distance = count_typos(typed, typed_length, name, name_length);
     if (distance > 1 && typed_length >= STEM_MIN && strncasecmp(typed, name, typed_length) == 0)
         distance = 1;
     const bool near = distance <= (typed_length + 1) / 3;

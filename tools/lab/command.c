@@ -46,7 +46,7 @@ static const struct lab_option {
                 256},
 };
 
-struct request {
+struct experiment_request {
     const struct command *command;
     const char *values[OPTIONS];
     uint32_t numbers[OPTIONS];
@@ -57,9 +57,9 @@ static bool takes(const struct command *command, uint32_t option)
     return (options[option].needs & ~command->takes) == 0;
 }
 
-static bool parse_request(const struct arguments *arguments, struct request *out)
+static bool parse_request(const struct arguments *arguments, struct experiment_request *out)
 {
-    *out = (struct request){.command = arguments->context};
+    *out = (struct experiment_request){.command = arguments->context};
     for (uint32_t i = 0, flag = 0; i < OPTIONS; i++) {
         const struct lab_option *option = &options[i];
         if (!takes(out->command, i))
@@ -83,7 +83,7 @@ static void complain_about(void *object, const char *line)
     complain(object, "%s", line);
 }
 
-static int perform(const struct request *request, struct lab *lab, struct sheet *sheet)
+static int perform(const struct experiment_request *request, struct lab *lab, struct sheet *sheet)
 {
     const char *keys = request->values[KEYS];
     int error = 0;
@@ -103,11 +103,11 @@ static int perform(const struct request *request, struct lab *lab, struct sheet 
 
 static int run(const struct arguments *arguments)
 {
-    struct request request;
+    struct experiment_request request;
     if (!parse_request(arguments, &request))
         return EXIT_USAGE;
     struct lab lab = {
-        .dice.seed = request.numbers[SEED],
+        .random.seed = request.numbers[SEED],
         .runs = request.numbers[RUNS],
         .records = request.numbers[RECORDS],
         .trials = request.numbers[TRIALS],

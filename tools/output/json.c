@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "engine/base/assertion.h"
 #include "tools/output/text.h"
 
 static void start_value(struct json *json, const char *name)
@@ -15,6 +16,7 @@ static void start_value(struct json *json, const char *name)
 
 void json_open(struct json *json, const char *name, char bracket)
 {
+    ASSERT(bracket == '{' || bracket == '[');
     start_value(json, name);
     putchar(bracket);
     json->depth++;
@@ -23,6 +25,8 @@ void json_open(struct json *json, const char *name, char bracket)
 
 void json_close(struct json *json, char bracket)
 {
+    ASSERT(bracket == '}' || bracket == ']');
+    ASSERT(json->depth > 0);
     json->depth--;
     if (json->needs_comma)
         printf("\n%*s", 2 * json->depth, "");

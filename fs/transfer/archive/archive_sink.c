@@ -22,7 +22,7 @@ enum {
 
 struct archive_sink {
     struct sink sink;
-    const struct listener *listener;
+    const struct transfer_listener *listener;
     struct compressor *output;
     int error; /* the first; nothing is written after it */
     bool finished;
@@ -32,7 +32,7 @@ struct archive_sink {
     struct writer key;
     struct writer text;
     /* The present entry. */
-    struct entry entry;
+    struct transfer_entry entry;
     struct data_run all;
     bool left_out;
     uint64_t data_end; /* in the stream */
@@ -52,13 +52,13 @@ static void emit(struct archive_sink *self, const void *data, uint64_t length)
 {
     for (uint64_t at = 0; self->error == 0 && at < length;) {
         const size_t piece = (size_t)min_u64(length - at, BUFFER_BYTES - self->buffer.length);
-        void *room = writer_extend(&self->buffer, piece);
-        if (room == NULL)
+        void *target = writer_extend(&self->buffer, piece);
+        if (target == NULL)
             self->error = -ENOMEM;
         else if (data != NULL)
-            memcpy(room, (const uint8_t *)data + at, piece);
+            memcpy(target, (const uint8_t *)data + at, piece);
         else
-            memset(room, 0, piece);
+            memset(target, 0, piece);
         at += piece;
         if (self->buffer.length == BUFFER_BYTES)
             flush(self);
@@ -191,7 +191,7 @@ static void emit_pax_header(struct archive_sink *self, uint64_t size)
     emit_header(self, &header);
 }
 
-static char type_of(const struct entry *entry)
+static char type_of(const struct transfer_entry *entry)
 {
     if (entry->hard_link.length > 0)
         return LNKTYPE;
@@ -214,7 +214,7 @@ static char type_of(const struct entry *entry)
 /* The leading "./" keeps a name from looking like a file's magic. */
 static void put_names(struct archive_sink *self, struct tar_header *header)
 {
-    const struct entry *entry = &self->entry;
+    const struct transfer_entry *entry = &self->entry;
     struct writer *text = &self->text;
     text->length = 0;
     print(text, "./");
@@ -240,7 +240,7 @@ static void put_names(struct archive_sink *self, struct tar_header *header)
 /* Leaves a sparse file's map in `text`, and returns the size of all that follows the header. */
 static uint64_t map_data(struct archive_sink *self)
 {
-    const struct entry *entry = &self->entry;
+    const struct transfer_entry *entry = &self->entry;
     self->text.length = 0;
     if (!entry->sparse)
         return self->all.length;
@@ -275,7 +275,7 @@ static void put_attributes(struct archive_sink *self, struct tar_header *header,
     add_time(self, "ctime", attr->ctime);
 }
 
-static int begin_entry(struct sink *sink, const struct entry *entry)
+static int begin_entry(struct sink *sink, const struct transfer_entry *entry)
 {
     struct archive_sink *self = (struct archive_sink *)sink;
     struct tar_header header = {.type = type_of(entry)};
@@ -377,8 +377,8 @@ static void destroy(struct sink *sink)
     free(self);
 }
 
-int archive_sink_create(int fd, enum compressor_kind compression, const struct listener *listener,
-                        struct sink **out)
+int archive_sink_create(int fd, enum compressor_kind compression,
+                        const struct transfer_listener *listener, struct sink **out)
 {
     static const struct sink_ops ops = {.begin = begin_entry,
                                         .data = write_data,

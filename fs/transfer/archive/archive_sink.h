@@ -10,7 +10,7 @@
  * transfer with -ECANCELED, and without finish() the stream ends so that tar calls it truncated.
  * Entries must announce their xattrs, and those holes that are to stay holes.
  */
-int archive_sink_create(int fd, enum compressor_kind compression, const struct listener *listener,
-                        struct sink **out);
+int archive_sink_create(int fd, enum compressor_kind compression,
+                        const struct transfer_listener *listener, struct sink **out);
 
 #endif

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "engine/base/assertion.h"
 #include "fs/transfer/archive/archive_input.h"
 #include "fs/transfer/archive/archive_xattrs.h"
 #include "fs/transfer/archive/pax_time.h"
@@ -11,7 +12,7 @@
 
 struct archive_source {
     const char *name;
-    const struct listener *listener;
+    const struct transfer_listener *listener;
     struct archive_input *input;
     struct archive *reader; /* the input's */
     struct archive_entry *header;
@@ -133,7 +134,7 @@ static struct volume_attr attr_of(struct archive_source *source)
 }
 
 /* Fills in what depends on the type. Returns what is wrong, or NULL. */
-static const char *describe_type(struct archive_source *source, struct entry *entry)
+static const char *describe_type(struct archive_source *source, struct transfer_entry *entry)
 {
     struct volume_attr *attr = &entry->attr;
     const char *hard_link = archive_entry_hardlink(source->header);
@@ -168,7 +169,7 @@ static bool header_is_sound(const struct archive_source *source)
 }
 
 /* If the entry cannot be sent, says why and returns false. */
-static bool describe(struct archive_source *source, struct entry *entry)
+static bool describe(struct archive_source *source, struct transfer_entry *entry)
 {
     const struct slice raw = archive_input_path(source->input, source->header);
     const char *wrong = normalise(raw, &source->path);
@@ -176,7 +177,7 @@ static bool describe(struct archive_source *source, struct entry *entry)
         tell_problem(source->listener, raw, "left out: its path %s", wrong);
         return false;
     }
-    *entry = (struct entry){.path = writer_slice(&source->path), .attr = attr_of(source)};
+    *entry = (struct transfer_entry){.path = writer_slice(&source->path), .attr = attr_of(source)};
     if (S_ISREG(entry->attr.mode) && raw.length > 0 && raw.data[raw.length - 1] == '/')
         entry->attr.mode = S_IFDIR | (entry->attr.mode & ALLPERMS);
     if (!header_is_sound(source))
@@ -194,8 +195,8 @@ static bool describe(struct archive_source *source, struct entry *entry)
 }
 
 /* Returns the sink's error. The archive's is left in `status`, and clears `whole`. */
-static int send_data(struct archive_source *source, const struct entry *entry, struct sink *sink,
-                     bool *whole)
+static int send_data(struct archive_source *source, const struct transfer_entry *entry,
+                     struct sink *sink, bool *whole)
 {
     const uint64_t size = entry->attr.size;
     const bool iso = format_is(source, ARCHIVE_FORMAT_ISO9660);
@@ -233,7 +234,7 @@ static int send_data(struct archive_source *source, const struct entry *entry, s
 
 static int send_entry(struct archive_source *source, struct sink *sink)
 {
-    struct entry entry;
+    struct transfer_entry entry;
     const bool good = describe(source, &entry);
     if (source->path.failed || source->hard_link.failed || source->tar_headers.failed)
         return -ENOMEM;
@@ -262,6 +263,7 @@ static int read_header(struct archive_source *source)
 
 int archive_send(struct archive_source *source, struct sink *sink)
 {
+    ASSERT(source->reader != NULL);
     const locale_t outer = uselocale(archive_input_locale(source->input));
     int error = 0;
     while (error == 0 && source->status != ARCHIVE_EOF) {
@@ -290,7 +292,7 @@ static int start(struct archive_source *source)
     return error;
 }
 
-int archive_source_open(int fd, const char *name, const struct listener *listener,
+int archive_source_open(int fd, const char *name, const struct transfer_listener *listener,
                         struct archive_source **out)
 {
     struct archive_source *source = malloc(sizeof *source);

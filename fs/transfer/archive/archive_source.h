@@ -14,7 +14,7 @@
 struct archive_source;
 
 /* Reads the first header, so what is no archive fails before a sink is made. Borrows all three. */
-int archive_source_open(int fd, const char *name, const struct listener *listener,
+int archive_source_open(int fd, const char *name, const struct transfer_listener *listener,
                         struct archive_source **out);
 /* Once only. It does not call finish(). */
 int archive_send(struct archive_source *source, struct sink *sink);

@@ -82,7 +82,7 @@ static bool linux_has(struct slice name)
 }
 
 static void warn_foreign(struct archive_xattrs *xattrs, struct slice path,
-                         const struct listener *listener)
+                         const struct transfer_listener *listener)
 {
     if (!xattrs->warned)
         tell_warning(listener, path,
@@ -91,7 +91,7 @@ static void warn_foreign(struct archive_xattrs *xattrs, struct slice path,
 }
 
 static int gather_named(struct archive_xattrs *xattrs, struct archive_entry *from,
-                        struct slice path, const struct listener *listener)
+                        struct slice path, const struct transfer_listener *listener)
 {
     struct writer all = {0};
     const char *text;
@@ -167,7 +167,7 @@ static int compare_rules(const void *left, const void *right)
 
 /* An ACL that also came as an xattr is taken from there, since that has numbers for names. */
 static void gather_acl(struct archive_xattrs *xattrs, struct archive_entry *from, int wanted,
-                       struct slice path, const struct listener *listener)
+                       struct slice path, const struct transfer_listener *listener)
 {
     const struct slice xattr = slice_of_string(
         wanted == ARCHIVE_ENTRY_ACL_TYPE_ACCESS ? VOLUME_ACCESS_ACL : VOLUME_DEFAULT_ACL);
@@ -219,7 +219,7 @@ static void put_mask_in_mode(const struct archive_xattrs *xattrs, uint32_t *mode
 }
 
 int archive_xattrs_gather(struct archive_xattrs *xattrs, struct archive_entry *from,
-                          struct entry *entry, const struct listener *listener)
+                          struct transfer_entry *entry, const struct transfer_listener *listener)
 {
     xattrs->pairs.length = 0;
     const int error = gather_named(xattrs, from, entry->path, listener);

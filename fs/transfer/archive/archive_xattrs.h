@@ -15,7 +15,7 @@ struct archive_xattrs {
 
 /* Sets the entry's `xattrs`, and makes its mode agree with its ACL. Returns 0 or -ENOMEM. */
 int archive_xattrs_gather(struct archive_xattrs *xattrs, struct archive_entry *from,
-                          struct entry *entry, const struct listener *listener);
+                          struct transfer_entry *entry, const struct transfer_listener *listener);
 void archive_xattrs_release(struct archive_xattrs *xattrs);
 
 #endif

@@ -23,7 +23,7 @@ static la_ssize_t write_block(struct archive *writer, void *context, const void 
     return self->error == 0 ? (la_ssize_t)length : -1;
 }
 
-static int outcome(const struct compressor *self, bool good)
+static int error_unless(const struct compressor *self, bool good)
 {
     if (good || self->error < 0)
         return self->error;
@@ -57,7 +57,7 @@ static int open_writer(struct compressor *self, enum compressor_kind kind)
     const bool good = archive_write_open(writer, self, NULL, write_block, NULL) == ARCHIVE_OK &&
                       archive_write_header(writer, entry) == ARCHIVE_OK;
     archive_entry_free(entry);
-    return outcome(self, good);
+    return error_unless(self, good);
 }
 
 int compressor_create(int fd, enum compressor_kind kind, struct compressor **out)
@@ -78,14 +78,14 @@ int compressor_write(struct compressor *compressor, struct slice bytes)
 {
     if (compressor->writer == NULL || bytes.length == 0)
         return write_all(compressor->fd, bytes);
-    return outcome(compressor, archive_write_data(compressor->writer, bytes.data, bytes.length) ==
-                                   (la_ssize_t)bytes.length);
+    return error_unless(compressor, archive_write_data(compressor->writer, bytes.data,
+                                                       bytes.length) == (la_ssize_t)bytes.length);
 }
 
 int compressor_finish(struct compressor *compressor)
 {
-    return outcome(compressor, compressor->writer == NULL ||
-                                   archive_write_close(compressor->writer) == ARCHIVE_OK);
+    return error_unless(compressor, compressor->writer == NULL ||
+                                        archive_write_close(compressor->writer) == ARCHIVE_OK);
 }
 
 void compressor_destroy(struct compressor *compressor)

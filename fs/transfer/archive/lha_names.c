@@ -6,15 +6,15 @@ static void restore_name(iconv_t back, struct slice raw, struct slice name, stru
 {
     char bytes[PATH_MAX];
     char *to = bytes;
-    size_t room = sizeof bytes;
+    size_t space_left = sizeof bytes;
     union {
         const uint8_t *given;
         char *taken; /* iconv() does not write there */
     } from = {name.data};
     size_t left = name.length;
-    if (iconv(back, &from.taken, &left, &to, &room) == 0 && raw.length > 0 &&
-        memmem(raw.data, raw.length, bytes, sizeof bytes - room) != NULL)
-        name = slice_of(bytes, sizeof bytes - room);
+    if (iconv(back, &from.taken, &left, &to, &space_left) == 0 && raw.length > 0 &&
+        memmem(raw.data, raw.length, bytes, sizeof bytes - space_left) != NULL)
+        name = slice_of(bytes, sizeof bytes - space_left);
     writer_bytes(out, name);
 }
 

@@ -16,12 +16,12 @@
 
 struct directory_sink {
     struct sink sink;
-    const struct listener *listener;
+    const struct transfer_listener *listener;
     struct host_cursor cursor;
     struct stat keep;
     bool privileged;
     /* The present entry. For a directory, the cursor is inside it. */
-    struct entry entry;
+    struct transfer_entry entry;
     struct host_name name;
     char partial[sizeof PARTIAL_PREFIX + 20]; /* empty if there is none */
     int file;                                 /* -1 unless it is a regular file */
@@ -33,7 +33,7 @@ struct proc_path {
     char text[64];
 };
 
-static int checked(int result)
+static int errno_of(int result)
 {
     return result < 0 ? -errno : 0;
 }
@@ -76,14 +76,14 @@ static struct proc_path partial_path(const struct directory_sink *self)
 static int set_xattr(const struct directory_sink *self, const char *name, struct slice value)
 {
     if (own_fd(self) >= 0)
-        return checked(fsetxattr(own_fd(self), name, value.data, value.length, 0));
-    return checked(lsetxattr(partial_path(self).text, name, value.data, value.length, 0));
+        return errno_of(fsetxattr(own_fd(self), name, value.data, value.length, 0));
+    return errno_of(lsetxattr(partial_path(self).text, name, value.data, value.length, 0));
 }
 
 static int drop_acl(const struct directory_sink *self, const char *name)
 {
-    const int error = checked(own_fd(self) >= 0 ? fremovexattr(own_fd(self), name)
-                                                : lremovexattr(partial_path(self).text, name));
+    const int error = errno_of(own_fd(self) >= 0 ? fremovexattr(own_fd(self), name)
+                                                 : lremovexattr(partial_path(self).text, name));
     return error == -ENODATA || error == -EOPNOTSUPP ? 0 : error;
 }
 
@@ -93,8 +93,8 @@ static int set_owner(struct directory_sink *self)
     struct volume_attr *attr = &self->entry.attr;
     int error = 0;
     if (self->privileged)
-        error = checked(fchownat(self->cursor.fd, self->partial, attr->uid, attr->gid,
-                                 AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH));
+        error = errno_of(fchownat(self->cursor.fd, self->partial, attr->uid, attr->gid,
+                                  AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH));
     if ((error < 0 || !self->privileged) && !S_ISDIR(attr->mode)) {
         attr->mode &= attr->uid == geteuid() ? ~0U : ~(uint32_t)S_ISUID;
         attr->mode &= attr->gid == getegid() ? ~0U : ~(uint32_t)S_ISGID;
@@ -112,29 +112,29 @@ static int make_link(const struct directory_sink *self)
     int error = host_cursor_go(&cursor, parent, false);
     if (error == 0)
         error =
-            checked(linkat(cursor.fd, host_name_of(name).text, self->cursor.fd, self->partial, 0));
+            errno_of(linkat(cursor.fd, host_name_of(name).text, self->cursor.fd, self->partial, 0));
     return first_error(error, host_cursor_leave(&cursor));
 }
 
 static int make_node(struct directory_sink *self)
 {
-    const struct entry *entry = &self->entry;
+    const struct transfer_entry *entry = &self->entry;
     const int parent = self->cursor.fd;
     if (entry->hard_link.length > 0)
         return make_link(self);
     if (S_ISREG(entry->attr.mode)) {
         self->file = openat(parent, self->partial,
                             O_WRONLY | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC, 0600);
-        return checked(self->file);
+        return errno_of(self->file);
     }
     if (!S_ISLNK(entry->attr.mode))
-        return checked(mknodat(parent, self->partial, (entry->attr.mode & S_IFMT) | 0600,
-                               makedev(entry->attr.device_major, entry->attr.device_minor)));
+        return errno_of(mknodat(parent, self->partial, (entry->attr.mode & S_IFMT) | 0600,
+                                makedev(entry->attr.device_major, entry->attr.device_minor)));
     char target[VOLUME_SYMLINK_MAX + 1];
     if (entry->symlink.length > VOLUME_SYMLINK_MAX)
         return -ENAMETOOLONG;
     target[slice_copy(target, entry->symlink).length] = 0;
-    return checked(symlinkat(target, parent, self->partial));
+    return errno_of(symlinkat(target, parent, self->partial));
 }
 
 static int make_partial(struct directory_sink *self)
@@ -150,14 +150,14 @@ static int make_partial(struct directory_sink *self)
     if (error < 0 || self->entry.hard_link.length > 0)
         return error;
     if (self->file >= 0 && self->entry.attr.size > 0)
-        error = checked(ftruncate(self->file, (off_t)self->entry.attr.size));
+        error = errno_of(ftruncate(self->file, (off_t)self->entry.attr.size));
     if (error == 0 && host_cursor_level(&self->cursor)->has_default_acl)
         error = drop_acl(self, VOLUME_ACCESS_ACL);
     return error;
 }
 
 /* Goes to the entry's parent. `old` gets the type of what has the name, or 0. */
-static int approach(struct directory_sink *self, mode_t *old)
+static int go_to_parent(struct directory_sink *self, mode_t *old)
 {
     struct slice parent;
     const struct slice name = path_split(self->entry.path, &parent);
@@ -177,12 +177,12 @@ static int approach(struct directory_sink *self, mode_t *old)
 static int make_directory(struct directory_sink *self)
 {
     mode_t old = 0;
-    int error = self->entry.path.length > 0 ? approach(self, &old) : 0;
+    int error = self->entry.path.length > 0 ? go_to_parent(self, &old) : 0;
     if (error == 0 && self->entry.path.length > 0 && !S_ISDIR(old)) {
         if (old != 0)
-            error = checked(unlinkat(self->cursor.fd, self->name.text, 0));
+            error = errno_of(unlinkat(self->cursor.fd, self->name.text, 0));
         if (error == 0)
-            error = checked(mkdirat(self->cursor.fd, self->name.text, S_IRWXU));
+            error = errno_of(mkdirat(self->cursor.fd, self->name.text, S_IRWXU));
     }
     return error < 0 ? error : host_cursor_go(&self->cursor, self->entry.path, false);
 }
@@ -204,7 +204,7 @@ static int begin_directory(struct directory_sink *self)
     return set_owner(self);
 }
 
-static int begin_entry(struct sink *sink, const struct entry *entry)
+static int begin_entry(struct sink *sink, const struct transfer_entry *entry)
 {
     struct directory_sink *self = (struct directory_sink *)sink;
     self->entry = *entry;
@@ -213,7 +213,7 @@ static int begin_entry(struct sink *sink, const struct entry *entry)
     if (S_ISDIR(entry->attr.mode))
         return begin_directory(self);
     mode_t old = 0;
-    int error = approach(self, &old);
+    int error = go_to_parent(self, &old);
     if (error == 0)
         error = make_partial(self);
     if (error < 0)
@@ -266,20 +266,20 @@ static int set_attributes(struct directory_sink *self)
         memcpy(level->times, times, sizeof times);
         level->mode = mode;
         level->set_times = level->set_mode = true;
-        return first_error(error, checked(fchmod(self->cursor.fd, mode | S_IRWXU)));
+        return first_error(error, errno_of(fchmod(self->cursor.fd, mode | S_IRWXU)));
     }
     if (self->file >= 0)
-        error = first_error(error, checked(fchmod(self->file, mode)));
+        error = first_error(error, errno_of(fchmod(self->file, mode)));
     else if (!S_ISLNK(attr->mode))
-        error =
-            first_error(error, checked(fchmodat(parent, self->partial, mode, AT_SYMLINK_NOFOLLOW)));
+        error = first_error(error,
+                            errno_of(fchmodat(parent, self->partial, mode, AT_SYMLINK_NOFOLLOW)));
     return first_error(error,
-                       checked(utimensat(parent, self->partial, times, AT_SYMLINK_NOFOLLOW)));
+                       errno_of(utimensat(parent, self->partial, times, AT_SYMLINK_NOFOLLOW)));
 }
 
 static int close_file(struct directory_sink *self)
 {
-    const int error = self->file >= 0 ? checked(close(self->file)) : 0;
+    const int error = self->file >= 0 ? errno_of(close(self->file)) : 0;
     self->file = -1;
     return error;
 }
@@ -289,9 +289,10 @@ static int take_name(struct directory_sink *self)
     const int parent = self->cursor.fd;
     int error = close_file(self);
     if (error == 0)
-        error = checked(renameat(parent, self->partial, parent, self->name.text));
-    if (error == -EISDIR && (error = checked(unlinkat(parent, self->name.text, AT_REMOVEDIR))) == 0)
-        error = checked(renameat(parent, self->partial, parent, self->name.text));
+        error = errno_of(renameat(parent, self->partial, parent, self->name.text));
+    if (error == -EISDIR &&
+        (error = errno_of(unlinkat(parent, self->name.text, AT_REMOVEDIR))) == 0)
+        error = errno_of(renameat(parent, self->partial, parent, self->name.text));
     /* Renaming onto another name of the same inode leaves both. */
     if (error == 0 && self->entry.hard_link.length == 0)
         self->partial[0] = 0;
@@ -333,7 +334,7 @@ static void destroy(struct sink *sink)
     free(self);
 }
 
-int directory_sink_create(int fd, const struct stat *keep, const struct listener *listener,
+int directory_sink_create(int fd, const struct stat *keep, const struct transfer_listener *listener,
                           struct sink **out)
 {
     static const struct sink_ops ops = {.begin = begin_entry,

@@ -10,7 +10,7 @@
  * Extracts into an open directory as `tar -p` does, but follows no symlink at all. It never
  * replaces the file `keep`. It refuses hard links that bring data.
  */
-int directory_sink_create(int fd, const struct stat *keep, const struct listener *listener,
+int directory_sink_create(int fd, const struct stat *keep, const struct transfer_listener *listener,
                           struct sink **out);
 
 #endif

@@ -6,46 +6,48 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "engine/base/assertion.h"
+#include "engine/base/mutex.h"
 #include "engine/base/thread_pool.h"
 #include "engine/sort/sorter.h"
 
 enum {
     DEFAULT_MEMORY = 8 << 20,
-    LOT_NAMES = 32,
+    BATCH_NAMES = 32,
     QUEUE_MAX = 16,
     THREADS_PER_CORE = 2, /* they mostly wait for the disk; the walking thread is one of them */
     TYPE_SHIFT = 12,
 };
 
 /* Some names of one directory. */
-struct lot {
+struct name_batch {
     int directory;
     struct writer bytes; /* the directory's path as a string; then each type, name and NUL */
 };
 
-struct leaves {
+struct file_readers {
     const struct walk_options *options;
     struct host_reader *reader;
     struct sorter *linked; /* from filesystem and inode number to path */
-    struct lot filling;
+    struct name_batch filling;
     uint32_t names;
     struct thread_pool pool;
     _Atomic int error;
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t wake;
-    struct lot queue[QUEUE_MAX];
-    uint32_t first;
-    uint32_t count;
-    bool ended;
+    struct name_batch queue[QUEUE_MAX] GUARDED_BY(lock);
+    uint32_t first GUARDED_BY(lock);
+    uint32_t count GUARDED_BY(lock);
+    bool ended GUARDED_BY(lock);
 };
 
-static int send_leaf(struct leaves *leaves, struct host_reader *reader, int directory,
+static int send_file(struct file_readers *readers, struct host_reader *reader, int directory,
                      const char *name, uint32_t type)
 {
-    const struct walk_options *options = leaves->options;
+    const struct walk_options *options = readers->options;
     struct stat status;
-    const int fd = host_open_leaf(reader, directory, name, type, &status);
+    const int fd = host_open_node(reader, directory, name, type, &status);
     if (fd < 0)
         return 0;
     const uint64_t identity[] = {htobe64(status.st_dev), htobe64(status.st_ino), type};
@@ -53,58 +55,59 @@ static int send_leaf(struct leaves *leaves, struct host_reader *reader, int dire
     if (options->skip_ino == 0 || status.st_ino != options->skip_ino ||
         status.st_dev != options->skip_filesystem)
         error = status.st_nlink > 1
-                    ? sorter_add(leaves->linked, slice_of(identity, sizeof identity),
+                    ? sorter_add(readers->linked, slice_of(identity, sizeof identity),
                                  writer_slice(&reader->path))
                     : host_send(reader, fd, &status);
     close(fd);
     return only_error(error);
 }
 
-static int send_lot(struct leaves *leaves, struct host_reader *reader, const struct lot *lot)
+static int send_batch(struct file_readers *readers, struct host_reader *reader,
+                      const struct name_batch *batch)
 {
-    struct reader names = reader_of(writer_slice(&lot->bytes));
+    struct reader names = reader_of(writer_slice(&batch->bytes));
     const struct slice directory = reader_string(&names);
     int error = host_set_path(reader, 0, directory);
-    while (error == 0 && leaves->error == 0 && reader_more(&names)) {
+    while (error == 0 && readers->error == 0 && reader_more(&names)) {
         const uint32_t type = (uint32_t)reader_u8(&names) << TYPE_SHIFT;
         const char *name = (const char *)names.rest.data;
         (void)reader_bytes(&names, strlen(name) + 1);
         error = host_set_path(reader, directory.length, slice_of_string(name));
         if (error == 0)
-            error = send_leaf(leaves, reader, lot->directory, name, type);
+            error = send_file(readers, reader, batch->directory, name, type);
     }
     return first_error(error, host_set_path(reader, directory.length, slice_empty()));
 }
 
-static bool take_lot(struct leaves *leaves, struct lot *out)
+static bool take_batch(struct file_readers *readers, struct name_batch *out) EXCLUDES(readers->lock)
 {
-    pthread_mutex_lock(&leaves->lock);
-    while (leaves->count == 0 && !leaves->ended)
-        pthread_cond_wait(&leaves->wake, &leaves->lock);
-    const bool any = leaves->count > 0;
+    mutex_lock(&readers->lock);
+    while (readers->count == 0 && !readers->ended)
+        mutex_wait(&readers->lock, &readers->wake);
+    const bool any = readers->count > 0;
     if (any) {
-        *out = leaves->queue[leaves->first++ % QUEUE_MAX];
-        leaves->count--;
+        *out = readers->queue[readers->first++ % QUEUE_MAX];
+        readers->count--;
     }
-    pthread_mutex_unlock(&leaves->lock);
+    mutex_unlock(&readers->lock);
     return any;
 }
 
 static void *work(void *context)
 {
-    struct leaves *leaves = context;
-    struct sink *sink = leaves->reader->sink;
+    struct file_readers *readers = context;
+    struct sink *sink = readers->reader->sink;
     struct host_reader *reader = calloc(1, sizeof *reader);
     int error = reader != NULL ? sink->ops->fork(sink, &reader->sink) : -ENOMEM;
     if (error == 0)
-        reader->listener = leaves->reader->listener;
-    for (struct lot lot; take_lot(leaves, &lot);) {
+        reader->listener = readers->reader->listener;
+    for (struct name_batch batch; take_batch(readers, &batch);) {
         if (error == 0)
-            error = send_lot(leaves, reader, &lot);
+            error = send_batch(readers, reader, &batch);
         if (error < 0)
-            leaves->error = error;
-        close(lot.directory);
-        writer_release(&lot.bytes);
+            readers->error = error;
+        close(batch.directory);
+        writer_release(&batch.bytes);
     }
     if (reader != NULL) {
         sink_destroy(reader->sink);
@@ -114,68 +117,70 @@ static void *work(void *context)
     return NULL;
 }
 
-int leaves_create(const struct walk_options *options, struct host_reader *reader,
-                  struct leaves **out)
+int file_readers_create(const struct walk_options *options, struct host_reader *reader,
+                        struct file_readers **out)
 {
-    struct leaves *leaves = *out = malloc(sizeof *leaves);
-    if (leaves == NULL)
+    struct file_readers *readers = *out = malloc(sizeof *readers);
+    if (readers == NULL)
         return -ENOMEM;
-    *leaves = (struct leaves){.options = options,
-                              .reader = reader,
-                              .lock = PTHREAD_MUTEX_INITIALIZER,
-                              .wake = PTHREAD_COND_INITIALIZER};
+    *readers = (struct file_readers){.options = options,
+                                     .reader = reader,
+                                     .lock = MUTEX_INITIALIZER,
+                                     .wake = PTHREAD_COND_INITIALIZER};
     const int error =
         sorter_create(options->memory_bytes != 0 ? options->memory_bytes : DEFAULT_MEMORY,
-                      options->directory, &options->reporter, &leaves->linked);
+                      options->directory, &options->reporter, &readers->linked);
     if (error == 0 && reader->sink->ops->fork != NULL)
-        thread_pool_start(&leaves->pool, THREADS_PER_CORE * usable_cores() - 1, work, leaves);
+        thread_pool_start(&readers->pool, THREADS_PER_CORE * usable_cores() - 1, work, readers);
     return error;
 }
 
-static bool hand_over(struct leaves *leaves, int directory)
+static bool queue_batch(struct file_readers *readers, int directory) EXCLUDES(readers->lock)
 {
-    pthread_mutex_lock(&leaves->lock);
-    const int copy = leaves->pool.count > 0 && leaves->count < QUEUE_MAX
+    mutex_lock(&readers->lock);
+    const int copy = readers->pool.count > 0 && readers->count < QUEUE_MAX
                          ? fcntl(directory, F_DUPFD_CLOEXEC, 0)
                          : -1;
     if (copy >= 0) {
-        leaves->queue[(leaves->first + leaves->count++) % QUEUE_MAX] =
-            (struct lot){copy, leaves->filling.bytes};
-        leaves->filling.bytes = (struct writer){0};
-        pthread_cond_signal(&leaves->wake);
+        readers->queue[(readers->first + readers->count++) % QUEUE_MAX] =
+            (struct name_batch){copy, readers->filling.bytes};
+        readers->filling.bytes = (struct writer){0};
+        pthread_cond_signal(&readers->wake);
     }
-    pthread_mutex_unlock(&leaves->lock);
+    mutex_unlock(&readers->lock);
     return copy >= 0;
 }
 
-/* When the others are all busy, the walking thread reads the lot itself. */
-int leaves_flush(struct leaves *leaves, int directory)
+/* When the others are all busy, the walking thread reads the batch itself. */
+int file_readers_flush(struct file_readers *readers, int directory)
 {
-    int error = leaves->filling.bytes.failed ? -ENOMEM : 0;
-    leaves->filling.directory = directory;
-    if (error == 0 && leaves->names > 0 && !hand_over(leaves, directory))
-        error = send_lot(leaves, leaves->reader, &leaves->filling);
-    leaves->filling.bytes.length = leaves->names = 0;
-    return first_error(error, leaves->error);
+    int error = readers->filling.bytes.failed ? -ENOMEM : 0;
+    readers->filling.directory = directory;
+    if (error == 0 && readers->names > 0 && !queue_batch(readers, directory))
+        error = send_batch(readers, readers->reader, &readers->filling);
+    readers->filling.bytes.length = readers->names = 0;
+    return first_error(error, readers->error);
 }
 
-int leaves_add(struct leaves *leaves, int directory, const char *name, uint32_t type)
+int file_readers_add(struct file_readers *readers, int directory, const char *name, uint32_t type)
 {
-    struct writer *bytes = &leaves->filling.bytes;
-    if (leaves->names++ == 0)
-        writer_string(bytes, writer_slice(&leaves->reader->path));
+    ASSERT(!S_ISDIR(type));
+    ASSERT(readers->names < BATCH_NAMES);
+    struct writer *bytes = &readers->filling.bytes;
+    if (readers->names++ == 0)
+        writer_string(bytes, writer_slice(&readers->reader->path));
     writer_u8(bytes, (uint8_t)((type & S_IFMT) >> TYPE_SHIFT));
     writer_bytes(bytes, slice_of(name, strlen(name) + 1));
-    return leaves->names == LOT_NAMES ? leaves_flush(leaves, directory) : 0;
+    return readers->names == BATCH_NAMES ? file_readers_flush(readers, directory) : 0;
 }
 
-static void stop_crew(struct leaves *leaves)
+static void stop_threads(struct file_readers *readers) EXCLUDES(readers->lock)
 {
-    pthread_mutex_lock(&leaves->lock);
-    leaves->ended = true;
-    pthread_cond_broadcast(&leaves->wake);
-    pthread_mutex_unlock(&leaves->lock);
-    thread_pool_join(&leaves->pool);
+    mutex_lock(&readers->lock);
+    readers->ended = true;
+    pthread_cond_broadcast(&readers->wake);
+    mutex_unlock(&readers->lock);
+    thread_pool_join(&readers->pool);
 }
 
 /* Goes down the reader's path a name at a time, so that its length and symlinks do not matter. */
@@ -193,7 +198,7 @@ static int open_by_path(struct host_reader *reader, int root, uint32_t type, str
             close(directory);
         directory = next;
     }
-    const int fd = directory >= 0 ? host_open_leaf(reader, directory, name, type, status) : -1;
+    const int fd = directory >= 0 ? host_open_node(reader, directory, name, type, status) : -1;
     if (directory >= 0 && directory != root)
         close(directory);
     return fd;
@@ -212,16 +217,17 @@ static int send_first_name(struct host_reader *reader, int root, const uint64_t 
     return error;
 }
 
-int leaves_finish(struct leaves *leaves, int root)
+int file_readers_finish(struct file_readers *readers, int root)
 {
-    struct host_reader *reader = leaves->reader;
+    ASSERT(readers->names == 0);
+    struct host_reader *reader = readers->reader;
     uint64_t identity[3] = {0};
     bool arrived = false; /* that file, under the reader's path */
     struct slice key;
     struct slice path;
-    stop_crew(leaves);
-    int result = leaves->error;
-    while (result == 0 && (result = sorter_next(leaves->linked, &key, &path)) > 0) {
+    stop_threads(readers);
+    int result = readers->error;
+    while (result == 0 && (result = sorter_next(readers->linked, &key, &path)) > 0) {
         if (arrived && slice_equal(key, slice_of(identity, sizeof identity))) {
             tell_progress(reader->listener, 1, 0);
             result = send_link(reader->sink, path, writer_slice(&reader->path),
@@ -236,15 +242,15 @@ int leaves_finish(struct leaves *leaves, int root)
     return result;
 }
 
-void leaves_destroy(struct leaves *leaves)
+void file_readers_destroy(struct file_readers *readers)
 {
-    if (leaves == NULL)
+    if (readers == NULL)
         return;
-    leaves->error = -ECANCELED;
-    stop_crew(leaves);
-    sorter_destroy(leaves->linked);
-    writer_release(&leaves->filling.bytes);
-    pthread_cond_destroy(&leaves->wake);
-    pthread_mutex_destroy(&leaves->lock);
-    free(leaves);
+    readers->error = -ECANCELED;
+    stop_threads(readers);
+    sorter_destroy(readers->linked);
+    writer_release(&readers->filling.bytes);
+    pthread_cond_destroy(&readers->wake);
+    mutex_destroy(&readers->lock);
+    free(readers);
 }

@@ -4,17 +4,17 @@
 
 #include "fs/transfer/host/host_node.h"
 
-struct leaves;
+struct file_readers;
 
 /* `reader` is the walking thread's own. */
-int leaves_create(const struct walk_options *options, struct host_reader *reader,
-                  struct leaves **out);
+int file_readers_create(const struct walk_options *options, struct host_reader *reader,
+                        struct file_readers **out);
 /* Notes a name in the directory that is the reader's path. `type` is as in st_mode. */
-int leaves_add(struct leaves *leaves, int directory, const char *name, uint32_t type);
+int file_readers_add(struct file_readers *readers, int directory, const char *name, uint32_t type);
 /* Before the reader's path changes. */
-int leaves_flush(struct leaves *leaves, int directory);
+int file_readers_flush(struct file_readers *readers, int directory);
 /* Waits for the threads, and then sends the files that have several names. */
-int leaves_finish(struct leaves *leaves, int root);
-void leaves_destroy(struct leaves *leaves);
+int file_readers_finish(struct file_readers *readers, int root);
+void file_readers_destroy(struct file_readers *readers);
 
 #endif

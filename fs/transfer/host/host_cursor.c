@@ -6,12 +6,15 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "engine/base/assertion.h"
+
 enum {
     DIRECTORY_FLAGS = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC
 };
 
 struct host_name host_name_of(struct slice name)
 {
+    ASSERT(name.length <= VOLUME_NAME_MAX);
     struct host_name out;
     out.text[slice_copy(out.text, name).length] = 0;
     return out;

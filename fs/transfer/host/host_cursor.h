@@ -8,6 +8,7 @@
 
 #include <sys/stat.h>
 
+#include "engine/base/assertion.h"
 #include "fs/transfer/common.h"
 
 struct host_name {
@@ -37,6 +38,7 @@ struct host_cursor {
 
 static inline struct host_level *host_cursor_level(const struct host_cursor *cursor)
 {
+    ASSERT(cursor->depth > 0);
     return &cursor->levels[cursor->depth - 1];
 }
 

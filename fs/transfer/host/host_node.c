@@ -50,7 +50,7 @@ int host_open(int directory, const char *name, int flags)
     return fd < 0 && errno == EPERM ? openat(directory, name, flags) : fd;
 }
 
-int host_open_leaf(struct host_reader *reader, int directory, const char *name, uint32_t type,
+int host_open_node(struct host_reader *reader, int directory, const char *name, uint32_t type,
                    struct stat *status)
 {
     /* Really opening a device or a FIFO could have effects. */
@@ -149,8 +149,9 @@ static int send_data(struct host_reader *reader, int fd, const struct stat *stat
             continue;
         }
         /* Pieces end on multiples of the buffer's size, so that none straddles two segments. */
-        const uint64_t room = sizeof reader->buffer - (uint64_t)offset % sizeof reader->buffer;
-        const size_t wanted = (size_t)min_u64(room, (uint64_t)(run_end - offset));
+        const uint64_t space_left =
+            sizeof reader->buffer - (uint64_t)offset % sizeof reader->buffer;
+        const size_t wanted = (size_t)min_u64(space_left, (uint64_t)(run_end - offset));
         const ssize_t got = TEMP_FAILURE_RETRY(pread(fd, reader->buffer, wanted, offset));
         if (got < 0)
             return host_unreadable(reader, errno);
@@ -169,7 +170,7 @@ static int send_data(struct host_reader *reader, int fd, const struct stat *stat
 int host_send(struct host_reader *reader, int fd, const struct stat *status)
 {
     struct sink *sink = reader->sink;
-    struct entry entry = {
+    struct transfer_entry entry = {
         .path = writer_slice(&reader->path), .symlink = slice_empty(), .attr = attr_of(status)};
     char target[PATH_MAX];
     if (S_ISLNK(status->st_mode)) {

@@ -10,7 +10,7 @@
 
 /* For one thread. */
 struct host_reader {
-    const struct listener *listener;
+    const struct transfer_listener *listener;
     struct sink *sink;
     struct writer path; /* of the node in hand; a NUL follows its last byte */
     uint8_t buffer[1 << 20];
@@ -28,7 +28,7 @@ int host_changed(struct host_reader *reader);
 /* Opens for reading, leaving the access time alone where that is allowed. As openat(). */
 int host_open(int directory, const char *name, int flags);
 /* Opens a node of this type without any effect on it, and gets its status. -1 after a problem. */
-int host_open_leaf(struct host_reader *reader, int directory, const char *name, uint32_t type,
+int host_open_node(struct host_reader *reader, int directory, const char *name, uint32_t type,
                    struct stat *status);
 bool host_is_unchanged(int fd, const struct stat *before);
 /* Sends an open node, without its children. Gives 0, ENTRY_MISSING or the sink's error. */

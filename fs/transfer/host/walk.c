@@ -16,7 +16,7 @@ enum {
     WALK_LOST = 1,         /* the way back up is gone; that has been reported */
 };
 
-struct level {
+struct walk_level {
     int fd;      /* -1 while closed */
     DIR *stream; /* NULL once it has been read to the end */
     struct stat status;
@@ -25,28 +25,28 @@ struct level {
     size_t next;                  /* the offset of the first that has not been visited */
 };
 
-struct walk {
-    struct level *levels;
+struct host_walk {
+    struct walk_level *levels;
     size_t depth;
     size_t capacity;
-    struct leaves *leaves;
+    struct file_readers *readers;
     struct host_reader reader;
 };
 
-static int visit_entry(struct walk *walk, struct level *level, const struct dirent *entry)
+static int visit_entry(struct host_walk *walk, struct walk_level *level, const struct dirent *entry)
 {
     const char *name = entry->d_name;
     struct stat status = {.st_mode = DTTOIF(entry->d_type)};
     if (entry->d_type == DT_UNKNOWN && fstatat(level->fd, name, &status, AT_SYMLINK_NOFOLLOW) != 0)
         status.st_mode = S_IFSOCK; /* opening it fails too, and tells why */
     if (!S_ISDIR(status.st_mode))
-        return leaves_add(walk->leaves, level->fd, name, status.st_mode);
+        return file_readers_add(walk->readers, level->fd, name, status.st_mode);
     if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
         writer_bytes(&level->subdirectories, slice_of(name, strlen(name) + 1));
     return level->subdirectories.failed ? -ENOMEM : 0;
 }
 
-static int read_level(struct walk *walk, struct level *level)
+static int read_level(struct host_walk *walk, struct walk_level *level)
 {
     int error = host_set_path(&walk->reader, level->path_length, slice_empty());
     level->subdirectories.length = level->next = 0;
@@ -64,26 +64,26 @@ static int read_level(struct walk *walk, struct level *level)
         closedir(level->stream);
         level->stream = NULL;
     }
-    return error < 0 ? error : leaves_flush(walk->leaves, level->fd);
+    return error < 0 ? error : file_readers_flush(walk->readers, level->fd);
 }
 
-static void close_level(struct level *level)
+static void close_level(struct walk_level *level)
 {
     if (level->fd >= 0)
         close(level->fd);
     level->fd = -1;
 }
 
-static void pop_level(struct walk *walk)
+static void pop_level(struct host_walk *walk)
 {
-    struct level *level = &walk->levels[--walk->depth];
+    struct walk_level *level = &walk->levels[--walk->depth];
     close_level(level);
     if (level->stream != NULL)
         closedir(level->stream);
     writer_release(&level->subdirectories);
 }
 
-static bool open_level(struct level *level, int parent, const char *name)
+static bool open_level(struct walk_level *level, int parent, const char *name)
 {
     level->fd = host_open(parent, name, O_DIRECTORY | O_NOFOLLOW);
     const int copy = level->fd >= 0 && fstat(level->fd, &level->status) == 0
@@ -96,10 +96,10 @@ static bool open_level(struct level *level, int parent, const char *name)
 }
 
 /* Opens `name` in the innermost directory, or the root itself if there is none yet. */
-static int descend(struct walk *walk, int parent, const char *name)
+static int descend(struct host_walk *walk, int parent, const char *name)
 {
     int error =
-        array_reserve(&walk->levels, &walk->capacity, walk->depth + 1, sizeof(struct level));
+        array_reserve(&walk->levels, &walk->capacity, walk->depth + 1, sizeof(struct walk_level));
     if (error == 0)
         error = walk->depth == 0
                     ? host_set_path(&walk->reader, 0, slice_empty())
@@ -107,8 +107,8 @@ static int descend(struct walk *walk, int parent, const char *name)
                                     slice_of_string(name));
     if (error < 0)
         return error;
-    struct level *level = &walk->levels[walk->depth++];
-    *level = (struct level){.path_length = walk->reader.path.length};
+    struct walk_level *level = &walk->levels[walk->depth++];
+    *level = (struct walk_level){.path_length = walk->reader.path.length};
     if (!open_level(level, parent, name)) {
         host_unreadable(&walk->reader, errno);
         pop_level(walk);
@@ -119,7 +119,7 @@ static int descend(struct walk *walk, int parent, const char *name)
     return only_error(host_send(&walk->reader, level->fd, &level->status));
 }
 
-static bool reopen_parent(struct level *parent, int child)
+static bool reopen_parent(struct walk_level *parent, int child)
 {
     struct stat status;
     parent->fd = host_open(child, "..", O_DIRECTORY);
@@ -127,9 +127,9 @@ static bool reopen_parent(struct level *parent, int child)
            status.st_dev == parent->status.st_dev && status.st_ino == parent->status.st_ino;
 }
 
-static int ascend(struct walk *walk)
+static int ascend(struct host_walk *walk)
 {
-    struct level *level = &walk->levels[walk->depth - 1];
+    struct walk_level *level = &walk->levels[walk->depth - 1];
     int error = host_set_path(&walk->reader, level->path_length, slice_empty());
     if (error == 0 && walk->depth > 1 && level[-1].fd < 0 && !reopen_parent(level - 1, level->fd)) {
         host_problem(&walk->reader, "was moved while it was being read; run again");
@@ -139,9 +139,9 @@ static int ascend(struct walk *walk)
     return error;
 }
 
-static int step(struct walk *walk)
+static int step(struct host_walk *walk)
 {
-    struct level *level = &walk->levels[walk->depth - 1];
+    struct walk_level *level = &walk->levels[walk->depth - 1];
     if (level->next == level->subdirectories.length)
         return level->stream != NULL ? read_level(walk, level) : ascend(walk);
     const char *name = (const char *)level->subdirectories.data + level->next;
@@ -150,23 +150,23 @@ static int step(struct walk *walk)
 }
 
 int walk_directory(const char *root, const struct walk_options *options,
-                   const struct listener *listener, struct sink *sink)
+                   const struct transfer_listener *listener, struct sink *sink)
 {
-    struct walk *walk = calloc(1, sizeof *walk);
+    struct host_walk *walk = calloc(1, sizeof *walk);
     if (walk == NULL)
         return -ENOMEM;
     walk->reader.listener = listener;
     walk->reader.sink = sink;
     const int top = open(root, O_PATH | O_DIRECTORY | O_CLOEXEC);
-    int error = top >= 0 ? leaves_create(options, &walk->reader, &walk->leaves) : -errno;
+    int error = top >= 0 ? file_readers_create(options, &walk->reader, &walk->readers) : -errno;
     if (error == 0)
         error = descend(walk, top, ".");
     while (error == 0 && walk->depth > 0)
         error = step(walk);
     if (error == 0)
-        error = leaves_finish(walk->leaves, top);
+        error = file_readers_finish(walk->readers, top);
 
-    leaves_destroy(walk->leaves);
+    file_readers_destroy(walk->readers);
     while (walk->depth > 0)
         pop_level(walk);
     if (top >= 0)

@@ -21,6 +21,6 @@ struct walk_options {
  * is a problem for the listener; the result is the sink's error, or the sort's, or 0.
  */
 int walk_directory(const char *root, const struct walk_options *options,
-                   const struct listener *listener, struct sink *sink);
+                   const struct transfer_listener *listener, struct sink *sink);
 
 #endif

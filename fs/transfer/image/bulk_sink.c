@@ -16,26 +16,26 @@ enum {
     /* Shares of the memory, in twentieths. Both large sorts are at work together. */
     PATH_SHARE = 9,
     RECORD_SHARE = 9,
-    LATER_SHARE = 2,
+    DEFERRED_SHARE = 2,
     SHARES = 20,
 };
 
-struct shared {
+struct bulk_sink_shared {
     struct volume *volume;
-    const struct listener *listener;
+    const struct transfer_listener *listener;
     struct bulk *bulk;
     struct sorter *entries;
-    struct sorter *later;
+    struct sorter *deferred;
     _Atomic uint64_t sequence;
     _Atomic bool root_seen;
 };
 
 struct bulk_sink {
     struct sink sink;
-    struct shared *shared;
+    struct bulk_sink_shared *shared;
     bool owns_shared;
     struct builder *builder;
-    struct entry entry;
+    struct transfer_entry entry;
     bool building; /* the entry has an inode of its own */
     bool refused;
     struct writer key;
@@ -47,7 +47,7 @@ static struct bulk_sink *self_of(struct sink *sink)
     return (struct bulk_sink *)sink;
 }
 
-static const char *objection_to(const struct entry *entry)
+static const char *reason_to_refuse(const struct transfer_entry *entry)
 {
     const struct slice target = entry->symlink;
     if (entry->path.length == 0 && (entry->hard_link.length > 0 || !S_ISDIR(entry->attr.mode)))
@@ -62,10 +62,10 @@ static const char *objection_to(const struct entry *entry)
     return NULL;
 }
 
-static int begin_entry(struct sink *sink, const struct entry *entry)
+static int begin_entry(struct sink *sink, const struct transfer_entry *entry)
 {
     struct bulk_sink *self = self_of(sink);
-    const char *objection = objection_to(entry);
+    const char *objection = reason_to_refuse(entry);
     struct volume_attr attr = entry->attr;
     self->entry = *entry;
     self->refused = objection != NULL;
@@ -100,13 +100,14 @@ static int store_xattr(struct sink *sink, struct slice name, struct slice value)
 static int end_entry(struct sink *sink, bool whole)
 {
     struct bulk_sink *self = self_of(sink);
-    struct built built = {self->shared->sequence++, whole, self->entry.hard_link, slice_empty()};
+    struct built_entry built = {self->shared->sequence++, whole, self->entry.hard_link,
+                                slice_empty()};
     const int error = self->building ? builder_end(self->builder, &built.record) : 0;
     if (error < 0 || self->refused)
         return first_error(error, ENTRY_MISSING);
     self->key.length = self->value.length = 0;
     writer_bytes(&self->key, self->entry.path);
-    built_encode(&built, &self->value);
+    built_entry_encode(&built, &self->value);
     if (self->key.failed || self->value.failed)
         return -ENOMEM;
     for (size_t i = 0; i < self->key.length; i++)
@@ -118,18 +119,18 @@ static int end_entry(struct sink *sink, bool whole)
 
 static int finish(struct sink *sink)
 {
-    struct shared *shared = self_of(sink)->shared;
-    uint64_t put_off = 0;
-    int error = bulk_tree_build(shared->bulk, shared->entries, shared->later, &put_off);
+    struct bulk_sink_shared *shared = self_of(sink)->shared;
+    uint64_t deferred_count = 0;
+    int error = bulk_tree_build(shared->bulk, shared->entries, shared->deferred, &deferred_count);
     sorter_destroy(shared->entries);
     shared->entries = NULL;
     if (error < 0)
         return error;
     error = bulk_finish(shared->bulk);
     shared->bulk = NULL;
-    if (error == 0 && put_off > 0)
-        error = bulk_tree_replay(shared->volume, shared->later, shared->listener);
-    return error == 0 && put_off > 0 ? volume_compact(shared->volume, NULL, NULL) : error;
+    if (error == 0 && deferred_count > 0)
+        error = bulk_tree_replay(shared->volume, shared->deferred, shared->listener);
+    return error == 0 && deferred_count > 0 ? volume_compact(shared->volume, NULL, NULL) : error;
 }
 
 static void destroy(struct sink *sink)
@@ -141,7 +142,7 @@ static void destroy(struct sink *sink)
     if (self->owns_shared) {
         bulk_abort(self->shared->bulk);
         sorter_destroy(self->shared->entries);
-        sorter_destroy(self->shared->later);
+        sorter_destroy(self->shared->deferred);
         free(self->shared);
     }
     free(self);
@@ -161,23 +162,24 @@ static int fork_sink(struct sink *sink, struct sink **out)
     return error;
 }
 
-static int equip(struct bulk_sink *self, const struct store_load_options *options,
-                 const struct reporter *reporter)
+static int start_load(struct bulk_sink *self, const struct store_load_options *options,
+                      const struct reporter *reporter)
 {
-    struct shared *shared = self->shared;
+    struct bulk_sink_shared *shared = self->shared;
     const uint64_t share = options->memory_bytes / SHARES;
     struct store_load_options records = *options;
     records.memory_bytes = RECORD_SHARE * share;
     int error = sorter_create(PATH_SHARE * share, options->directory, reporter, &shared->entries);
     if (error == 0)
-        error = sorter_create(LATER_SHARE * share, options->directory, reporter, &shared->later);
+        error =
+            sorter_create(DEFERRED_SHARE * share, options->directory, reporter, &shared->deferred);
     if (error == 0)
         error = bulk_begin(shared->volume, &records, &shared->bulk);
     return error < 0 ? error : builder_create(shared->bulk, &self->builder);
 }
 
 int bulk_sink_create(struct volume *volume, const struct store_load_options *options,
-                     const struct reporter *reporter, const struct listener *listener,
+                     const struct reporter *reporter, const struct transfer_listener *listener,
                      struct sink **out)
 {
     static const struct sink_ops ops = {.begin = begin_entry,
@@ -188,15 +190,15 @@ int bulk_sink_create(struct volume *volume, const struct store_load_options *opt
                                         .finish = finish,
                                         .destroy = destroy};
     struct bulk_sink *self = malloc(sizeof *self);
-    struct shared *shared = malloc(sizeof *shared);
+    struct bulk_sink_shared *shared = malloc(sizeof *shared);
     if (self == NULL || shared == NULL) {
         free(self);
         free(shared);
         return -ENOMEM;
     }
-    *shared = (struct shared){.volume = volume, .listener = listener};
+    *shared = (struct bulk_sink_shared){.volume = volume, .listener = listener};
     *self = (struct bulk_sink){.sink.ops = &ops, .shared = shared, .owns_shared = true};
-    const int error = equip(self, options, reporter);
+    const int error = start_load(self, options, reporter);
     if (error < 0)
         destroy(&self->sink);
     else

@@ -10,7 +10,7 @@
  * sorting. Unless finish() succeeds, the volume can only be abandoned.
  */
 int bulk_sink_create(struct volume *volume, const struct store_load_options *options,
-                     const struct reporter *reporter, const struct listener *listener,
+                     const struct reporter *reporter, const struct transfer_listener *listener,
                      struct sink **out);
 
 #endif

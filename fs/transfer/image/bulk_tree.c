@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "engine/base/assertion.h"
 #include "fs/transfer/common.h"
 #include "fs/transfer/image/import.h"
 #include "fs/transfer/image/volume_source.h"
@@ -11,7 +12,7 @@
 #include "fs/volume/records/format.h"
 
 /* A directory whose descendants are passing. Its path is the front of the last one. */
-struct level {
+struct tree_level {
     uint64_t ino;
     size_t path_length;
     size_t record; /* where it starts in the tree's */
@@ -19,12 +20,12 @@ struct level {
     uint64_t subdirectories;
 };
 
-struct tree {
+struct tree_builder {
     struct bulk *bulk;
     struct builder *builder;
-    struct sorter *later;
-    uint64_t put_off;
-    struct level *levels;
+    struct sorter *deferred;
+    uint64_t deferred_count;
+    struct tree_level *levels;
     size_t depth;
     size_t capacity;
     struct writer records;
@@ -33,21 +34,22 @@ struct tree {
     struct writer scratch;
 };
 
-void built_encode(const struct built *built, struct writer *out)
+void built_entry_encode(const struct built_entry *built, struct writer *out)
 {
     writer_varint(out, built->sequence << 1 | built->whole);
     writer_string(out, built->hard_link);
     writer_bytes(out, built->record);
 }
 
-static struct built built_decode(struct reader reader)
+static struct built_entry built_entry_decode(struct reader reader)
 {
     const uint64_t number = reader_varint(&reader);
     const struct slice hard_link = reader_string(&reader);
-    return (struct built){number >> 1, number & 1, hard_link, reader.rest};
+    return (struct built_entry){number >> 1, number & 1, hard_link, reader.rest};
 }
 
-static int put_off(struct tree *tree, struct slice path, struct slice value, uint64_t sequence)
+static int defer(struct tree_builder *tree, struct slice path, struct slice value,
+                 uint64_t sequence)
 {
     const uint64_t key = htobe64(sequence);
     tree->scratch.length = 0;
@@ -57,22 +59,23 @@ static int put_off(struct tree *tree, struct slice path, struct slice value, uin
     for (size_t i = tree->scratch.length - path.length; i < tree->scratch.length; i++)
         tree->scratch.data[i] = tree->scratch.data[i] != 0 ? tree->scratch.data[i] : '/';
     writer_bytes(&tree->scratch, value);
-    tree->put_off++;
-    return tree->scratch.failed
-               ? -ENOMEM
-               : sorter_add(tree->later, slice_of(&key, sizeof key), writer_slice(&tree->scratch));
+    tree->deferred_count++;
+    return tree->scratch.failed ? -ENOMEM
+                                : sorter_add(tree->deferred, slice_of(&key, sizeof key),
+                                             writer_slice(&tree->scratch));
 }
 
 /* Where the next name starts in a path below the innermost level. */
-static size_t name_start(const struct tree *tree)
+static size_t name_start(const struct tree_builder *tree)
 {
     return tree->depth > 1 ? tree->levels[tree->depth - 1].path_length + 1 : 0;
 }
 
-static int add_name(struct tree *tree, size_t path_length, struct bulk_name name, bool is_directory)
+static int add_name(struct tree_builder *tree, size_t path_length, struct bulk_name name,
+                    bool is_directory)
 {
     if (tree->depth > 0) {
-        struct level *parent = &tree->levels[tree->depth - 1];
+        struct tree_level *parent = &tree->levels[tree->depth - 1];
         parent->entries++;
         parent->subdirectories += is_directory;
         name.directory = parent->ino;
@@ -81,19 +84,19 @@ static int add_name(struct tree *tree, size_t path_length, struct bulk_name name
     return bulk_name(tree->bulk, &name);
 }
 
-static int push(struct tree *tree, size_t path_length, struct slice record)
+static int push(struct tree_builder *tree, size_t path_length, struct slice record)
 {
     if (array_reserve(&tree->levels, &tree->capacity, tree->depth + 1, sizeof *tree->levels) < 0)
         return -ENOMEM;
-    tree->levels[tree->depth++] = (struct level){
+    tree->levels[tree->depth++] = (struct tree_level){
         .ino = bulk_attr(record).ino, .path_length = path_length, .record = tree->records.length};
     writer_bytes(&tree->records, record);
     return tree->records.failed ? -ENOMEM : 0;
 }
 
-static int pop(struct tree *tree)
+static int pop(struct tree_builder *tree)
 {
-    const struct level level = tree->levels[--tree->depth];
+    const struct tree_level level = tree->levels[--tree->depth];
     const struct bulk_name name = {
         .record = slice_of(tree->records.data + level.record, tree->records.length - level.record),
         .entries = level.entries,
@@ -104,7 +107,7 @@ static int pop(struct tree *tree)
 }
 
 /* A directory that no entry describes is like the root of an empty image. */
-static int push_unnamed(struct tree *tree, size_t path_length)
+static int push_unnamed(struct tree_builder *tree, size_t path_length)
 {
     const struct volume_attr attr = bulk_old_root(tree->bulk);
     struct slice record = slice_empty();
@@ -114,14 +117,14 @@ static int push_unnamed(struct tree *tree, size_t path_length)
 }
 
 /* Whether `path` lies below the first `length` bytes of the last one. */
-static bool is_below(const struct tree *tree, struct slice path, size_t length)
+static bool is_below(const struct tree_builder *tree, struct slice path, size_t length)
 {
     return path.length > length && path.data[length] == 0 &&
            memcmp(path.data, tree->path.data, length) == 0;
 }
 
 /* Makes the parent of `path` the innermost level. */
-static int go_to(struct tree *tree, struct slice path)
+static int go_to(struct tree_builder *tree, struct slice path)
 {
     int error = 0;
     while (error == 0 && tree->depth > 1 &&
@@ -137,9 +140,9 @@ static int go_to(struct tree *tree, struct slice path)
     return error;
 }
 
-static int add_entry(struct tree *tree, struct slice path, struct slice value)
+static int add_entry(struct tree_builder *tree, struct slice path, struct slice value)
 {
-    const struct built built = built_decode(reader_of(value));
+    const struct built_entry built = built_entry_decode(reader_of(value));
     const bool plain = built.whole && built.hard_link.length == 0;
     const struct volume_attr attr = bulk_attr(built.record);
     const bool is_directory = plain && S_ISDIR(attr.mode);
@@ -151,20 +154,21 @@ static int add_entry(struct tree *tree, struct slice path, struct slice value)
     const bool repeated = slice_equal(path, writer_slice(&tree->path));
     if (repeated || (tree->blocked && is_below(tree, path, tree->path.length))) {
         tree->blocked = tree->blocked || (path.length > 0 && !is_directory);
-        return put_off(tree, path, value, built.sequence);
+        return defer(tree, path, value, built.sequence);
     }
     error = go_to(tree, path);
     tree->blocked = !is_directory;
     if (error < 0 || is_directory)
         return error < 0 ? error : push(tree, path.length, built.record);
     return plain ? add_name(tree, path.length, (struct bulk_name){.record = built.record}, false)
-                 : put_off(tree, path, value, built.sequence);
+                 : defer(tree, path, value, built.sequence);
 }
 
-int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *later,
-                    uint64_t *put_off)
+int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *deferred,
+                    uint64_t *deferred_count)
 {
-    struct tree tree = {.bulk = bulk, .later = later};
+    ASSERT(entries != deferred);
+    struct tree_builder tree = {.bulk = bulk, .deferred = deferred};
     struct slice path;
     struct slice value;
     int result = builder_create(bulk, &tree.builder);
@@ -174,7 +178,7 @@ int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *la
         result = push_unnamed(&tree, 0);
     while (result == 0 && tree.depth > 0)
         result = pop(&tree);
-    *put_off = tree.put_off;
+    *deferred_count = tree.deferred_count;
     builder_destroy(tree.builder);
     free(tree.levels);
     writer_release(&tree.records);
@@ -185,7 +189,7 @@ int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *la
 
 struct replay {
     struct volume *volume;
-    const struct listener *listener;
+    const struct transfer_listener *listener;
     struct sink *sink;
     uint64_t loaded_end; /* inodes from this number on are the replay's own */
 };
@@ -210,7 +214,7 @@ static int replay_one(const struct replay *replay, struct slice value)
     struct volume *volume = replay->volume;
     struct reader reader = reader_of(value);
     const struct slice path = reader_string(&reader);
-    const struct built built = built_decode(reader);
+    const struct built_entry built = built_entry_decode(reader);
     struct volume_attr attr = {0};
     if (built.record.length == 0)
         return built.whole ? send_link(replay->sink, path, built.hard_link, &attr) : 0;
@@ -226,9 +230,10 @@ static int replay_one(const struct replay *replay, struct slice value)
     return only_error(error);
 }
 
-int bulk_tree_replay(struct volume *volume, struct sorter *later, const struct listener *listener)
+int bulk_tree_replay(struct volume *volume, struct sorter *deferred,
+                     const struct transfer_listener *listener)
 {
-    struct listener counted_already = *listener;
+    struct transfer_listener counted_already = *listener;
     counted_already.progress = NULL;
     struct replay replay = {.volume = volume,
                             .listener = &counted_already,
@@ -236,7 +241,7 @@ int bulk_tree_replay(struct volume *volume, struct sorter *later, const struct l
     struct slice key;
     struct slice value;
     int result = import_sink_create(volume, VOLUME_ROOT, &counted_already, &replay.sink);
-    while (result == 0 && (result = sorter_next(later, &key, &value)) > 0)
+    while (result == 0 && (result = sorter_next(deferred, &key, &value)) > 0)
         result = replay_one(&replay, value);
     if (result == 0)
         result = replay.sink->ops->finish(replay.sink);

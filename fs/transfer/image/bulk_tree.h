@@ -13,21 +13,23 @@
 #include "fs/volume/bulk/bulk.h"
 
 /* An entry whose inode has been built. */
-struct built {
+struct built_entry {
     uint64_t sequence;
     bool whole;
     struct slice hard_link;
     struct slice record; /* empty for a hard link without data */
 };
 
-void built_encode(const struct built *built, struct writer *out);
+void built_entry_encode(const struct built_entry *built, struct writer *out);
 
 /*
  * The keys of `entries` are paths with NUL for slash, so that a directory's descendants follow it
- * directly, and their values are encoded entries. Counts in `put_off` those added to `later`.
+ * directly, and their values are encoded entries. Counts in `deferred_count` those added to
+ * `deferred`.
  */
-int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *later,
-                    uint64_t *put_off);
-int bulk_tree_replay(struct volume *volume, struct sorter *later, const struct listener *listener);
+int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *deferred,
+                    uint64_t *deferred_count);
+int bulk_tree_replay(struct volume *volume, struct sorter *deferred,
+                     const struct transfer_listener *listener);
 
 #endif

@@ -14,8 +14,8 @@
 #include "fs/transfer/image/volume_source.h"
 
 /* The entry between begin() and end(). Its inodes are held, and 0 is none. */
-struct arrival {
-    struct entry entry;
+struct current_entry {
+    struct transfer_entry entry;
     struct slice name;
     struct slice made_name; /* what to remove unless it ends well; empty if nothing */
     uint64_t ino;           /* takes the data */
@@ -28,9 +28,9 @@ struct arrival {
 struct import_sink {
     struct sink sink;
     struct volume *volume;
-    const struct listener *listener;
+    const struct transfer_listener *listener;
     struct volume_cursor cursor;
-    struct arrival now;
+    struct current_entry current;
     char partial[sizeof PARTIAL_PREFIX + 20];
 };
 
@@ -66,42 +66,42 @@ static const char *cause_of(int error)
     }
 }
 
-static int judge(struct import_sink *self, int error)
+static int refuse_or_fail(struct import_sink *self, int error)
 {
-    struct arrival *now = &self->now;
+    struct current_entry *current = &self->current;
     const char *cause = cause_of(error);
     if (cause == NULL)
         return error;
-    const struct slice link = now->entry.hard_link;
+    const struct slice link = current->entry.hard_link;
     if (link.length > 0)
-        tell_problem(self->listener, now->entry.path, "cannot link it to %.*s: %s",
+        tell_problem(self->listener, current->entry.path, "cannot link it to %.*s: %s",
                      (int)min_u64(link.length, 512), (const char *)link.data, cause);
     else
-        tell_problem(self->listener, now->entry.path, "cannot add it: %s", cause);
-    now->refused = true;
+        tell_problem(self->listener, current->entry.path, "cannot add it: %s", cause);
+    current->refused = true;
     return 0;
 }
 
 static int drop_made_name(struct import_sink *self)
 {
-    const struct slice name = self->now.made_name;
-    self->now.made_name = slice_empty();
+    const struct slice name = self->current.made_name;
+    self->current.made_name = slice_empty();
     if (name.length == 0)
         return 0;
-    return volume_unlink(self->volume, volume_cursor_disturb(&self->cursor), name);
+    return volume_unlink(self->volume, volume_cursor_modify(&self->cursor), name);
 }
 
 static int release(struct import_sink *self)
 {
-    const struct arrival *now = &self->now;
+    const struct current_entry *current = &self->current;
     const int error = drop_made_name(self);
-    const uint64_t held[] = {now->entry.path.length > 0 ? now->ino : 0, now->old.ino,
-                             now->linked.ino};
+    const uint64_t held[] = {current->entry.path.length > 0 ? current->ino : 0, current->old.ino,
+                             current->linked.ino};
     for (size_t i = 0; i < sizeof held / sizeof *held; i++) {
         if (held[i] != 0)
             volume_forget(self->volume, held[i], 1);
     }
-    self->now = (struct arrival){0};
+    self->current = (struct current_entry){0};
     return error;
 }
 
@@ -112,16 +112,16 @@ static int look_up(struct volume_cursor *cursor, struct slice name, struct volum
 
 static int find_linked(struct import_sink *self)
 {
-    struct arrival *now = &self->now;
+    struct current_entry *current = &self->current;
     struct volume_cursor cursor = {.volume = self->volume, .root = self->cursor.root};
     struct slice parent;
-    const struct slice name = path_split(now->entry.hard_link, &parent);
+    const struct slice name = path_split(current->entry.hard_link, &parent);
     int error = volume_cursor_go(&cursor, parent, false);
     if (error == 0)
-        error = look_up(&cursor, name, &now->linked);
-    if (error == 0 && S_ISDIR(now->linked.mode))
+        error = look_up(&cursor, name, &current->linked);
+    if (error == 0 && S_ISDIR(current->linked.mode))
         error = -EISDIR;
-    if (error == 0 && now->entry.attr.size > 0 && !S_ISREG(now->linked.mode))
+    if (error == 0 && current->entry.attr.size > 0 && !S_ISREG(current->linked.mode))
         error = -EINVAL;
     return first_error(error, volume_cursor_leave(&cursor));
 }
@@ -129,20 +129,20 @@ static int find_linked(struct import_sink *self)
 /* Makes the entry's inode, or with `link` another name for the linked one. */
 static int make_as(struct import_sink *self, struct slice name, bool link)
 {
-    struct arrival *now = &self->now;
+    struct current_entry *current = &self->current;
     struct volume_attr made;
-    const int error =
-        link ? volume_link(self->volume, now->linked.ino, volume_cursor_disturb(&self->cursor),
-                           name, &made)
-             : volume_cursor_make(&self->cursor, name, &now->entry.attr, now->entry.symlink, &made);
+    const int error = link ? volume_link(self->volume, current->linked.ino,
+                                         volume_cursor_modify(&self->cursor), name, &made)
+                           : volume_cursor_make(&self->cursor, name, &current->entry.attr,
+                                                current->entry.symlink, &made);
     if (error < 0)
         return error;
     if (link)
         volume_forget(self->volume, made.ino, 1);
     else
-        now->ino = made.ino;
+        current->ino = made.ino;
     if (!S_ISDIR(made.mode))
-        now->made_name = name;
+        current->made_name = name;
     return 0;
 }
 
@@ -158,138 +158,139 @@ static int make_partial(struct import_sink *self, bool link)
 
 static int begin_directory(struct import_sink *self)
 {
-    struct arrival *now = &self->now;
-    if (S_ISDIR(now->old.mode)) {
-        now->ino = now->old.ino;
-        now->old.ino = 0;
-        return volume_drop_acls(self->volume, now->ino);
+    struct current_entry *current = &self->current;
+    if (S_ISDIR(current->old.mode)) {
+        current->ino = current->old.ino;
+        current->old.ino = 0;
+        return volume_drop_acls(self->volume, current->ino);
     }
     int error = 0;
-    if (now->old.ino != 0)
-        error = volume_unlink(self->volume, volume_cursor_disturb(&self->cursor), now->name);
-    return error < 0 ? error : make_as(self, now->name, false);
+    if (current->old.ino != 0)
+        error = volume_unlink(self->volume, volume_cursor_modify(&self->cursor), current->name);
+    return error < 0 ? error : make_as(self, current->name, false);
 }
 
 static int begin_root(struct import_sink *self)
 {
-    if (!S_ISDIR(self->now.entry.attr.mode) || self->now.entry.hard_link.length > 0)
+    if (!S_ISDIR(self->current.entry.attr.mode) || self->current.entry.hard_link.length > 0)
         return -EISDIR;
-    self->now.ino = self->cursor.root;
+    self->current.ino = self->cursor.root;
     /* The cursor must not put back times that this entry replaces. */
     const int error = volume_cursor_leave(&self->cursor);
-    return error < 0 ? error : volume_drop_acls(self->volume, self->now.ino);
+    return error < 0 ? error : volume_drop_acls(self->volume, self->current.ino);
 }
 
 static int begin_named(struct import_sink *self)
 {
-    struct arrival *now = &self->now;
-    struct volume_attr *attr = &now->entry.attr;
+    struct current_entry *current = &self->current;
+    struct volume_attr *attr = &current->entry.attr;
     struct slice parent;
-    now->name = path_split(now->entry.path, &parent);
-    int error = now->entry.hard_link.length > 0 ? find_linked(self) : 0;
+    current->name = path_split(current->entry.path, &parent);
+    int error = current->entry.hard_link.length > 0 ? find_linked(self) : 0;
     if (error == 0)
         error = volume_cursor_go(&self->cursor, parent, true);
     if (error < 0)
         return error;
-    error = look_up(&self->cursor, now->name, &now->old);
+    error = look_up(&self->cursor, current->name, &current->old);
     if (error < 0 && error != -ENOENT)
         return error;
-    if (now->linked.ino != 0) {
+    if (current->linked.ino != 0) {
         attr->mode = S_IFREG | (attr->mode & ALLPERMS);
         return attr->size > 0 ? make_partial(self, false) : 0;
     }
     if (S_ISDIR(attr->mode))
         return begin_directory(self);
-    if (now->old.ino != 0 || (S_ISREG(attr->mode) && attr->size > 0))
+    if (current->old.ino != 0 || (S_ISREG(attr->mode) && attr->size > 0))
         return make_partial(self, false);
-    return make_as(self, now->name, false);
+    return make_as(self, current->name, false);
 }
 
-static int begin_entry(struct sink *sink, const struct entry *entry)
+static int begin_entry(struct sink *sink, const struct transfer_entry *entry)
 {
     struct import_sink *self = self_of(sink);
-    self->now.entry = *entry;
-    return judge(self, entry->path.length > 0 ? begin_named(self) : begin_root(self));
+    self->current.entry = *entry;
+    return refuse_or_fail(self, entry->path.length > 0 ? begin_named(self) : begin_root(self));
 }
 
 static int store_data(struct sink *sink, uint64_t offset, struct slice bytes)
 {
     struct import_sink *self = self_of(sink);
-    struct arrival *now = &self->now;
-    for (size_t at = 0, done = 0; !now->refused && at < bytes.length; at += done) {
+    struct current_entry *current = &self->current;
+    for (size_t at = 0, done = 0; !current->refused && at < bytes.length; at += done) {
         const struct slice rest = slice_of(bytes.data + at, bytes.length - at);
-        const int error = volume_write(self->volume, now->ino, offset + at, rest, &done);
+        const int error = volume_write(self->volume, current->ino, offset + at, rest, &done);
         if (error < 0)
-            return judge(self, error);
+            return refuse_or_fail(self, error);
     }
-    now->written = offset + bytes.length;
+    current->written = offset + bytes.length;
     return 0;
 }
 
 static int store_xattr(struct sink *sink, struct slice name, struct slice value)
 {
     struct import_sink *self = self_of(sink);
-    const struct arrival *now = &self->now;
-    if (now->refused || now->ino == 0)
+    const struct current_entry *current = &self->current;
+    if (current->refused || current->ino == 0)
         return 0;
-    const uint64_t ino = now->linked.ino != 0 ? now->linked.ino : now->ino;
+    const uint64_t ino = current->linked.ino != 0 ? current->linked.ino : current->ino;
     const int error = volume_setxattr(self->volume, ino, name, value, 0);
     if (cause_of(error) == NULL)
         return error;
-    tell_refused_xattr(self->listener, now->entry.path, name, error);
+    tell_refused_xattr(self->listener, current->entry.path, name, error);
     return 0;
 }
 
 static int set_attributes(struct import_sink *self)
 {
-    const struct arrival *now = &self->now;
-    const struct volume_attr *attr = &now->entry.attr;
+    const struct current_entry *current = &self->current;
+    const struct volume_attr *attr = &current->entry.attr;
     uint32_t which =
         VOLUME_SET_UID | VOLUME_SET_GID | VOLUME_SET_ATIME | VOLUME_SET_MTIME | VOLUME_SET_CTIME;
     if (!S_ISLNK(attr->mode))
         which |= VOLUME_SET_MODE;
     struct volume_attr after;
-    return volume_setattr(self->volume, now->ino, which, attr, &after);
+    return volume_setattr(self->volume, current->ino, which, attr, &after);
 }
 
 static int set_size(struct import_sink *self, uint64_t size)
 {
     struct volume_attr attr = {.size = size};
-    return volume_setattr(self->volume, self->now.ino, VOLUME_SET_SIZE, &attr, &attr);
+    return volume_setattr(self->volume, self->current.ino, VOLUME_SET_SIZE, &attr, &attr);
 }
 
 static int add_last_hole(struct import_sink *self)
 {
-    const struct volume_attr *attr = &self->now.entry.attr;
-    return S_ISREG(attr->mode) && self->now.written != attr->size ? set_size(self, attr->size) : 0;
+    const struct volume_attr *attr = &self->current.entry.attr;
+    return S_ISREG(attr->mode) && self->current.written != attr->size ? set_size(self, attr->size)
+                                                                      : 0;
 }
 
 static int take_name(struct import_sink *self)
 {
-    struct arrival *now = &self->now;
+    struct current_entry *current = &self->current;
     int error = 0;
-    if (now->made_name.length > 0 && !slice_equal(now->made_name, now->name)) {
+    if (current->made_name.length > 0 && !slice_equal(current->made_name, current->name)) {
         const struct volume_caller nobody = {0};
-        const uint64_t parent = volume_cursor_disturb(&self->cursor);
-        if (S_ISDIR(now->old.mode))
-            error = volume_rmdir(self->volume, parent, now->name);
+        const uint64_t parent = volume_cursor_modify(&self->cursor);
+        if (S_ISDIR(current->old.mode))
+            error = volume_rmdir(self->volume, parent, current->name);
         if (error == 0)
-            error =
-                volume_rename(self->volume, &nobody, parent, now->made_name, parent, now->name, 0);
+            error = volume_rename(self->volume, &nobody, parent, current->made_name, parent,
+                                  current->name, 0);
     }
     if (error == 0)
-        now->made_name = slice_empty();
+        current->made_name = slice_empty();
     return error;
 }
 
 /* The data of a hard link is whole by now, so it may replace that of the linked inode. */
 static int move_data_to_linked(struct import_sink *self)
 {
-    struct arrival *now = &self->now;
-    const uint64_t spare = now->ino;
+    struct current_entry *current = &self->current;
+    const uint64_t spare = current->ino;
     int error = add_last_hole(self);
-    now->ino = now->linked.ino;
-    now->written = 0;
+    current->ino = current->linked.ino;
+    current->written = 0;
     if (error == 0)
         error = set_size(self, 0);
     if (error == 0)
@@ -298,24 +299,24 @@ static int move_data_to_linked(struct import_sink *self)
         error = add_last_hole(self);
     if (error == 0)
         error = set_attributes(self);
-    now->ino = spare;
-    now->linked.ctime = now->entry.attr.ctime;
+    current->ino = spare;
+    current->linked.ctime = current->entry.attr.ctime;
     return first_error(error, drop_made_name(self));
 }
 
 static int end_link(struct import_sink *self)
 {
-    struct arrival *now = &self->now;
-    int error = now->ino != 0 ? move_data_to_linked(self) : 0;
-    if (error < 0 || now->old.ino == now->linked.ino)
+    struct current_entry *current = &self->current;
+    int error = current->ino != 0 ? move_data_to_linked(self) : 0;
+    if (error < 0 || current->old.ino == current->linked.ino)
         return error;
-    error = now->old.ino != 0 ? make_partial(self, true) : make_as(self, now->name, true);
+    error = current->old.ino != 0 ? make_partial(self, true) : make_as(self, current->name, true);
     if (error == 0)
         error = take_name(self);
     struct volume_attr after;
     if (error == 0)
-        error =
-            volume_setattr(self->volume, now->linked.ino, VOLUME_SET_CTIME, &now->linked, &after);
+        error = volume_setattr(self->volume, current->linked.ino, VOLUME_SET_CTIME,
+                               &current->linked, &after);
     return error;
 }
 
@@ -330,12 +331,12 @@ static int end_inode(struct import_sink *self)
 static int end_entry(struct sink *sink, bool whole)
 {
     struct import_sink *self = self_of(sink);
-    const struct arrival *now = &self->now;
+    const struct current_entry *current = &self->current;
     int error = 0;
-    whole = whole || S_ISDIR(now->entry.attr.mode);
-    if (!now->refused && whole)
-        error = judge(self, now->linked.ino != 0 ? end_link(self) : end_inode(self));
-    const int outcome = now->refused || !whole ? ENTRY_MISSING : 0;
+    whole = whole || S_ISDIR(current->entry.attr.mode);
+    if (!current->refused && whole)
+        error = refuse_or_fail(self, current->linked.ino != 0 ? end_link(self) : end_inode(self));
+    const int outcome = current->refused || !whole ? ENTRY_MISSING : 0;
     return first_error(first_error(error, release(self)), outcome);
 }
 
@@ -351,8 +352,8 @@ static void destroy(struct sink *sink)
     free(sink);
 }
 
-int import_sink_create(struct volume *volume, uint64_t root, const struct listener *listener,
-                       struct sink **out)
+int import_sink_create(struct volume *volume, uint64_t root,
+                       const struct transfer_listener *listener, struct sink **out)
 {
     static const struct sink_ops ops = {.begin = begin_entry,
                                         .data = store_data,

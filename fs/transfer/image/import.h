@@ -8,7 +8,7 @@
  * Paths start at `root`, a held directory, and nothing outside it is touched. Destroy the sink
  * before the volume: that removes a file which was begun and not ended.
  */
-int import_sink_create(struct volume *volume, uint64_t root, const struct listener *listener,
-                       struct sink **out);
+int import_sink_create(struct volume *volume, uint64_t root,
+                       const struct transfer_listener *listener, struct sink **out);
 
 #endif

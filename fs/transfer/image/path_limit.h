@@ -20,7 +20,7 @@ bool path_limit_allows(struct volume *volume, uint64_t directory, size_t parent_
                        size_t length);
 
 /* As volume_send_tree(), but a path past the limit is told, and ends it with -ECANCELED. */
-int volume_send_limited_tree(struct volume *volume, uint64_t root, const struct listener *listener,
-                             struct sink *sink);
+int volume_send_limited_tree(struct volume *volume, uint64_t root,
+                             const struct transfer_listener *listener, struct sink *sink);
 
 #endif

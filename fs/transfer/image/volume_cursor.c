@@ -5,16 +5,18 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "engine/base/assertion.h"
 #include "fs/volume/names/path.h"
 
 /* The levels from `depth` on are left from an earlier path, and may yet be of use. */
-struct journey {
+struct cursor_move {
     size_t depth;
     uint32_t symlinks;
 };
 
 static struct volume_level *innermost(const struct volume_cursor *cursor)
 {
+    ASSERT(cursor->depth > 0);
     return &cursor->levels[cursor->depth - 1];
 }
 
@@ -41,7 +43,7 @@ static int climb_to(struct volume_cursor *cursor, size_t depth)
     for (; cursor->depth > depth; cursor->depth--) {
         const struct volume_level *level = innermost(cursor);
         struct volume_attr after;
-        if (level->disturbed)
+        if (level->modified)
             error = first_error(error, volume_setattr(cursor->volume, level->attr.ino,
                                                       VOLUME_SET_MTIME | VOLUME_SET_CTIME,
                                                       &level->attr, &after));
@@ -56,9 +58,9 @@ uint64_t volume_cursor_directory(const struct volume_cursor *cursor)
     return innermost(cursor)->attr.ino;
 }
 
-uint64_t volume_cursor_disturb(struct volume_cursor *cursor)
+uint64_t volume_cursor_modify(struct volume_cursor *cursor)
 {
-    innermost(cursor)->disturbed = true;
+    innermost(cursor)->modified = true;
     return innermost(cursor)->attr.ino;
 }
 
@@ -78,7 +80,7 @@ int volume_cursor_make(struct volume_cursor *cursor, struct slice name,
                                     .device_major = wanted->device_major,
                                     .device_minor = wanted->device_minor,
                                     .target = target};
-    int error = volume_make(volume, &owner, volume_cursor_disturb(cursor), name, &what, out);
+    int error = volume_make(volume, &owner, volume_cursor_modify(cursor), name, &what, out);
     if (error < 0)
         return error;
     const uint64_t ino = out->ino;
@@ -88,32 +90,32 @@ int volume_cursor_make(struct volume_cursor *cursor, struct slice name,
     if (error == 0 && (out->gid != wanted->gid || (mode && out->mode != wanted->mode)))
         error = volume_setattr(volume, ino, mode | VOLUME_SET_GID, wanted, out);
     if (error < 0) {
-        (S_ISDIR(wanted->mode) ? volume_rmdir : volume_unlink)(volume,
-                                                               volume_cursor_disturb(cursor), name);
+        (S_ISDIR(wanted->mode) ? volume_rmdir : volume_unlink)(volume, volume_cursor_modify(cursor),
+                                                               name);
         volume_forget(volume, ino, 1);
     }
     return error;
 }
 
-static int follow(struct volume_cursor *cursor, struct journey *journey, struct slice path,
+static int follow(struct volume_cursor *cursor, struct cursor_move *move, struct slice path,
                   bool create);
 
-static int follow_symlink(struct volume_cursor *cursor, struct journey *journey, uint64_t ino)
+static int follow_symlink(struct volume_cursor *cursor, struct cursor_move *move, uint64_t ino)
 {
     char target[VOLUME_SYMLINK_MAX + 1];
-    if (++journey->symlinks > PATH_SYMLINKS_MAX)
+    if (++move->symlinks > PATH_SYMLINKS_MAX)
         return -ELOOP;
     const int error = volume_readlink(cursor->volume, ino, target);
     if (error < 0)
         return error;
-    return target[0] == '/' ? -EXDEV : follow(cursor, journey, slice_of_string(target), false);
+    return target[0] == '/' ? -EXDEV : follow(cursor, move, slice_of_string(target), false);
 }
 
-static int descend(struct volume_cursor *cursor, struct journey *journey, struct slice name,
+static int descend(struct volume_cursor *cursor, struct cursor_move *move, struct slice name,
                    bool create)
 {
     struct volume_attr attr;
-    int error = climb_to(cursor, journey->depth);
+    int error = climb_to(cursor, move->depth);
     if (error == 0)
         error = volume_lookup(cursor->volume, innermost(cursor)->attr.ino, name, &attr);
     if (error == -ENOENT && create) {
@@ -125,37 +127,37 @@ static int descend(struct volume_cursor *cursor, struct journey *journey, struct
         return error;
     if (S_ISDIR(attr.mode)) {
         error = push(cursor, name, &attr);
-        journey->depth = cursor->depth;
+        move->depth = cursor->depth;
         if (error == 0)
             return 0;
     } else {
-        error = S_ISLNK(attr.mode) ? follow_symlink(cursor, journey, attr.ino) : -ENOTDIR;
+        error = S_ISLNK(attr.mode) ? follow_symlink(cursor, move, attr.ino) : -ENOTDIR;
     }
     volume_forget(cursor->volume, attr.ino, 1);
     return error;
 }
 
-static int follow(struct volume_cursor *cursor, struct journey *journey, struct slice path,
+static int follow(struct volume_cursor *cursor, struct cursor_move *move, struct slice path,
                   bool create)
 {
     int error = 0;
     while (error == 0 && path.length > 0) {
         const struct slice name = path_take_name(&path);
-        const struct volume_level *next = &cursor->levels[journey->depth];
-        if (journey->depth < cursor->depth &&
+        const struct volume_level *next = &cursor->levels[move->depth];
+        if (move->depth < cursor->depth &&
             slice_equal(name, slice_of(next->name, next->name_length)))
-            journey->depth++;
+            move->depth++;
         else if (slice_is(name, ".."))
-            error = --journey->depth == 0 ? -EXDEV : 0;
+            error = --move->depth == 0 ? -EXDEV : 0;
         else if (name.length > 0 && !slice_is(name, "."))
-            error = descend(cursor, journey, name, create);
+            error = descend(cursor, move, name, create);
     }
     return error;
 }
 
 int volume_cursor_go(struct volume_cursor *cursor, struct slice path, bool create)
 {
-    struct journey journey = {.depth = 1};
+    struct cursor_move move = {.depth = 1};
     int error = 0;
     if (cursor->depth == 0) {
         struct volume_attr root;
@@ -164,8 +166,8 @@ int volume_cursor_go(struct volume_cursor *cursor, struct slice path, bool creat
             error = push(cursor, slice_empty(), &root);
     }
     if (error == 0)
-        error = follow(cursor, &journey, path, create);
-    return error < 0 ? error : climb_to(cursor, journey.depth);
+        error = follow(cursor, &move, path, create);
+    return error < 0 ? error : climb_to(cursor, move.depth);
 }
 
 int volume_cursor_leave(struct volume_cursor *cursor)

@@ -10,7 +10,7 @@
 
 struct volume_level {
     struct volume_attr attr; /* as it was found */
-    bool disturbed;          /* its names have changed since */
+    bool modified;           /* its names have changed since */
     bool has_default_acl;
     uint8_t name_length;
     uint8_t name[VOLUME_NAME_MAX];
@@ -32,7 +32,7 @@ struct volume_cursor {
 int volume_cursor_go(struct volume_cursor *cursor, struct slice path, bool create);
 uint64_t volume_cursor_directory(const struct volume_cursor *cursor);
 /* The same, for a caller that is about to change the directory's names. */
-uint64_t volume_cursor_disturb(struct volume_cursor *cursor);
+uint64_t volume_cursor_modify(struct volume_cursor *cursor);
 /* Makes a held inode here with this owner and mode, whatever the directory would hand down. */
 int volume_cursor_make(struct volume_cursor *cursor, struct slice name,
                        const struct volume_attr *wanted, struct slice target,

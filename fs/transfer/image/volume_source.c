@@ -12,30 +12,30 @@ enum {
     SMALL_BYTES = 4096, /* too small for a hole to be worth looking for */
 };
 
-struct sending {
+struct inode_sender {
     struct volume *volume;
-    const struct listener *listener;
+    const struct transfer_listener *listener;
     struct sink *sink;
-    struct entry entry;
+    struct transfer_entry entry;
     struct writer runs;
     struct writer xattrs;
     int failure; /* the volume's error, where a function returns the sink's */
 };
 
-static int find_runs(struct sending *sending)
+static int find_runs(struct inode_sender *sender)
 {
-    const struct volume_attr *attr = &sending->entry.attr;
+    const struct volume_attr *attr = &sender->entry.attr;
     struct data_run *last = NULL;
     for (uint64_t start = 0, end = 0; end < attr->size;) {
-        int error = volume_seek(sending->volume, attr->ino, end, true, &start);
+        int error = volume_seek(sender->volume, attr->ino, end, true, &start);
         if (error == 0)
-            error = volume_seek(sending->volume, attr->ino, start, false, &end);
+            error = volume_seek(sender->volume, attr->ino, start, false, &end);
         if (error < 0)
             return error == -ENXIO ? 0 : error;
         start -= start % RUN_ALIGNMENT;
         end = min_u64(round_up(end, RUN_ALIGNMENT), attr->size);
         if (last == NULL || last->offset + last->length < start) {
-            last = writer_extend(&sending->runs, sizeof *last);
+            last = writer_extend(&sender->runs, sizeof *last);
             if (last == NULL)
                 return -ENOMEM;
             last->offset = start;
@@ -45,56 +45,56 @@ static int find_runs(struct sending *sending)
     return 0;
 }
 
-static int map_holes(struct sending *sending)
+static int map_holes(struct inode_sender *sender)
 {
-    struct entry *entry = &sending->entry;
+    struct transfer_entry *entry = &sender->entry;
     if (entry->attr.size == 0 || (entry->attr.size <= SMALL_BYTES && entry->attr.blocks > 0))
         return 0;
-    const int error = find_runs(sending);
-    entry->runs = (const struct data_run *)sending->runs.data;
-    entry->run_count = sending->runs.length / sizeof *entry->runs;
+    const int error = find_runs(sender);
+    entry->runs = (const struct data_run *)sender->runs.data;
+    entry->run_count = sender->runs.length / sizeof *entry->runs;
     entry->sparse = entry->run_count != 1 || entry->runs[0].length != entry->attr.size;
     return error;
 }
 
-static int send_run(struct sending *sending, struct data_run run, uint8_t *buffer)
+static int send_run(struct inode_sender *sender, struct data_run run, uint8_t *buffer)
 {
     int error = 0;
     while (error == 0 && run.length > 0) {
         const size_t length = (size_t)min_u64(run.length, PIECE_BYTES);
         size_t done = 0;
-        sending->failure = volume_read(sending->volume, sending->entry.attr.ino, run.offset, buffer,
-                                       length, &done);
+        sender->failure =
+            volume_read(sender->volume, sender->entry.attr.ino, run.offset, buffer, length, &done);
         if (done != length)
-            sending->failure = first_error(sending->failure, -EIO);
-        if (sending->failure < 0)
+            sender->failure = first_error(sender->failure, -EIO);
+        if (sender->failure < 0)
             break;
-        error = sending->sink->ops->data(sending->sink, run.offset, slice_of(buffer, length));
-        tell_progress(sending->listener, 0, length);
+        error = sender->sink->ops->data(sender->sink, run.offset, slice_of(buffer, length));
+        tell_progress(sender->listener, 0, length);
         run = (struct data_run){run.offset + length, run.length - length};
     }
     return error;
 }
 
-static int send_contents(struct sending *sending)
+static int send_contents(struct inode_sender *sender)
 {
-    const struct entry *entry = &sending->entry;
+    const struct transfer_entry *entry = &sender->entry;
     if (!S_ISREG(entry->attr.mode) || entry->attr.size == 0)
         return 0;
     const struct data_run all = {.length = entry->attr.size};
     const size_t count = entry->sparse ? entry->run_count : 1;
     uint8_t *buffer = malloc((size_t)min_u64(entry->attr.size, PIECE_BYTES));
     int error = buffer == NULL ? -ENOMEM : 0;
-    for (size_t i = 0; error == 0 && sending->failure == 0 && i < count; i++)
-        error = send_run(sending, entry->sparse ? entry->runs[i] : all, buffer);
+    for (size_t i = 0; error == 0 && sender->failure == 0 && i < count; i++)
+        error = send_run(sender, entry->sparse ? entry->runs[i] : all, buffer);
     free(buffer);
     return error;
 }
 
-static int gather_xattrs(struct sending *sending)
+static int gather_xattrs(struct inode_sender *sender)
 {
-    struct volume *volume = sending->volume;
-    const uint64_t ino = sending->entry.attr.ino;
+    struct volume *volume = sender->volume;
+    const uint64_t ino = sender->entry.attr.ino;
     size_t total = 0;
     int error = volume_listxattr(volume, ino, NULL, 0, &total);
     if (error < 0 || total == 0)
@@ -109,65 +109,66 @@ static int gather_xattrs(struct sending *sending)
         at += name.length + 1;
         error = volume_getxattr(volume, ino, name, value, VOLUME_XATTR_MAX, &length);
         if (error == 0) {
-            writer_string(&sending->xattrs, name);
-            writer_string(&sending->xattrs, slice_of(value, length));
+            writer_string(&sender->xattrs, name);
+            writer_string(&sender->xattrs, slice_of(value, length));
         }
     }
     free(names);
-    sending->entry.xattrs = writer_slice(&sending->xattrs);
-    return sending->xattrs.failed ? -ENOMEM : error;
+    sender->entry.xattrs = writer_slice(&sender->xattrs);
+    return sender->xattrs.failed ? -ENOMEM : error;
 }
 
-static int describe(struct sending *sending, uint64_t ino, char *target)
+static int describe(struct inode_sender *sender, uint64_t ino, char *target)
 {
-    struct entry *entry = &sending->entry;
-    int error = volume_getattr(sending->volume, ino, &entry->attr);
+    struct transfer_entry *entry = &sender->entry;
+    int error = volume_getattr(sender->volume, ino, &entry->attr);
     if (error < 0)
         return error;
     if (S_ISLNK(entry->attr.mode)) {
-        error = volume_readlink(sending->volume, ino, target);
+        error = volume_readlink(sender->volume, ino, target);
         entry->symlink = error == 0 ? slice_of_string(target) : slice_empty();
     } else if (S_ISREG(entry->attr.mode)) {
-        error = map_holes(sending);
+        error = map_holes(sender);
     }
-    return error < 0 ? error : gather_xattrs(sending);
+    return error < 0 ? error : gather_xattrs(sender);
 }
 
 int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
-                      struct slice hard_link, const struct listener *listener, struct sink *sink)
+                      struct slice hard_link, const struct transfer_listener *listener,
+                      struct sink *sink)
 {
     char target[VOLUME_SYMLINK_MAX + 1];
-    struct sending sending = {.volume = volume,
-                              .listener = listener,
-                              .sink = sink,
-                              .entry = {.path = path, .hard_link = hard_link}};
-    sending.failure = describe(&sending, ino, target);
-    const bool begun = sending.failure == 0;
-    int error = begun ? sink->ops->begin(sink, &sending.entry) : 0;
+    struct inode_sender sender = {.volume = volume,
+                                  .listener = listener,
+                                  .sink = sink,
+                                  .entry = {.path = path, .hard_link = hard_link}};
+    sender.failure = describe(&sender, ino, target);
+    const bool begun = sender.failure == 0;
+    int error = begun ? sink->ops->begin(sink, &sender.entry) : 0;
     if (error == 0 && begun)
-        error = send_contents(&sending);
-    if (error == 0 && sending.failure == 0)
-        error = send_xattrs(sink, sending.entry.xattrs);
-    if (sending.failure < 0)
+        error = send_contents(&sender);
+    if (error == 0 && sender.failure == 0)
+        error = send_xattrs(sink, sender.entry.xattrs);
+    if (sender.failure < 0)
         tell_problem(listener, path, "cannot read it from the image: %s",
-                     error_text(sending.failure));
+                     error_text(sender.failure));
     if (error == 0 && begun)
-        error = sink->ops->end(sink, sending.failure == 0);
+        error = sink->ops->end(sink, sender.failure == 0);
     tell_progress(listener, 1, 0);
-    writer_release(&sending.runs);
-    writer_release(&sending.xattrs);
+    writer_release(&sender.runs);
+    writer_release(&sender.xattrs);
     return begun ? error : ENTRY_MISSING;
 }
 
 int volume_send_data(struct volume *volume, uint64_t ino, struct sink *sink)
 {
-    const struct listener nobody = {0};
-    struct sending sending = {.volume = volume, .listener = &nobody, .sink = sink};
-    int error = volume_getattr(volume, ino, &sending.entry.attr);
+    const struct transfer_listener nobody = {0};
+    struct inode_sender sender = {.volume = volume, .listener = &nobody, .sink = sink};
+    int error = volume_getattr(volume, ino, &sender.entry.attr);
     if (error == 0)
-        error = map_holes(&sending);
+        error = map_holes(&sender);
     if (error == 0)
-        error = send_contents(&sending);
-    writer_release(&sending.runs);
-    return first_error(error, sending.failure);
+        error = send_contents(&sender);
+    writer_release(&sender.runs);
+    return first_error(error, sender.failure);
 }

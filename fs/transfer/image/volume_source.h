@@ -9,7 +9,8 @@
  * is the data that this link brings. Gives ENTRY_MISSING as a sink does.
  */
 int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
-                      struct slice hard_link, const struct listener *listener, struct sink *sink);
+                      struct slice hard_link, const struct transfer_listener *listener,
+                      struct sink *sink);
 /* Makes only the data() calls for a held regular file. Any failure is returned. */
 int volume_send_data(struct volume *volume, uint64_t ino, struct sink *sink);
 
@@ -17,7 +18,7 @@ int volume_send_data(struct volume *volume, uint64_t ino, struct sink *sink);
  * Sends a held directory as the root, then all below it, depth first. Memory follows the depth, and
  * the files of which some names have been sent and some not. It does not call finish().
  */
-int volume_send_tree(struct volume *volume, uint64_t root, const struct listener *listener,
+int volume_send_tree(struct volume *volume, uint64_t root, const struct transfer_listener *listener,
                      struct sink *sink);
 
 #endif

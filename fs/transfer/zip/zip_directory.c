@@ -14,7 +14,7 @@ enum {
 };
 
 /* What an end record says. Positions are those in the file. */
-struct ending {
+struct end_record {
     uint64_t directory_at;
     uint64_t directory_size;
     uint64_t count;
@@ -75,7 +75,8 @@ static uint64_t near_before(uint64_t at)
 }
 
 /* Zip64's record, if there is one, overrides the old one. Returns where the directory must end. */
-static uint64_t read_ending64(struct zip_file *file, struct ending *ending, uint64_t *offset)
+static uint64_t read_end_record64(struct zip_file *file, struct end_record *ending,
+                                  uint64_t *offset)
 {
     const uint64_t locator_at = ending->record_at - sizeof(struct zip_locator);
     const struct zip_locator *locator =
@@ -100,18 +101,18 @@ static uint64_t read_ending64(struct zip_file *file, struct ending *ending, uint
 }
 
 /* Returns false if the magic is there by chance. */
-static bool read_ending(struct zip_file *file, uint64_t at, struct ending *out)
+static bool read_end_record(struct zip_file *file, uint64_t at, struct end_record *out)
 {
     const struct zip_end *record = zip_file_view(file, at, sizeof *record);
     if (record == NULL)
         return false;
-    *out = (struct ending){.directory_size = le32_get(&record->directory_size),
-                           .count = le16_get(&record->count),
-                           .record_at = at,
-                           .end = at + sizeof *record + le16_get(&record->comment_length),
-                           .finding = le16_get(&record->disk) != 0 ? ZIP_SPLIT : ZIP_FOUND};
+    *out = (struct end_record){.directory_size = le32_get(&record->directory_size),
+                               .count = le16_get(&record->count),
+                               .record_at = at,
+                               .end = at + sizeof *record + le16_get(&record->comment_length),
+                               .finding = le16_get(&record->disk) != 0 ? ZIP_SPLIT : ZIP_FOUND};
     uint64_t offset = le32_get(&record->directory_offset);
-    const uint64_t directory_end = read_ending64(file, out, &offset);
+    const uint64_t directory_end = read_end_record64(file, out, &offset);
     if (out->finding != ZIP_FOUND && out->end == file->size)
         return true;
     if (out->directory_size > directory_end)
@@ -128,10 +129,11 @@ static bool read_ending(struct zip_file *file, uint64_t at, struct ending *out)
     return has_magic(file, out->directory_at, ZIP_CENTRAL_MAGIC);
 }
 
-static bool find_ending(struct zip_file *file, uint64_t floor, uint64_t at, struct ending *out)
+static bool find_end_record(struct zip_file *file, uint64_t floor, uint64_t at,
+                            struct end_record *out)
 {
     while (search_back(file, ZIP_END_MAGIC, floor, &at)) {
-        if (read_ending(file, at, out))
+        if (read_end_record(file, at, out))
             return true;
     }
     return false;
@@ -150,7 +152,7 @@ static int compare_entries(const void *left, const void *right)
     return (a->at > b->at) - (a->at < b->at);
 }
 
-static bool read_records(struct zip_file *file, const struct ending *ending, struct writer *out)
+static bool read_records(struct zip_file *file, const struct end_record *ending, struct writer *out)
 {
     while (out->length < ending->directory_size && file->error == 0) {
         const size_t length =
@@ -164,7 +166,7 @@ static bool read_records(struct zip_file *file, const struct ending *ending, str
     return file->error == 0;
 }
 
-static bool list_entries(struct zip_file *file, const struct ending *ending,
+static bool list_entries(struct zip_file *file, const struct end_record *ending,
                          struct zip_directory *out)
 {
     struct reader records = reader_of(writer_slice(&out->records));
@@ -219,14 +221,14 @@ enum zip_finding zip_directory_read(struct zip_file *file, struct zip_directory 
     const bool entry_first = zip_magic_is(first, ZIP_LOCAL_MAGIC);
     const bool parted = zip_magic_is(first, ZIP_SPLIT_MAGIC);
     const bool bare = entry_first || parted || zip_magic_is(first, ZIP_END_MAGIC);
-    struct ending ending;
-    struct ending other;
+    struct end_record ending;
+    struct end_record other;
     const uint64_t reach = bare || program ? FAR_BYTES : NEAR_BYTES;
-    if (!find_ending(file, file->size - min_u64(file->size, reach), file->size, &ending))
+    if (!find_end_record(file, file->size - min_u64(file->size, reach), file->size, &ending))
         return parted ? ZIP_SPLIT : bare ? ZIP_TRUNCATED : ZIP_ABSENT;
     /* What looks like an end record may be part of the real one's comment. */
     for (uint64_t at = ending.record_at;
-         find_ending(file, near_before(ending.record_at), at, &other); at = other.record_at) {
+         find_end_record(file, near_before(ending.record_at), at, &other); at = other.record_at) {
         if (other.end >= ending.end && other.end <= file->size)
             ending = other;
     }
@@ -244,7 +246,7 @@ enum zip_finding zip_directory_read(struct zip_file *file, struct zip_directory 
     if (is_a_member(file, start))
         return ZIP_TRUNCATED;
     for (uint64_t at = start;
-         find_ending(file, start - min_u64(start, bare ? reach : NEAR_BYTES), at, &other);
+         find_end_record(file, start - min_u64(start, bare ? reach : NEAR_BYTES), at, &other);
          at = other.record_at) {
         if (other.count > 0)
             return ZIP_JOINED;

@@ -21,7 +21,7 @@ struct scribe {
     uint64_t sum;
 };
 
-static int scribe_begin(struct sink *sink, const struct entry *entry)
+static int scribe_begin(struct sink *sink, const struct transfer_entry *entry)
 {
     const struct volume_attr *attr = &entry->attr;
     const bool dated = attr->mtime.seconds < ENTRY_TIME_MAX;
@@ -104,7 +104,7 @@ static int send_entries(struct sink *sink, struct rng rng, uint32_t count)
         else
             length += (size_t)sprintf(path + length, "d1%c%u", "\001-0"[rng_below(&rng, 3)],
                                       (unsigned)rng_below(&rng, 6));
-        struct entry entry = {
+        struct transfer_entry entry = {
             .path = slice_of(path, length),
             .symlink = NAME(type == S_IFLNK ? "target" : ""),
             .hard_link = NAME(type == S_IFIFO && known > 0 ? files[rng_below(&rng, known)] : ""),
@@ -125,7 +125,7 @@ static int send_entries(struct sink *sink, struct rng rng, uint32_t count)
 static int fill(struct volume *volume, bool in_bulk, struct rng rng, uint32_t count)
 {
     uint32_t problems = 0;
-    const struct listener listener = {.problem = count_problem, .context = &problems};
+    const struct transfer_listener listener = {.problem = count_problem, .context = &problems};
     struct sink *sink = NULL;
     int error =
         in_bulk
@@ -157,9 +157,9 @@ static char *describe_and_finish(struct fixture *fixture)
     uint32_t problems = 0;
     struct scribe scribe = {{&ops}, open_memstream(&text, &length), 0};
     fixture_reopen(fixture);
-    ck_ok(volume_send_tree(fixture->volume, VOLUME_ROOT,
-                           &(struct listener){.problem = count_problem, .context = &problems},
-                           &scribe.sink));
+    ck_ok(volume_send_tree(
+        fixture->volume, VOLUME_ROOT,
+        &(struct transfer_listener){.problem = count_problem, .context = &problems}, &scribe.sink));
     ck_assert(fclose(scribe.out) == 0 && problems == 0);
     fixture_finish(fixture);
     return text;

@@ -26,7 +26,7 @@ static void say(struct meddler *self, struct slice path, const char *what)
              (const char *)path.data, what);
 }
 
-static int begin_entry(struct sink *sink, const struct entry *entry)
+static int begin_entry(struct sink *sink, const struct transfer_entry *entry)
 {
     struct meddler *self = (struct meddler *)sink;
     self->path[slice_copy(self->path, entry->path).length] = '\0';
@@ -86,7 +86,7 @@ static const char *walk_with(void (*meddle)(const char *path))
         .begin = begin_entry, .data = ignore_data, .xattr = ignore_xattr, .end = end_entry};
     static struct meddler self;
     self = (struct meddler){.sink.ops = &ops, .meddle = meddle};
-    const struct listener listener = {.problem = on_problem, .context = &self};
+    const struct transfer_listener listener = {.problem = on_problem, .context = &self};
     const int result = walk_directory(top, &(struct walk_options){0}, &listener, &self.sink);
     ck_ok(nftw(top, remove_node, 16, FTW_DEPTH | FTW_PHYS));
     ck_ok(result);

@@ -13,7 +13,7 @@ static struct sheet perform(int (*experiment)(struct lab *, struct sheet *), str
 {
     struct rng rng = rng_start("experiment", 0);
     struct sheet sheet = {0};
-    lab.dice.seed = rng_next(&rng);
+    lab.random.seed = rng_next(&rng);
     lab.runs *= long_mode() ? 10 : 1;
     ck_ok(lab_read_keys(&lab, "/usr/share/dict/american-english", &(struct reporter){say, NULL}));
     ck_ok(experiment(&lab, &sheet));

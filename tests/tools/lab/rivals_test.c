@@ -20,7 +20,7 @@ static struct rival *create(const struct rival_kind *kind, uint32_t capacity, ui
 {
     const struct rival_shape shape = {capacity, pages, 1 + capacity / 3, 12, 0.8, false};
     struct rival *table = NULL;
-    ck_ok(rival_create(kind, &shape, &(struct dice){rng_next(rng), 0}, &table));
+    ck_ok(rival_create(kind, &shape, &(struct random_source){rng_next(rng), 0}, &table));
     return table;
 }
 
@@ -68,8 +68,9 @@ START_TEST(it_behaves_as_a_map)
 {
     struct rng rng = rng_start(kinds[_i]->name, _i);
     /* With small pages a directory explodes, and separators fall for good. */
-    const bool needs_room = kinds[_i] == &separator_hashing || kinds[_i] == &extendible_hashing;
-    for (uint32_t capacity = needs_room ? 9 : 1; capacity <= 27; capacity *= 3)
+    const bool needs_large_pages =
+        kinds[_i] == &separator_hashing || kinds[_i] == &extendible_hashing;
+    for (uint32_t capacity = needs_large_pages ? 9 : 1; capacity <= 27; capacity *= 3)
         run_model(kinds[_i], capacity, &rng);
 }
 END_TEST

@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "engine/base/assertion.h"
+
 struct alphabet {
     uint32_t digits[256]; /* from 1, so that no key is another with leading zeros */
     uint32_t size;
@@ -58,7 +60,8 @@ static uint32_t by_xor(struct slice key, uint32_t per_word, bool with_length)
 void convert_keys(const struct keys *keys, uint32_t count, enum conversion conversion,
                   uint32_t bits, uint32_t *out)
 {
-    assert(bits >= 5 && bits <= 30);
+    ASSERT(count <= keys->count);
+    ASSERT(bits >= 5 && bits <= 30);
     const struct alphabet alphabet = alphabet_of(keys, count);
     const uint32_t prime = prime_below(UINT32_C(1) << bits);
     for (uint32_t i = 0; i < count; i++) {
@@ -84,7 +87,8 @@ void sort_integers(uint32_t *integers, uint32_t count)
     qsort(integers, count, sizeof *integers, ascending);
 }
 
-int convert_distinct(const struct keys *keys, struct dice *dice, uint32_t **out, uint32_t *count)
+int convert_distinct(const struct keys *keys, struct random_source *random, uint32_t **out,
+                     uint32_t *count)
 {
     uint32_t *integers = *out = calloc(keys->count, sizeof *integers);
     if (integers == NULL)
@@ -95,7 +99,7 @@ int convert_distinct(const struct keys *keys, struct dice *dice, uint32_t **out,
     for (uint32_t i = 0, last = UINT32_MAX; i < keys->count; i++) {
         if (integers[i] == last)
             continue;
-        const uint32_t place = dice_below(dice, *count + 1);
+        const uint32_t place = random_below(random, *count + 1);
         last = integers[i];
         integers[(*count)++] = integers[place];
         integers[place] = last;

@@ -17,6 +17,7 @@ void convert_keys(const struct keys *keys, uint32_t count, enum conversion conve
 void sort_integers(uint32_t *integers, uint32_t count);
 
 /* The papers' key sets: by radix conversion, with one key left of each cluster, in random order. */
-int convert_distinct(const struct keys *keys, struct dice *dice, uint32_t **out, uint32_t *count);
+int convert_distinct(const struct keys *keys, struct random_source *random, uint32_t **out,
+                     uint32_t *count);
 
 #endif

@@ -9,20 +9,21 @@
 
 enum {
     PAGE_BYTES = 4096,
-    PAGE_ROOM = PAGE_BYTES - 48,
+    PAGE_PAYLOAD = PAGE_BYTES - 48,
     RECORD_OVERHEAD = 8,
     GROUP_PAGES = 32,
 };
 
 /* The value starts with its key. */
-struct item {
+struct sample_value {
     uint8_t bytes[PAGE_BYTES / 8];
     size_t length;
 };
 
-static struct item item_of(const struct engine_setup *setup, uint32_t index)
+static struct sample_value value_of(const struct engine_setup *setup, uint32_t index)
 {
-    struct item item = {.length = PAGE_ROOM / setup->capacity - RECORD_OVERHEAD - sizeof(le32)};
+    struct sample_value item = {.length = PAGE_PAYLOAD / setup->capacity - RECORD_OVERHEAD -
+                                          sizeof(le32)};
     le32_set(item.bytes, setup->keys != NULL ? setup->keys[index] : index);
     return item;
 }
@@ -46,7 +47,7 @@ static int insert_all(struct store *store, const struct engine_setup *setup,
     for (uint32_t i = 0; error == 0 && i < setup->records; i++) {
         if (i == setup->records - late)
             early = stats_of(store);
-        const struct item item = item_of(setup, i);
+        const struct sample_value item = value_of(setup, i);
         store_batch_put(batch, slice_of(item.bytes, sizeof(le32)),
                         slice_of(item.bytes, item.length));
         error = store_apply(batch);
@@ -67,8 +68,8 @@ static int get_all(struct store *store, const struct engine_setup *setup, struct
 {
     uint64_t before = stats_of(store).device_reads;
     for (uint32_t i = 0; i < setup->records + setup->misses; i++) {
-        const struct item item = item_of(setup, i);
-        struct item found = {0};
+        const struct sample_value item = value_of(setup, i);
+        struct sample_value found = {0};
         const bool hit = i < setup->records;
         const int result = store_get(store, slice_of(item.bytes, sizeof(le32)), found.bytes,
                                      sizeof found.bytes, &found.length);

@@ -57,13 +57,13 @@ static int decode(struct writer *text, const char *encoding)
     struct writer decoded = {0};
     char *from = (char *)text->data;
     size_t left = text->length;
-    size_t room = 2 * left;
-    char *to = writer_extend(&decoded, room);
+    size_t space_left = 2 * left;
+    char *to = writer_extend(&decoded, space_left);
     int error = to != NULL ? 0 : -ENOMEM;
-    if (error == 0 && iconv(converter, &from, &left, &to, &room) == (size_t)-1)
+    if (error == 0 && iconv(converter, &from, &left, &to, &space_left) == (size_t)-1)
         error = -EILSEQ;
     iconv_close(converter);
-    decoded.length -= to != NULL ? room : 0;
+    decoded.length -= to != NULL ? space_left : 0;
     writer_release(text);
     *text = decoded;
     return error;
@@ -152,10 +152,10 @@ int keys_read(struct keys *out, const char *path, const struct reporter *reporte
     return error;
 }
 
-void keys_shuffle(struct keys *keys, struct dice *dice)
+void keys_shuffle(struct keys *keys, struct random_source *random)
 {
     for (uint32_t left = keys->count; left > 1; left--) {
-        struct slice *chosen = &keys->items[dice_below(dice, left)];
+        struct slice *chosen = &keys->items[random_below(random, left)];
         const struct slice key = *chosen;
         *chosen = keys->items[left - 1];
         keys->items[left - 1] = key;

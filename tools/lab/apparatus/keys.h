@@ -19,7 +19,7 @@ struct keys {
  * it becomes UTF-8. A failure is reported in one line. Release the keys either way.
  */
 int keys_read(struct keys *out, const char *path, const struct reporter *reporter);
-void keys_shuffle(struct keys *keys, struct dice *dice);
+void keys_shuffle(struct keys *keys, struct random_source *random);
 void keys_release(struct keys *keys);
 
 #endif

@@ -14,9 +14,9 @@ static bool admit(struct scheme_group *group, uint32_t key)
     return ++group->loads[h1_page(group->function, key, group->pages)] <= group->capacity;
 }
 
-static bool trial(struct scheme_group *group, struct dice *dice, uint32_t count)
+static bool trial(struct scheme_group *group, struct random_source *random, uint32_t count)
 {
-    group->function = dice_function(dice);
+    group->function = random_function(random);
     memset(group->loads, 0, group->pages * sizeof *group->loads);
     for (uint32_t i = 0; i < count; i++) {
         group->evaluations++;
@@ -26,27 +26,28 @@ static bool trial(struct scheme_group *group, struct dice *dice, uint32_t count)
     return true;
 }
 
-static void rehash(struct scheme_group *group, struct dice *dice, const struct policy *policy)
+static void rehash(struct scheme_group *group, struct random_source *random,
+                   const struct policy *policy)
 {
     for (uint32_t stage = 0; stage < policy->stages; stage++) {
         group->pages = policy->low + stage;
         for (uint32_t i = 0; i < policy->trials[stage] || stage + 1 == policy->stages; i++)
-            if (trial(group, dice, policy->keys))
+            if (trial(group, random, policy->keys))
                 return;
     }
 }
 
-void scheme_grow(const struct curve *curve, struct dice *dice, const uint32_t *keys, uint32_t count,
-                 struct scheme_costs *costs)
+void scheme_grow(const struct curve *curve, struct random_source *random, const uint32_t *keys,
+                 uint32_t count, struct scheme_costs *costs)
 {
-    struct scheme_group group = {keys, curve->table.capacity, dice_function(dice), .pages = 1};
+    struct scheme_group group = {keys, curve->table.capacity, random_function(random), .pages = 1};
     const uint32_t late = (uint32_t)min_u64(count, group.capacity);
     uint32_t rehashes = 0;
     for (uint32_t i = 0; i < count; i++) {
         if (i == count - late)
             group.evaluations = rehashes = 0;
         if (!admit(&group, keys[i])) {
-            rehash(&group, dice, &curve->policies[i + 1]);
+            rehash(&group, random, &curve->policies[i + 1]);
             rehashes++;
         }
     }

@@ -13,7 +13,7 @@ struct scheme_costs {
 };
 
 /* Grows one group to `count` keys, which the curve must cover, and samples its end. */
-void scheme_grow(const struct curve *curve, struct dice *dice, const uint32_t *keys, uint32_t count,
-                 struct scheme_costs *costs);
+void scheme_grow(const struct curve *curve, struct random_source *random, const uint32_t *keys,
+                 uint32_t count, struct scheme_costs *costs);
 
 #endif

@@ -27,7 +27,7 @@ static int fill_node(struct lab *lab, uint32_t pages, uint32_t survivors[LOADS])
 {
     const struct rival_shape shape = {CAPACITY, pages, .single_node = true};
     struct rival *node = NULL;
-    int error = rival_create(&bounded_disorder, &shape, &lab->dice, &node);
+    int error = rival_create(&bounded_disorder, &shape, &lab->random, &node);
     for (uint32_t step = 0, next = 0; error == 0 && step < LOADS; step++) {
         for (; error == 0 && next < node_records(step, pages); next++)
             error = rival_insert(node, lab->integers[next], next);

@@ -9,8 +9,8 @@ int lab_read_keys(struct lab *lab, const char *path, const struct reporter *repo
     int error = keys_read(&lab->keys, path, reporter);
     if (error < 0)
         return error;
-    keys_shuffle(&lab->keys, &lab->dice);
-    error = convert_distinct(&lab->keys, &lab->dice, &lab->integers, &lab->integer_count);
+    keys_shuffle(&lab->keys, &lab->random);
+    error = convert_distinct(&lab->keys, &lab->random, &lab->integers, &lab->integer_count);
     if (error < 0)
         report(reporter, "%s", error_text(error));
     return error;

@@ -9,7 +9,7 @@
 #include "tools/lab/apparatus/sheet.h"
 
 struct lab {
-    struct dice dice;
+    struct random_source random;
     uint32_t runs;    /* behind each measurement */
     uint32_t records; /* for the engine */
     uint32_t trials;  /* the engine's, for each group size; 0 compares several */

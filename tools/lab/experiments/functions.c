@@ -25,15 +25,16 @@ static uint32_t dot_product(const uint32_t factors[DIGITS], uint32_t key)
     return sum % PAGES;
 }
 
-static bool trial(struct dice *dice, enum family family, const uint32_t *keys, uint32_t count)
+static bool trial(struct random_source *random, enum family family, const uint32_t *keys,
+                  uint32_t count)
 {
     uint32_t loads[PAGES] = {0};
     uint32_t factors[DIGITS];
-    struct h1 function = dice_function(dice);
+    struct h1 function = random_function(random);
     if (family == CLASS_H1_WITHOUT_D)
         function.d = 0;
     for (uint32_t i = 0; i < DIGITS; i++)
-        factors[i] = dice_below(dice, PAGES);
+        factors[i] = random_below(random, PAGES);
     for (uint32_t i = 0; i < count; i++) {
         const uint32_t page = family == CLASS_DOT_PRODUCT ? dot_product(factors, keys[i])
                                                           : h1_page(function, keys[i], PAGES);
@@ -56,10 +57,10 @@ int experiment_functions(struct lab *lab, struct sheet *sheet)
             if (!lab_has_keys(lab, count))
                 break;
             const uint32_t *keys =
-                lab->integers + dice_below(&lab->dice, lab->integer_count - count + 1);
+                lab->integers + random_below(&lab->random, lab->integer_count - count + 1);
             uint32_t perfect = 0;
             for (uint32_t run = 0; run < lab->runs; run++)
-                perfect += trial(&lab->dice, family, keys, count);
+                perfect += trial(&lab->random, family, keys, count);
             double chance = 0;
             error = urn_probability(count, PAGES, CAPACITY, &chance);
             sheet_add(sheet,

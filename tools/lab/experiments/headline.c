@@ -48,7 +48,7 @@ static int measure(struct lab *lab, uint32_t trials, struct sheet *sheet)
         .capacity = CAPACITY,
         .buckets = (uint32_t)divide_up(lab->records, GROUP_RECORDS),
         .trials = trials,
-        .seed = 1 + dice_below(&lab->dice, UINT32_MAX),
+        .seed = 1 + random_below(&lab->random, UINT32_MAX),
     };
     struct engine_result result;
     struct curve curve;

@@ -46,7 +46,7 @@ static int fill(struct lab *lab, const struct rival_case *it, struct sample samp
 {
     const struct rival_shape shape = {CAPACITY, PAGES, .separator_bits = it->bits};
     struct rival *table = NULL;
-    int error = rival_create(it->kind, &shape, &lab->dice, &table);
+    int error = rival_create(it->kind, &shape, &lab->random, &table);
     for (uint32_t step = 0, next = 0; error == 0 && step < LOADS; step++) {
         for (; error == 0 && next < records_at(step) + WINDOW; next++) {
             if (next == records_at(step) - WINDOW)
@@ -79,9 +79,9 @@ static int measure_rival(struct lab *lab, const struct rival_case *it, struct sh
 }
 
 /* A group's size under a hashed header. */
-static uint32_t draw_size(struct dice *dice, double mean)
+static uint32_t draw_size(struct random_source *random, double mean)
 {
-    double left = dice_below(dice, UINT32_MAX) / (double)UINT32_MAX;
+    double left = random_below(random, UINT32_MAX) / (double)UINT32_MAX;
     uint32_t size = 1;
     while (size < growth_keys_max(mean) && (left -= poisson(mean, size)) > 0)
         size++;
@@ -106,9 +106,9 @@ static int measure_scheme(struct lab *lab, const struct scheme_case *it, struct 
     const int error =
         curve_compute(&curve, CURVE_OPTIMAL, CAPACITY, it->trials, growth_keys_max(mean));
     for (uint32_t run = 0; error == 0 && run < lab->runs; run++) {
-        const uint32_t size = draw_size(&lab->dice, mean);
-        const uint32_t first = dice_below(&lab->dice, lab->integer_count - size + 1);
-        scheme_grow(&curve, &lab->dice, lab->integers + first, size, &costs);
+        const uint32_t size = draw_size(&lab->random, mean);
+        const uint32_t first = random_below(&lab->random, lab->integer_count - size + 1);
+        scheme_grow(&curve, &lab->random, lab->integers + first, size, &costs);
     }
     if (error == 0) {
         const struct growth_point file = growth_of_file(curve.points, mean);

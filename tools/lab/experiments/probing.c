@@ -70,7 +70,7 @@ static int load_once(struct lab *lab, const struct rival_kind *kind, uint32_t ca
     struct rival *table = NULL;
     uint64_t total = 0;
     uint64_t longest = 0;
-    int error = rival_create(kind, &shape, &lab->dice, &table);
+    int error = rival_create(kind, &shape, &lab->random, &table);
     for (uint32_t step = 0, next = 0; error == 0 && step < loads; step++) {
         for (; error == 0 && next < records_at(step, capacity); next++) {
             table->reads = table->writes = 0;
@@ -111,7 +111,7 @@ static int sample_longest(struct lab *lab, const struct rival_kind *kind, uint32
     for (uint32_t run = 0; error == 0 && run < lab->runs; run++) {
         struct rival *table = NULL;
         uint64_t longest = 0;
-        error = rival_create(kind, &shape, &lab->dice, &table);
+        error = rival_create(kind, &shape, &lab->random, &table);
         for (uint32_t i = 0; error == 0 && i < records; i++) {
             table->reads = 0;
             error = rival_insert(table, lab->integers[i], i);

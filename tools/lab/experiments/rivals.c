@@ -44,8 +44,8 @@ static int find_all(const struct engine_setup *setup, struct rival *table, doubl
     return 0;
 }
 
-static int enter(struct lab *lab, const struct engine_setup *setup, const struct rival_kind *kind,
-                 struct sheet *sheet)
+static int measure_rival(struct lab *lab, const struct engine_setup *setup,
+                         const struct rival_kind *kind, struct sheet *sheet)
 {
     struct rival_shape shape = {
         .capacity = CAPACITY,
@@ -58,7 +58,7 @@ static int enter(struct lab *lab, const struct engine_setup *setup, const struct
         shape.pages = kind == &linear_hashing ? 1 : NODE_PAGES;
     double cells[SHEET_COLUMNS] = {0};
     struct rival *table = NULL;
-    int error = rival_create(kind, &shape, &lab->dice, &table);
+    int error = rival_create(kind, &shape, &lab->random, &table);
     if (error == 0)
         error = insert_all(setup, table, cells);
     if (error == 0)
@@ -69,7 +69,7 @@ static int enter(struct lab *lab, const struct engine_setup *setup, const struct
 }
 
 /* The thesis counts the page, or the page and then its group, and has no commit to pay for. */
-static int enter_engine(const struct engine_setup *setup, struct sheet *sheet)
+static int measure_engine(const struct engine_setup *setup, struct sheet *sheet)
 {
     struct engine_result it;
     const int error = engine_run(setup, &it);
@@ -101,10 +101,10 @@ int experiment_rivals(struct lab *lab, struct sheet *sheet)
         .capacity = CAPACITY,
         .buckets = (uint32_t)divide_up(records, GROUP_RECORDS),
         .trials = lab->trials != 0 ? lab->trials : 8,
-        .seed = 1 + dice_below(&lab->dice, UINT32_MAX),
+        .seed = 1 + random_below(&lab->random, UINT32_MAX),
     };
-    int error = enter_engine(&setup, sheet);
+    int error = measure_engine(&setup, sheet);
     for (const struct rival_kind *const *kind = kinds; error == 0 && *kind != NULL; kind++)
-        error = enter(lab, &setup, *kind, sheet);
+        error = measure_rival(lab, &setup, *kind, sheet);
     return error;
 }

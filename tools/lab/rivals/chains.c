@@ -142,8 +142,8 @@ static int split(struct rival *self)
 static int add_and_split(struct rival *self, struct rival_record record)
 {
     const int error = add(self, record);
-    const double room = (double)self->index_count * self->shape.capacity;
-    return error == 0 && (double)self->records > self->shape.load * room ? split(self) : error;
+    const double slots = (double)self->index_count * self->shape.capacity;
+    return error == 0 && (double)self->records > self->shape.load * slots ? split(self) : error;
 }
 
 const struct rival_kind separate_chaining = {"separate chaining", start, locate, add,

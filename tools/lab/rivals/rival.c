@@ -3,8 +3,10 @@
 #include <errno.h>
 #include <stdlib.h>
 
-int rival_create(const struct rival_kind *kind, const struct rival_shape *shape, struct dice *dice,
-                 struct rival **out)
+#include "engine/base/assertion.h"
+
+int rival_create(const struct rival_kind *kind, const struct rival_shape *shape,
+                 struct random_source *random, struct rival **out)
 {
     if (shape->capacity == 0 || shape->capacity > RIVAL_CAPACITY_MAX || shape->pages == 0)
         return -EINVAL;
@@ -14,7 +16,7 @@ int rival_create(const struct rival_kind *kind, const struct rival_shape *shape,
     self->kind = kind;
     self->shape = *shape;
     for (uint32_t i = 0; i < RIVAL_FUNCTIONS; i++)
-        self->functions[i] = dice_function(dice);
+        self->functions[i] = random_function(random);
     const int error = kind->start(self);
     if (error < 0)
         rival_destroy(self);
@@ -56,8 +58,8 @@ bool rival_remove(struct rival *self, uint32_t key)
     (void)rival_take(self, spot.page, spot.slot);
     self->writes++;
     self->records--;
-    if (self->kind->mend != NULL)
-        self->kind->mend(self, spot.page, key);
+    if (self->kind->after_removal != NULL)
+        self->kind->after_removal(self, spot.page, key);
     return true;
 }
 
@@ -101,12 +103,13 @@ bool rival_search(struct rival *self, uint32_t page, uint32_t key, struct rival_
 
 void rival_put(struct rival *self, uint32_t page, struct rival_record record)
 {
-    assert(!rival_is_full(self, page));
+    ASSERT(!rival_is_full(self, page));
     *rival_at(self, page, self->pages[page].count++) = record;
 }
 
 struct rival_record rival_take(struct rival *self, uint32_t page, uint32_t slot)
 {
+    ASSERT(slot < self->pages[page].count);
     const struct rival_record record = *rival_at(self, page, slot);
     *rival_at(self, page, slot) = *rival_at(self, page, --self->pages[page].count);
     return record;

@@ -43,7 +43,7 @@ struct rival_kind {
     bool (*locate)(struct rival *self, uint32_t key, struct rival_spot *out);
     int (*add)(struct rival *self, struct rival_record record);
     /* Called once a record has left the page. May be NULL. */
-    void (*mend)(struct rival *self, uint32_t page, uint32_t key);
+    void (*after_removal)(struct rival *self, uint32_t page, uint32_t key);
 };
 
 struct rival {
@@ -68,8 +68,8 @@ struct rival {
 extern const struct rival_kind uniform_hashing, double_hashing, linear_probing, separator_hashing,
     separate_chaining, linear_hashing, extendible_hashing, bounded_disorder;
 
-int rival_create(const struct rival_kind *kind, const struct rival_shape *shape, struct dice *dice,
-                 struct rival **out);
+int rival_create(const struct rival_kind *kind, const struct rival_shape *shape,
+                 struct random_source *random, struct rival **out);
 void rival_destroy(struct rival *self);
 /* The key must be absent. After -ENOSPC or -ENOMEM the table can only be destroyed. */
 int rival_insert(struct rival *self, uint32_t key, uint32_t value);

@@ -12,7 +12,7 @@ struct address {
     uint32_t signature;
 };
 
-struct homeless {
+struct evicted_records {
     struct rival_record *records;
     size_t count;
     size_t capacity;
@@ -53,7 +53,7 @@ static bool locate(struct rival *self, uint32_t key, struct rival_spot *out)
 
 /* Lowers the full page's separator just enough, and turns out all who have that signature. */
 static void overflow(struct rival *self, struct address address, struct rival_record record,
-                     struct homeless *homeless)
+                     struct evicted_records *evicted)
 {
     const uint32_t capacity = self->shape.capacity;
     struct address residents[RIVAL_CAPACITY_MAX];
@@ -64,15 +64,16 @@ static void overflow(struct rival *self, struct address address, struct rival_re
     }
     for (uint32_t slot = capacity; slot-- > 0;)
         if (residents[slot].signature == highest)
-            homeless->records[homeless->count++] = rival_take(self, address.page, slot);
+            evicted->records[evicted->count++] = rival_take(self, address.page, slot);
     if (address.signature == highest)
-        homeless->records[homeless->count++] = record;
+        evicted->records[evicted->count++] = record;
     else
         rival_put(self, address.page, record);
     self->index[address.page] = highest;
 }
 
-static int settle(struct rival *self, struct rival_record record, struct homeless *homeless)
+static int place_record(struct rival *self, struct rival_record record,
+                        struct evicted_records *evicted)
 {
     struct address address;
     if (!address_of(self, record.key, &address))
@@ -83,20 +84,20 @@ static int settle(struct rival *self, struct rival_record record, struct homeles
         rival_put(self, address.page, record);
         return 0;
     }
-    const int error = array_reserve(&homeless->records, &homeless->capacity,
-                                    homeless->count + self->shape.capacity + 1, sizeof record);
+    const int error = array_reserve(&evicted->records, &evicted->capacity,
+                                    evicted->count + self->shape.capacity + 1, sizeof record);
     if (error == 0)
-        overflow(self, address, record, homeless);
+        overflow(self, address, record, evicted);
     return error;
 }
 
 static int add(struct rival *self, struct rival_record record)
 {
-    struct homeless homeless = {0};
-    int error = settle(self, record, &homeless);
-    while (error == 0 && homeless.count > 0)
-        error = settle(self, homeless.records[--homeless.count], &homeless);
-    free(homeless.records);
+    struct evicted_records evicted = {0};
+    int error = place_record(self, record, &evicted);
+    while (error == 0 && evicted.count > 0)
+        error = place_record(self, evicted.records[--evicted.count], &evicted);
+    free(evicted.records);
     return error;
 }
 

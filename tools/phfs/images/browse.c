@@ -11,7 +11,7 @@
 #include "tools/output/message.h"
 #include "tools/output/text.h"
 
-static const char *remedy_for(const struct image *image, int error)
+static const char *remedy_for(const struct image_handle *image, int error)
 {
     if (error == -ENOENT || error == -ENOTDIR || error == -EISDIR)
         return "; 'phfs ls' shows what is there";

@@ -6,7 +6,7 @@
 #include "tools/phfs/images/image.h"
 
 struct browse {
-    struct image image;
+    struct image_handle image;
     const struct arguments *arguments;
     bool on_terminal;
     bool stopped; /* by a failure that has been reported; no more paths are tried */

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <syslog.h>
 
+#include "engine/base/assertion.h"
 #include "tools/output/message.h"
 #include "tools/output/text.h"
 #include "tools/phfs/images/holder.h"
@@ -12,10 +13,10 @@
 
 static void emit(void *context, const char *line)
 {
-    struct image *image = context;
+    struct image_handle *image = context;
     image->explained = true;
-    switch (atomic_load(&image->voice)) {
-    case IMAGE_ALOUD:
+    switch (atomic_load(&image->output)) {
+    case IMAGE_STDERR:
         complain(image->name, "%s", line);
         break;
     case IMAGE_SYSLOG:
@@ -33,12 +34,12 @@ void image_show_name(const char *name)
     fputs(": ", stdout);
 }
 
-struct reporter image_reporter(struct image *image)
+struct reporter image_reporter(struct image_handle *image)
 {
     return (struct reporter){.emit = emit, .context = image};
 }
 
-int image_explain(struct image *image, int error, const char *action)
+int image_explain(struct image_handle *image, int error, const char *action)
 {
     const struct reporter reporter = image_reporter(image);
     if (error >= 0)
@@ -49,7 +50,7 @@ int image_explain(struct image *image, int error, const char *action)
 }
 
 /* Whether to try again. If not, `last_line` says why. */
-static bool wait_for_holder(struct image *image, struct holder_wait *wait, int32_t holder)
+static bool wait_for_holder(struct image_handle *image, struct holder_wait *wait, int32_t holder)
 {
     const struct reporter reporter = image_reporter(image);
     char process[64] = "another process";
@@ -79,7 +80,7 @@ static const char *remedy_for(const char *name, int error, enum device_mode mode
     return "";
 }
 
-int image_open_device(struct image *image, enum device_mode mode, bool direct)
+int image_open_device(struct image_handle *image, enum device_mode mode, bool direct)
 {
     int32_t holder = 0;
     const struct device_options options = {.mode = mode,
@@ -89,32 +90,33 @@ int image_open_device(struct image *image, enum device_mode mode, bool direct)
                                            .reporter = image_reporter(image),
                                            .holder = &holder};
     struct holder_wait wait = {0};
-    const enum image_voice voice = atomic_exchange(&image->voice, IMAGE_QUIET);
+    const enum image_output output = atomic_exchange(&image->output, IMAGE_QUIET);
     int error;
     do {
         error = device_open(image->name, &options, &image->device);
     } while (error == -EBUSY && wait_for_holder(image, &wait, holder));
     image_explain(image, error, "open it");
-    image->voice = voice;
-    if (error < 0 && voice != IMAGE_QUIET)
+    image->output = output;
+    if (error < 0 && output != IMAGE_QUIET)
         report(&options.reporter, "%s%s", image->last_line, remedy_for(image->name, error, mode));
     return error;
 }
 
-int image_open_volume(struct image *image, struct volume_options options)
+int image_open_volume(struct image_handle *image, struct volume_options options)
 {
+    ASSERT(image->device != NULL && image->volume == NULL);
     options.store.reporter = image_reporter(image);
     return image_explain(image, volume_open(image->device, &options, &image->volume), "open it");
 }
 
-int image_open_to_read(struct image *image)
+int image_open_to_read(struct image_handle *image)
 {
     const int error = image_open_device(image, DEVICE_READ, false);
     return error < 0 ? error
                      : image_open_volume(image, (struct volume_options){.store.read_only = true});
 }
 
-int image_close(struct image *image)
+int image_close(struct image_handle *image)
 {
     int error = image->volume != NULL ? volume_close(image->volume) : 0;
     error = first_error(error, device_close(image->device));
@@ -123,7 +125,7 @@ int image_close(struct image *image)
     return image_explain(image, error, "close it");
 }
 
-int image_inspect(struct image *image, struct volume_stats *out, struct store_survey *survey)
+int image_inspect(struct image_handle *image, struct volume_stats *out, struct store_survey *survey)
 {
     const int error = image_open_to_read(image);
     if (error == 0)

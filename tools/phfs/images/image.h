@@ -7,20 +7,20 @@
 #include "engine/device/name.h"
 #include "fs/volume/volume.h"
 
-enum image_voice {
-    IMAGE_ALOUD, /* on standard error */
+enum image_output {
+    IMAGE_STDERR, /* on standard error */
     IMAGE_SYSLOG,
     IMAGE_QUIET, /* only kept in `last_line`; for one thread */
 };
 
 /* Starts zeroed but for its name, and does not move while it is open. */
-struct image {
+struct image_handle {
     const char *name; /* may hold a secret: show it through complain() or device_label_of() */
     const char *cache_directory; /* these two as in struct device_options */
     uint64_t cache_bytes;
     struct device *device;
     struct volume *volume;
-    _Atomic enum image_voice voice;
+    _Atomic enum image_output output;
     atomic_bool explained; /* something has been reported since the last step that succeeded */
     char last_line[1024];
 };
@@ -28,18 +28,19 @@ struct image {
 /* Starts a line of standard output with "NAME: ". */
 void image_show_name(const char *name);
 
-struct reporter image_reporter(struct image *image);
+struct reporter image_reporter(struct image_handle *image);
 /* Reports "cannot ACTION: cause" unless a lower layer has said why. Returns `error`. */
-int image_explain(struct image *image, int error, const char *action);
+int image_explain(struct image_handle *image, int error, const char *action);
 
 /* These report their failures. The first waits for a daemon that is closing the image. */
-int image_open_device(struct image *image, enum device_mode mode, bool direct);
-int image_open_volume(struct image *image, struct volume_options options);
-int image_open_to_read(struct image *image);
+int image_open_device(struct image_handle *image, enum device_mode mode, bool direct);
+int image_open_volume(struct image_handle *image, struct volume_options options);
+int image_open_to_read(struct image_handle *image);
 /* Closes whatever is open. */
-int image_close(struct image *image);
+int image_close(struct image_handle *image);
 
 /* Opens for reading, takes the statistics and closes. `survey` may be NULL. */
-int image_inspect(struct image *image, struct volume_stats *out, struct store_survey *survey);
+int image_inspect(struct image_handle *image, struct volume_stats *out,
+                  struct store_survey *survey);
 
 #endif

@@ -20,7 +20,7 @@ static int open_archive(struct source *source, const struct stat *status)
         return -EINVAL;
     }
     const int error =
-        archive_source_open(source->fd, source->name, &source->tally.listener, &source->archive);
+        archive_source_open(source->fd, source->name, &source->report.listener, &source->archive);
     if (error < 0 && error != -EBADMSG)
         complain(source->name, "cannot read it: %s", error_text(error));
     return error;
@@ -30,7 +30,7 @@ int source_open(struct source *source, const char *name, const char *image)
 {
     const bool piped = strcmp(name, "-") == 0;
     *source = (struct source){.name = piped ? "standard input" : name, .image = image};
-    tally_start(&source->tally, "loading");
+    transfer_report_start(&source->report, "loading");
     source->fd = piped ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
                        : open(name, O_RDONLY | O_NOCTTY | O_CLOEXEC);
     struct stat status;
@@ -40,7 +40,7 @@ int source_open(struct source *source, const char *name, const char *image)
         complain(source->name, "%s; give a directory or an archive that you can read",
                  error_text(error));
     } else if (S_ISDIR(status.st_mode) && !piped) {
-        source->tally.root = name;
+        source->report.root = name;
     } else {
         error = open_archive(source, &status);
     }
@@ -57,14 +57,15 @@ static int send_directory(const struct source *source, struct sink *sink)
         options.skip_filesystem = image.st_dev;
         options.skip_ino = image.st_ino;
     }
-    return walk_directory(source->name, &options, &source->tally.listener, sink);
+    return walk_directory(source->name, &options, &source->report.listener, sink);
 }
 
 int source_send(struct source *source, struct sink *sink)
 {
     const int error = source->archive != NULL ? archive_send(source->archive, sink)
                                               : send_directory(source, sink);
-    return tally_end(&source->tally, error == -EBADMSG && source->tally.problems > 0 ? 0 : error);
+    return transfer_report_end(&source->report,
+                               error == -EBADMSG && source->report.problems > 0 ? 0 : error);
 }
 
 void source_close(struct source *source)

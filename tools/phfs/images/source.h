@@ -12,7 +12,7 @@ struct source {
     int fd;
     struct walk_options walk;       /* for a directory; the caller may set them before sending */
     struct archive_source *archive; /* NULL for a directory */
-    struct tally tally;             /* its listener is the one to give the sink */
+    struct transfer_report report;  /* its listener is the one to give the sink */
 };
 
 /* Tells why it fails, and then needs no closing. It leaves `image`, the one to fill, alone. */
@@ -20,7 +20,7 @@ int source_open(struct source *source, const char *name, const char *image);
 /*
  * Sends every entry, leaving out the image itself, but does not call finish(). Returns -ECANCELED
  * if there were problems, which have been told; any other error has not. The sink's finish() may
- * add problems, so pass its result through tally_end().
+ * add problems, so pass its result through transfer_report_end().
  */
 int source_send(struct source *source, struct sink *sink);
 void source_close(struct source *source);

@@ -6,28 +6,29 @@
 #include "fs/transfer/common.h"
 #include "tools/output/text.h"
 
-static void tell(struct tally *tally, struct slice path, const char *kind, const char *cause)
+static void tell(struct transfer_report *report, struct slice path, const char *kind,
+                 const char *cause)
 {
     struct writer name = {0};
-    if (tally->root != NULL)
-        writer_bytes(&name, slice_of_string(tally->root));
+    if (report->root != NULL)
+        writer_bytes(&name, slice_of_string(report->root));
     if (name.length > 0 && name.data[name.length - 1] == '/')
         writer_bytes(&name, path);
     else if (path.length > 0)
         path_append(&name, path);
     writer_u8(&name, 0);
-    pthread_mutex_lock(&tally->lock);
-    progress_clear(&tally->progress);
+    mutex_lock(&report->lock);
+    progress_clear(&report->progress);
     complain(name.length > 1 && !name.failed ? (const char *)name.data : ".", "%s%s", kind, cause);
-    pthread_mutex_unlock(&tally->lock);
+    mutex_unlock(&report->lock);
     writer_release(&name);
 }
 
 static void on_problem(void *context, struct slice path, const char *cause)
 {
-    struct tally *tally = context;
-    tally->problems++;
-    tell(tally, path, "", cause);
+    struct transfer_report *report = context;
+    report->problems++;
+    tell(report, path, "", cause);
 }
 
 static void on_warning(void *context, struct slice path, const char *cause)
@@ -37,38 +38,44 @@ static void on_warning(void *context, struct slice path, const char *cause)
 
 static void on_progress(void *context, uint64_t entries, uint64_t bytes)
 {
-    struct tally *tally = context;
-    if (!tally->progress.enabled)
+    struct transfer_report *report = context;
+    if (!report->on_terminal)
         return;
-    pthread_mutex_lock(&tally->lock);
-    tally->entries += entries;
-    tally->bytes += bytes;
-    if (progress_due(&tally->progress))
-        progress_show(&tally->progress, "%s: %" PRIu64 " names, %s", tally->activity,
-                      tally->entries, text_of_size(tally->bytes).text);
-    pthread_mutex_unlock(&tally->lock);
+    mutex_lock(&report->lock);
+    report->entries += entries;
+    report->bytes += bytes;
+    if (progress_due(&report->progress))
+        progress_show(&report->progress, "%s: %" PRIu64 " names, %s", report->activity,
+                      report->entries, text_of_size(report->bytes).text);
+    mutex_unlock(&report->lock);
 }
 
-void tally_start(struct tally *tally, const char *activity)
+void transfer_report_start(struct transfer_report *report, const char *activity)
 {
-    *tally = (struct tally){.listener = {.problem = on_problem,
-                                         .progress = on_progress,
-                                         .warning = on_warning,
-                                         .context = tally},
-                            .activity = activity,
-                            .lock = PTHREAD_MUTEX_INITIALIZER,
-                            .progress = progress_start()};
+    const struct progress progress = progress_start();
+    *report = (struct transfer_report){.listener = {.problem = on_problem,
+                                                    .progress = on_progress,
+                                                    .warning = on_warning,
+                                                    .context = report},
+                                       .activity = activity,
+                                       .on_terminal = progress.enabled,
+                                       .lock = MUTEX_INITIALIZER,
+                                       .progress = progress};
 }
 
-int tally_end(struct tally *tally, int error)
+int transfer_report_end(struct transfer_report *report, int error)
 {
-    progress_clear(&tally->progress);
-    return first_error(error, tally->problems > 0 ? -ECANCELED : 0);
+    mutex_lock(&report->lock);
+    progress_clear(&report->progress);
+    mutex_unlock(&report->lock);
+    return first_error(error, report->problems > 0 ? -ECANCELED : 0);
 }
 
-void tally_announce(struct tally *tally, const char *activity)
+void transfer_report_announce(struct transfer_report *report, const char *activity)
 {
+    mutex_lock(&report->lock);
     /* Only work on so many entries lasts long enough to need it. */
-    if (tally->entries >= 100000)
-        progress_show(&tally->progress, "%s", activity);
+    if (report->entries >= 100000)
+        progress_show(&report->progress, "%s", activity);
+    mutex_unlock(&report->lock);
 }

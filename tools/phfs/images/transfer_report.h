@@ -2,29 +2,30 @@
 #ifndef TOOLS_PHFS_IMAGES_TRANSFER_REPORT_H
 #define TOOLS_PHFS_IMAGES_TRANSFER_REPORT_H
 
-#include <pthread.h>
 #include <stdatomic.h>
 
+#include "engine/base/mutex.h"
 #include "fs/transfer/transfer.h"
 #include "tools/output/message.h"
 
 /* It does not move once started, and needs no cleanup. */
-struct tally {
-    struct listener listener;
+struct transfer_report {
+    struct transfer_listener listener;
     const char *activity;
     const char *root; /* shown before each path; may be NULL */
+    bool on_terminal;
     _Atomic uint64_t problems;
-    pthread_mutex_t lock; /* over the rest, and over standard error */
-    uint64_t entries;     /* these two are counted only for a terminal */
-    uint64_t bytes;
-    struct progress progress;
+    struct mutex lock;                 /* also keeps the lines on standard error apart */
+    uint64_t entries GUARDED_BY(lock); /* these two are counted only for a terminal */
+    uint64_t bytes GUARDED_BY(lock);
+    struct progress progress GUARDED_BY(lock);
 };
 
 /* `activity` is a word such as "loading". */
-void tally_start(struct tally *tally, const char *activity);
+void transfer_report_start(struct transfer_report *report, const char *activity);
 /* Changes the progress line, if there is one, for work that has no count. */
-void tally_announce(struct tally *tally, const char *activity);
+void transfer_report_announce(struct transfer_report *report, const char *activity);
 /* Clears the progress line. Returns `error`, or else -ECANCELED if there was any problem. */
-int tally_end(struct tally *tally, int error);
+int transfer_report_end(struct transfer_report *report, int error);
 
 #endif

@@ -10,6 +10,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "engine/base/assertion.h"
 #include "tools/output/message.h"
 #include "tools/phfs/images/holder.h"
 #include "tools/phfs/images/image.h"
@@ -21,7 +22,7 @@ enum {
 };
 
 struct daemon {
-    struct image image;
+    struct image_handle image;
     const struct mount_options *options;
     const char *directory;
     bool background;
@@ -54,7 +55,7 @@ static int detach(struct daemon *daemon)
     if (error == 0) {
         openlog("phfs", LOG_PID, LOG_DAEMON);
         server_use_syslog();
-        daemon->image.voice = IMAGE_SYSLOG;
+        daemon->image.output = IMAGE_SYSLOG;
         for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
             dup2(null, fd);
         syslog(LOG_INFO, "%s: mounted on %s", daemon->source, daemon->directory);
@@ -67,7 +68,7 @@ static int detach(struct daemon *daemon)
 
 static int open_image(struct daemon *daemon)
 {
-    struct image *image = &daemon->image;
+    struct image_handle *image = &daemon->image;
     const struct mount_options *options = daemon->options;
     const enum device_mode mode = options->volume.store.read_only ? DEVICE_READ : DEVICE_WRITE;
     if (device_kind_of(image->name) == DEVICE_RBD)
@@ -94,7 +95,7 @@ static void unmount(const struct server *server, const struct reporter *reporter
 /* The daemon's whole life. */
 static int serve(struct daemon *daemon)
 {
-    struct image *image = &daemon->image;
+    struct image_handle *image = &daemon->image;
     struct server_options options = daemon->options->server;
     options.source = daemon->source;
     options.reporter = image_reporter(image);
@@ -165,6 +166,7 @@ static bool serve_in_background(struct daemon *daemon)
 bool daemon_run(const char *image, const char *directory, const struct mount_options *options,
                 bool background)
 {
+    ASSERT(directory[0] == '/');
     struct daemon daemon = {
         .image.name = image, .options = options, .directory = directory, .background = background};
     return background ? serve_in_background(&daemon) : serve(&daemon) == 0;

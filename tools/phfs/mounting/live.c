@@ -7,7 +7,7 @@
 
 #include "tools/output/message.h"
 
-static bool find_writer(const char *image, struct live *out)
+static bool find_writer(const char *image, struct live_mount *out)
 {
     out->directory = out->mount.directory;
     return mount_table_find_image(image, &out->mount) == 0 && mount_table_reaches(&out->mount) &&
@@ -15,7 +15,7 @@ static bool find_writer(const char *image, struct live *out)
            mount_entry_has_writer(&out->mount, &out->status);
 }
 
-int live_find(const char *name, struct live *out)
+int live_find(const char *name, struct live_mount *out)
 {
     const int error = control_ask(name, &out->status);
     const char *cause =

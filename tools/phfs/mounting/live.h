@@ -6,7 +6,7 @@
 #include "tools/phfs/images/mount_table.h"
 
 /* It may point into itself. */
-struct live {
+struct live_mount {
     const char *directory;
     struct control_status status; /* read-only if either the daemon or the mount is */
     struct mount_entry mount;
@@ -16,7 +16,7 @@ struct live {
  * 1 for a directory on phfs, or an image that a writable mount keeps to itself; 0 for anything that
  * is to be opened as an image; an error, already told, for other directories.
  */
-int live_find(const char *name, struct live *out);
+int live_find(const char *name, struct live_mount *out);
 /* Makes durable all that the mount has acknowledged. */
 int live_flush(const char *directory);
 

@@ -9,10 +9,10 @@
 #include "tools/phfs/mounting/live.h"
 #include "tools/phfs/verbs/verbs.h"
 
-struct job {
+struct compact_job {
     const char *name;
-    struct image image;
-    struct live live;
+    struct image_handle image;
+    struct live_mount live;
     struct progress progress;
     struct volume_stats before;
     struct volume_stats after;
@@ -20,16 +20,16 @@ struct job {
     bool met_damage; /* and compacted the rest */
 };
 
-static void show_progress(struct job *job, const struct volume_stats *now)
+static void show_progress(struct compact_job *job, const struct volume_stats *now)
 {
     progress_show(&job->progress, "compacting: went through %s; the image has %s",
                   text_of_size(now->store.compacted_bytes - job->before.store.compacted_bytes).text,
                   text_of_size(now->store.image_bytes).text);
 }
 
-static bool go_on(void *context)
+static bool on_progress(void *context)
 {
-    struct job *job = context;
+    struct compact_job *job = context;
     if (progress_due(&job->progress)) {
         volume_stats(job->image.volume, &job->after);
         show_progress(job, &job->after);
@@ -38,21 +38,21 @@ static bool go_on(void *context)
 }
 
 /* Damage leaves the image writable, unlike a failure of the device. */
-static int note_damage(struct job *job, int error)
+static int note_damage(struct compact_job *job, int error)
 {
     job->met_damage = error == -EIO && !job->after.store.read_only;
     return job->met_damage ? 0 : error;
 }
 
-static int compact_image(struct job *job)
+static int compact_image(struct compact_job *job)
 {
-    struct image *image = &job->image;
+    struct image_handle *image = &job->image;
     int error = image_open_device(image, DEVICE_WRITE, false);
     const uint64_t size = error == 0 ? image->device->ops->size(image->device) : 0;
     if (error == 0)
         error = image_open_volume(image, (struct volume_options){0});
     if (error == 0) {
-        error = volume_compact(image->volume, go_on, job);
+        error = volume_compact(image->volume, on_progress, job);
         progress_clear(&job->progress);
         volume_stats(image->volume, &job->after);
         if ((error = note_damage(job, error)) < 0)
@@ -65,13 +65,13 @@ static int compact_image(struct job *job)
 
 static void *ask_daemon(void *context)
 {
-    struct job *job = context;
+    struct compact_job *job = context;
     job->error = control_compact(job->live.directory);
     return NULL;
 }
 
 /* The request lasts as long as the work, so a second thread makes it while this one watches. */
-static int wait_for_daemon(struct job *job)
+static int wait_for_daemon(struct compact_job *job)
 {
     pthread_t thread;
     if (!job->progress.enabled || pthread_create(&thread, NULL, ask_daemon, job) != 0)
@@ -86,7 +86,7 @@ static int wait_for_daemon(struct job *job)
     return job->error;
 }
 
-static int compact_mount(struct job *job)
+static int compact_mount(struct compact_job *job)
 {
     job->before = job->live.status.stats;
     int error = job->live.status.stats.store.read_only ? -EROFS : wait_for_daemon(job);
@@ -107,7 +107,7 @@ static int compact_mount(struct job *job)
 static int run(const struct arguments *arguments)
 {
     const char *name = arguments->operands[0];
-    struct job job = {.name = name, .image.name = name, .progress = progress_start()};
+    struct compact_job job = {.name = name, .image.name = name, .progress = progress_start()};
     const int found = live_find(name, &job.live);
     if (found < 0 || (found > 0 ? compact_mount(&job) : compact_image(&job)) < 0)
         return EXIT_FAILURE;

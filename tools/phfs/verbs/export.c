@@ -27,7 +27,7 @@ enum target_kind {
 };
 
 struct export_run {
-    struct image image;
+    struct image_handle image;
     struct stat image_status; /* zeroed if it is no file of this host */
     const char *target;
     enum target_kind kind;
@@ -103,19 +103,19 @@ static int choose_kind(struct export_run *export)
 
 static int send_to(struct export_run *export, int fd)
 {
-    struct tally tally;
+    struct transfer_report report;
     struct sink *sink = NULL;
-    tally_start(&tally, "exporting");
+    transfer_report_start(&report, "exporting");
     int error = export->kind == TO_DIRECTORY
-                    ? directory_sink_create(fd, &export->image_status, &tally.listener, &sink)
-                    : archive_sink_create(fd, export->compression, &tally.listener, &sink);
+                    ? directory_sink_create(fd, &export->image_status, &report.listener, &sink)
+                    : archive_sink_create(fd, export->compression, &report.listener, &sink);
     /* Damage is told by the name that it hits, not by the page. */
-    export->image.voice = IMAGE_QUIET;
+    export->image.output = IMAGE_QUIET;
     if (error == 0)
         error = (export->kind == TO_DIRECTORY ? volume_send_tree : volume_send_limited_tree)(
-            export->image.volume, VOLUME_ROOT, &tally.listener, sink);
-    export->image.voice = IMAGE_ALOUD;
-    error = tally_end(&tally, error);
+            export->image.volume, VOLUME_ROOT, &report.listener, sink);
+    export->image.output = IMAGE_STDERR;
+    error = transfer_report_end(&report, error);
     if (error == 0)
         error = sink->ops->finish(sink);
     sink_destroy(sink);

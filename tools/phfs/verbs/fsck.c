@@ -24,7 +24,7 @@ enum {
 };
 
 struct fsck {
-    struct image image;
+    struct image_handle image;
     struct progress progress;
     enum repair_mode mode;
     bool as_json;
@@ -241,7 +241,7 @@ static int run(const struct arguments *arguments)
                                            .moved = on_move};
     struct repair_outcome outcome;
     /* The store's remarks on damage would only repeat the findings. */
-    fsck.image.voice = IMAGE_QUIET;
+    fsck.image.output = IMAGE_QUIET;
     int error = repair_volume(fsck.image.device, &options, &outcome);
     progress_clear(&fsck.progress);
     if (fsck.image.device->unreached) {

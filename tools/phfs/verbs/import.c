@@ -12,10 +12,10 @@ enum {
     INTO
 };
 
-static int fill(struct image *image, uint64_t root, struct source *source)
+static int fill(struct image_handle *image, uint64_t root, struct source *source)
 {
     struct sink *sink = NULL;
-    int error = import_sink_create(image->volume, root, &source->tally.listener, &sink);
+    int error = import_sink_create(image->volume, root, &source->report.listener, &sink);
     if (error == 0)
         error = source_send(source, sink);
     if (error == 0)
@@ -29,7 +29,7 @@ static int fill(struct image *image, uint64_t root, struct source *source)
     return error;
 }
 
-static int fill_path(struct image *image, const char *path, struct source *source)
+static int fill_path(struct image_handle *image, const char *path, struct source *source)
 {
     struct volume_cursor cursor = {.volume = image->volume, .root = VOLUME_ROOT};
     int error = volume_cursor_go(&cursor, slice_of_string(path), true);
@@ -44,7 +44,7 @@ static int fill_path(struct image *image, const char *path, struct source *sourc
 
 static int run(const struct arguments *arguments)
 {
-    struct image image = {.name = arguments->operands[0]};
+    struct image_handle image = {.name = arguments->operands[0]};
     const char *into = arguments->flags[INTO];
     struct source source;
     if (source_open(&source, arguments->operands[1], image.name) < 0)

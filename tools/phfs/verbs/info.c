@@ -23,13 +23,13 @@ struct description {
 
 static int gather(const char *name, struct description *out)
 {
-    struct live live;
+    struct live_mount live;
     const int found = live_find(name, &live);
     out->mounted = found > 0;
     if (found <= 0)
-        return found < 0
-                   ? found
-                   : image_inspect(&(struct image){.name = name}, &out->status.stats, &out->survey);
+        return found < 0 ? found
+                         : image_inspect(&(struct image_handle){.name = name}, &out->status.stats,
+                                         &out->survey);
     out->status = live.status;
     const int error = control_survey(live.directory, &out->survey);
     if (error < 0)

@@ -24,21 +24,21 @@ enum {
 };
 
 /* A held directory that has been listed, and whose subdirectories have not all been. */
-struct level {
+struct ls_level {
     uint64_t ino;
     size_t path_length;
     size_t first_name; /* in `waiting` */
     size_t next_name;
 };
 
-struct listing {
+struct ls_run {
     struct browse *browse;
     bool is_long;
     bool is_recursive;
     char terminator;
     int error;             /* of a symlink's target, which does not end the listing */
     struct writer path;    /* with a NUL past its length */
-    struct writer levels;  /* a stack of struct level */
+    struct writer levels;  /* a stack of struct ls_level */
     struct writer waiting; /* the names of each level's subdirectories, each with a NUL */
 };
 
@@ -58,7 +58,7 @@ static void show_attributes(const struct volume_attr *attr, bool human)
 
 static int show_entry(void *context, const char *name, const struct volume_attr *attr)
 {
-    struct listing *listing = context;
+    struct ls_run *listing = context;
     const struct browse *browse = listing->browse;
     if (listing->is_long)
         show_attributes(attr, browse->arguments->flags[HUMAN] != NULL);
@@ -76,7 +76,7 @@ static int show_entry(void *context, const char *name, const struct volume_attr 
     return ferror(stdout) ? OUTPUT_FAILED : 0;
 }
 
-static int show_directory(struct listing *listing, uint64_t ino)
+static int show_directory(struct ls_run *listing, uint64_t ino)
 {
     listing->error = 0;
     const int result =
@@ -84,9 +84,9 @@ static int show_directory(struct listing *listing, uint64_t ino)
     return first_error(result, listing->error);
 }
 
-static struct level *top_level(const struct listing *listing)
+static struct ls_level *top_level(const struct ls_run *listing)
 {
-    return (struct level *)(listing->levels.data + listing->levels.length) - 1;
+    return (struct ls_level *)(listing->levels.data + listing->levels.length) - 1;
 }
 
 static bool extend_path(struct writer *path, const char *name)
@@ -100,13 +100,13 @@ static bool extend_path(struct writer *path, const char *name)
 }
 
 /* Lists the directory at `path` under its heading. Unless memory runs out, it becomes a level. */
-static int enter(struct listing *listing, uint64_t ino)
+static int enter(struct ls_run *listing, uint64_t ino)
 {
-    struct level *level = writer_extend(&listing->levels, sizeof *level);
+    struct ls_level *level = writer_extend(&listing->levels, sizeof *level);
     if (level == NULL)
         return -ENOMEM;
-    *level =
-        (struct level){ino, listing->path.length, listing->waiting.length, listing->waiting.length};
+    *level = (struct ls_level){ino, listing->path.length, listing->waiting.length,
+                               listing->waiting.length};
     if (listing->levels.length > sizeof *level)
         putchar(listing->terminator);
     browse_show_name(listing->browse, (const char *)listing->path.data);
@@ -116,9 +116,9 @@ static int enter(struct listing *listing, uint64_t ino)
 }
 
 /* The first level's hold is the caller's. */
-static void leave(struct listing *listing)
+static void leave(struct ls_run *listing)
 {
-    const struct level *level = top_level(listing);
+    const struct ls_level *level = top_level(listing);
     listing->waiting.length = level->first_name;
     listing->levels.length -= sizeof *level;
     if (listing->levels.length > 0)
@@ -126,18 +126,18 @@ static void leave(struct listing *listing)
 }
 
 /* Only a damaged image has a directory inside itself. The limit on paths bounds this search. */
-static bool is_entered(const struct listing *listing, uint64_t ino)
+static bool is_entered(const struct ls_run *listing, uint64_t ino)
 {
-    const struct level *level = (const struct level *)listing->levels.data;
+    const struct ls_level *level = (const struct ls_level *)listing->levels.data;
     while (level < top_level(listing) && level->ino != ino)
         level++;
     return level->ino == ino;
 }
 
-static int enter_next(struct listing *listing)
+static int enter_next(struct ls_run *listing)
 {
     struct volume *volume = listing->browse->image.volume;
-    struct level *parent = top_level(listing);
+    struct ls_level *parent = top_level(listing);
     const char *name = (const char *)listing->waiting.data + parent->next_name;
     parent->next_name += strlen(name) + 1;
     listing->path.length = parent->path_length;
@@ -161,7 +161,7 @@ static int enter_next(struct listing *listing)
     return error;
 }
 
-static void explain(struct listing *listing, int error)
+static void explain(struct ls_run *listing, int error)
 {
     const char *path = (const char *)listing->path.data;
     const struct device_label image = device_label_of(listing->browse->image.name);
@@ -177,7 +177,7 @@ static void explain(struct listing *listing, int error)
 }
 
 /* It goes on past a directory that fails. */
-static int show_tree(struct listing *listing, const char *path, uint64_t ino)
+static int show_tree(struct ls_run *listing, const char *path, uint64_t ino)
 {
     int error = extend_path(&listing->path, path) ? enter(listing, ino) : -ENOMEM;
     while (listing->levels.length > 0) {
@@ -200,10 +200,10 @@ static int show_tree(struct listing *listing, const char *path, uint64_t ino)
 static int show_path(struct browse *browse, const char *path, const struct volume_attr *attr)
 {
     const struct arguments *arguments = browse->arguments;
-    struct listing listing = {.browse = browse,
-                              .is_long = arguments->flags[LONG] != NULL,
-                              .is_recursive = arguments->flags[RECURSIVE] != NULL,
-                              .terminator = arguments->flags[ZERO] != NULL ? '\0' : '\n'};
+    struct ls_run listing = {.browse = browse,
+                             .is_long = arguments->flags[LONG] != NULL,
+                             .is_recursive = arguments->flags[RECURSIVE] != NULL,
+                             .terminator = arguments->flags[ZERO] != NULL ? '\0' : '\n'};
     if (!S_ISDIR(attr->mode)) {
         show_entry(&listing, path, attr);
         return listing.error;

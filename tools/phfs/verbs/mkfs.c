@@ -40,7 +40,7 @@ enum {
 };
 
 struct mkfs {
-    struct image image;
+    struct image_handle image;
     struct volume_format format;
     bool loads;
     struct source source;
@@ -118,7 +118,7 @@ static bool parse_sorting(const struct arguments *arguments, struct store_load_o
 /* What is there is judged under the image's lock, so two runs cannot both find it empty. */
 static int claim_target(struct mkfs *mkfs)
 {
-    struct image *image = &mkfs->image;
+    struct image_handle *image = &mkfs->image;
     struct stat status;
     const bool missing = device_kind_of(image->name) == DEVICE_LOCAL &&
                          lstat(image->name, &status) != 0 && errno == ENOENT;
@@ -162,12 +162,12 @@ static int load(struct mkfs *mkfs, const struct reporter *reporter)
                                          .directory = mkfs->sorting.directory,
                                          .reporter = *reporter};
     int error = bulk_sink_create(mkfs->image.volume, &mkfs->sorting, reporter,
-                                 &source->tally.listener, &sink);
+                                 &source->report.listener, &sink);
     if (error == 0)
         error = source_send(source, sink);
     if (error == 0) {
-        tally_announce(&source->tally, "sorting the names, and writing their pages");
-        error = tally_end(&source->tally, sink->ops->finish(sink));
+        transfer_report_announce(&source->report, "sorting the names, and writing their pages");
+        error = transfer_report_end(&source->report, sink->ops->finish(sink));
     }
     sink_destroy(sink);
     if (error == -ENOSPC && !mkfs->image.explained)
@@ -183,7 +183,7 @@ static int load(struct mkfs *mkfs, const struct reporter *reporter)
 /* An image counts as finished only once it is closed, so one that is abandoned never opens. */
 static int build(struct mkfs *mkfs)
 {
-    struct image *image = &mkfs->image;
+    struct image_handle *image = &mkfs->image;
     /* These two serve only the entries that are added after the sorting is over. */
     const struct volume_options options = {
         .store = {.cache_bytes = mkfs->sorting.memory_bytes / 4,
@@ -202,7 +202,7 @@ static int build(struct mkfs *mkfs)
     return error;
 }
 
-static int show_result(struct image *image, bool verbose)
+static int show_result(struct image_handle *image, bool verbose)
 {
     struct volume_stats stats;
     const int error = image_open_volume(image, (struct volume_options){.store.read_only = true});

@@ -30,7 +30,7 @@ enum {
     TYPE,
 };
 
-struct request {
+struct mount_request {
     struct mount_options options;
     bool foreground;
     bool falls_back; /* to read-only, if the image cannot be written */
@@ -119,7 +119,7 @@ static bool is_write_protected(const char *image)
     return known && is_protected != 0;
 }
 
-static bool mount_anew(const char *image, const char *given, struct request *request)
+static bool mount_anew(const char *image, const char *given, struct mount_request *request)
 {
     char directory[PATH_MAX];
     bool is_fine = false;
@@ -147,7 +147,7 @@ static bool mount_anew(const char *image, const char *given, struct request *req
     return true;
 }
 
-static bool perform(const struct arguments *arguments, struct request *request)
+static bool perform(const struct arguments *arguments, struct mount_request *request)
 {
     const char *directory = arguments->operands[1];
     if (request->options.remount)
@@ -162,7 +162,7 @@ static bool perform(const struct arguments *arguments, struct request *request)
 
 static int run(const struct arguments *arguments)
 {
-    struct request request = {.foreground = arguments->flags[FOREGROUND] != NULL};
+    struct mount_request request = {.foreground = arguments->flags[FOREGROUND] != NULL};
     if (!mount_options_parse(arguments->list, MOUNT_BY_HAND, &request.options))
         return EXIT_USAGE;
     return perform(arguments, &request) ? EXIT_SUCCESS : EXIT_FAILURE;
@@ -176,9 +176,9 @@ static bool is_missing(const char *image)
 static int run_helper(const struct arguments *arguments)
 {
     const char *const *flags = arguments->flags;
-    struct request request = {.falls_back = true,
-                              .unrecorded = flags[NO_MTAB] != NULL,
-                              .verbose = flags[VERBOSE] != NULL};
+    struct mount_request request = {.falls_back = true,
+                                    .unrecorded = flags[NO_MTAB] != NULL,
+                                    .verbose = flags[VERBOSE] != NULL};
     const enum mount_caller caller =
         flags[SLOPPY] != NULL ? MOUNT_BY_SYSTEM_SLOPPILY : MOUNT_BY_SYSTEM;
     if (!mount_options_parse(arguments->list, caller, &request.options))

@@ -25,7 +25,7 @@ enum {
 };
 _Static_assert(SMALLEST_PAGE << (PAGE_SIZES - 1) == LARGEST_PAGE, "every size is compared");
 
-struct answer {
+struct plan_result {
     struct volume_plan plan;
     struct volume_forecast sizes[PAGE_SIZES];
     const struct volume_forecast *chosen;
@@ -60,7 +60,7 @@ static bool parse_plan(const char *const *flags, struct volume_plan *plan)
 }
 
 /* A smaller page is quicker to read, so the best is the smallest that wastes little space. */
-static int compare_sizes(struct answer *answer)
+static int compare_sizes(struct plan_result *answer)
 {
     double least = INFINITY;
     answer->chosen = answer->sizes;
@@ -80,7 +80,7 @@ static int compare_sizes(struct answer *answer)
     return 0;
 }
 
-static uint64_t whole(double value)
+static uint64_t rounded(double value)
 {
     return (uint64_t)round(value);
 }
@@ -94,16 +94,16 @@ static void show_figures(struct json *json, const struct volume_forecast *foreca
 {
     const struct store_forecast *store = &forecast->store;
     json_integer(json, "page_size", store->page_size);
-    json_integer(json, "groups", whole(store->groups));
-    json_integer(json, "pages", whole(store->pages));
+    json_integer(json, "groups", rounded(store->groups));
+    json_integer(json, "pages", rounded(store->pages));
     json_fraction(json, "load_factor", load_of(store));
-    json_integer(json, "header_bytes", whole(store->header_bytes));
-    json_integer(json, "image_bytes", whole(store->image_bytes));
-    json_integer(json, "free_bytes", whole(store->free_bytes));
+    json_integer(json, "header_bytes", rounded(store->header_bytes));
+    json_integer(json, "image_bytes", rounded(store->image_bytes));
+    json_integer(json, "free_bytes", rounded(store->free_bytes));
     json_bool(json, "inline", forecast->inline_contents);
 }
 
-static void show_json(const struct answer *answer)
+static void show_json(const struct plan_result *answer)
 {
     struct json json = {0};
     json_open(&json, NULL, '{');
@@ -124,7 +124,7 @@ static void show_json(const struct answer *answer)
     json_close(&json, '}');
 }
 
-static void show_text(const struct answer *answer)
+static void show_text(const struct plan_result *answer)
 {
     printf("%" PRIu64 " files of %s, with names of %" PRIu32 " bytes\n\n", answer->plan.files,
            text_of_size(answer->plan.file_size).text, answer->plan.name_length);
@@ -132,8 +132,8 @@ static void show_text(const struct answer *answer)
            "contents");
     for (const struct volume_forecast *it = answer->sizes; it < answer->sizes + PAGE_SIZES; it++)
         printf("%c %8" PRIu32 "k %12s %14s %5.1f%%  %s\n", it == answer->chosen ? '*' : ' ',
-               it->store.page_size >> 10, text_of_size(whole(it->store.image_bytes)).text,
-               text_of_size(whole(it->store.header_bytes)).text, 100 * load_of(&it->store),
+               it->store.page_size >> 10, text_of_size(rounded(it->store.image_bytes)).text,
+               text_of_size(rounded(it->store.header_bytes)).text, 100 * load_of(&it->store),
                it->inline_contents ? "come with the name" : "take another read");
     printf("\n* is the size planned for. The best is %" PRIu32
            "k: the smallest within 5%% of the least image.\n",
@@ -142,7 +142,7 @@ static void show_text(const struct answer *answer)
 
 static int run(const struct arguments *arguments)
 {
-    struct answer answer = {0};
+    struct plan_result answer = {0};
     if (!parse_plan(arguments->flags, &answer.plan))
         return EXIT_USAGE;
     const int error = compare_sizes(&answer);

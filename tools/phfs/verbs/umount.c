@@ -27,7 +27,7 @@ enum {
     TYPE,
 };
 
-enum outcome {
+enum unmount_outcome {
     CLOSED,
     STILL_OPEN, /* unmounted, but another mount keeps the daemon */
     BUSY,       /* the only one that has not been told */
@@ -35,7 +35,7 @@ enum outcome {
 };
 
 /* What is learnt of the daemon while it can still be asked. */
-struct watch {
+struct daemon_watch {
     int32_t pid;
     int pidfd;    /* -1 if it cannot be watched */
     int image_fd; /* keeps a loop device from clearing itself before it is inspected; may be -1 */
@@ -45,14 +45,14 @@ struct watch {
 };
 
 /* Root may unmount what it may not enter, so a daemon that cannot be asked is no failure. */
-static struct watch start_watch(const struct mount_entry *mount)
+static struct daemon_watch start_watch(const struct mount_entry *mount)
 {
     struct control_status status = {.stats.store.read_only = true};
     const int error = control_ask(mount->directory, &status);
-    struct watch watch = {.pidfd = -1,
-                          .image_fd = -1,
-                          .dead = error == -ENOTCONN || error == -ECONNABORTED,
-                          .writes = mount_entry_has_writer(mount, &status)};
+    struct daemon_watch watch = {.pidfd = -1,
+                                 .image_fd = -1,
+                                 .dead = error == -ENOTCONN || error == -ECONNABORTED,
+                                 .writes = mount_entry_has_writer(mount, &status)};
     if (error == 0) {
         watch.pid = status.daemon_pid;
         watch.pidfd = (int)syscall(SYS_pidfd_open, watch.pid, 0);
@@ -63,7 +63,7 @@ static struct watch start_watch(const struct mount_entry *mount)
     return watch;
 }
 
-static void end_watch(const struct watch *watch)
+static void end_watch(const struct daemon_watch *watch)
 {
     if (watch->pidfd >= 0)
         close(watch->pidfd);
@@ -72,7 +72,7 @@ static void end_watch(const struct watch *watch)
 }
 
 /* `how` is for umount2(). Success is STILL_OPEN. */
-static enum outcome unmount(struct mount_entry *mount, int how)
+static enum unmount_outcome unmount(struct mount_entry *mount, int how)
 {
     /* Flushing takes time, and a mount that went meanwhile may have uncovered another. */
     if (!mount_table_reaches(mount)) {
@@ -92,7 +92,7 @@ static enum outcome unmount(struct mount_entry *mount, int how)
     return FAILED;
 }
 
-static bool await_exit(const struct watch *watch, const char *image)
+static bool await_exit(const struct daemon_watch *watch, const char *image)
 {
     struct pollfd exited = {.fd = watch->pidfd, .events = POLLIN};
     struct holder_wait wait = {0};
@@ -108,9 +108,9 @@ static bool await_exit(const struct watch *watch, const char *image)
 }
 
 /* Only its parent learns a daemon's exit status, but the image shows whether it was closed. */
-static bool confirm_closed(const struct watch *watch, const char *name)
+static bool confirm_closed(const struct daemon_watch *watch, const char *name)
 {
-    struct image image = {.name = name, .voice = IMAGE_QUIET};
+    struct image_handle image = {.name = name, .output = IMAGE_QUIET};
     struct volume_stats stats;
     const int error = image_inspect(&image, &stats, NULL);
     if (error == 0 && !stats.store.was_clean)
@@ -125,7 +125,8 @@ static bool confirm_closed(const struct watch *watch, const char *name)
     return out_of_reach && watch->synced && watch->pidfd >= 0;
 }
 
-static enum outcome await_close(const struct watch *watch, const struct mount_entry *mount)
+static enum unmount_outcome await_close(const struct daemon_watch *watch,
+                                        const struct mount_entry *mount)
 {
     if (watch->dead && watch->writes)
         complain(mount->image, "its daemon had died; the next mount recovers it");
@@ -136,10 +137,10 @@ static enum outcome await_close(const struct watch *watch, const struct mount_en
     return !watch->writes || confirm_closed(watch, mount->image) ? CLOSED : FAILED;
 }
 
-static enum outcome unmount_and_wait(struct mount_entry *mount)
+static enum unmount_outcome unmount_and_wait(struct mount_entry *mount)
 {
-    const struct watch watch = start_watch(mount);
-    enum outcome outcome = unmount(mount, 0);
+    const struct daemon_watch watch = start_watch(mount);
+    enum unmount_outcome outcome = unmount(mount, 0);
     if (outcome == STILL_OPEN)
         outcome = await_close(&watch, mount);
     end_watch(&watch);
@@ -171,7 +172,7 @@ static int run(const struct arguments *arguments)
     struct mount_entry mount;
     if (!find_mount(arguments->operands[0], &mount))
         return EXIT_FAILURE;
-    const enum outcome outcome = unmount_and_wait(&mount);
+    const enum unmount_outcome outcome = unmount_and_wait(&mount);
     if (outcome == BUSY)
         complain_of_busy(&mount);
     if (outcome == STILL_OPEN && mount.has_twin)
@@ -187,7 +188,7 @@ static int run_helper(const struct arguments *arguments)
     if (!mount_table_enter(flags[NAMESPACE]) || !find_mount(arguments->operands[0], &mount))
         return HELPER_FAILURE;
     const int how = (flags[LAZY] != NULL ? MNT_DETACH : 0) | (flags[FORCE] != NULL ? MNT_FORCE : 0);
-    const enum outcome outcome = how != 0 ? unmount(&mount, how) : unmount_and_wait(&mount);
+    const enum unmount_outcome outcome = how != 0 ? unmount(&mount, how) : unmount_and_wait(&mount);
     if (outcome == BUSY && flags[READ_ONLY] != NULL) {
         const struct mount_options options = {.server.flags = mount.flags | SERVER_READ_ONLY};
         return remount(mount.directory, &options) ? EXIT_SUCCESS : HELPER_FAILURE;

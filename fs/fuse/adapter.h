@@ -31,13 +31,13 @@ enum {
     ADAPTER_CACHE_SECONDS = 365 * 24 * 3600,
 };
 
-/* For volume_mark(). */
+/* Flags that the adapter keeps on an inode, through volume_mark(). */
 enum adapter_mark {
     ADAPTER_CACHED = 1 << 0,       /* the kernel may have pages of the file */
     ADAPTER_MODE_CHANGED = 1 << 1, /* by a request whose reply does not carry the mode */
 };
 
-/* A reply frees its request, so a handler that needs these afterwards takes them first. */
+/* Replying frees the request. A handler that needs the server or volume later gets it first. */
 static inline struct server *server_of(fuse_req_t request)
 {
     return fuse_req_userdata(request);
@@ -56,16 +56,18 @@ static inline void reply_status(fuse_req_t request, int error)
 struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr);
 
 /*
- * A caller outside a file's group clears its setgid bit by changing its contents, owner or ACL.
- * The kernel sees to that only if the group may execute the file, and never for an ACL. The first
- * function tells whether there is such a bit, and if so fills in `status`; the second clears it.
+ * When a caller outside a file's group changes its contents, owner or ACL, the setgid bit must be
+ * cleared. The kernel does that only if the group may execute the file, and never for an ACL.
+ *
+ * adapter_forfeits_setgid() tells whether this request must clear the bit, and if so fills in
+ * `status`. adapter_clear_setgid() clears it.
  */
 bool adapter_forfeits_setgid(fuse_req_t request, uint64_t ino, struct stat *status);
 int adapter_clear_setgid(fuse_req_t request, uint64_t ino);
 /* Takes the names that only root may see out of a list of xattrs, and returns its new length. */
 size_t adapter_hide_trusted(fuse_req_t request, char *names, size_t length);
 
-/* Takes bytes that were not written out of the kernel's cache. Call it before the reply. */
+/* After a refused write, drops that range from the kernel's cache. Call it before the reply. */
 void adapter_drop_refused(fuse_req_t request, uint64_t ino, uint64_t offset, uint64_t length);
 
 /*
@@ -74,17 +76,26 @@ void adapter_drop_refused(fuse_req_t request, uint64_t ino, uint64_t offset, uin
  * ending.
  */
 int adapter_note_cached(struct server *server, uint64_t ino, bool maybe_sparse);
-/* Whether holes of the file may have stores, so that the kernel must not keep its attributes. */
+/*
+ * A "store" below is a write through a shared mapping, which the server does not see until the
+ * kernel writes the page back. To "collect" stores is to make the kernel write them back.
+ *
+ * Tells whether the file's holes may have such stores. If so, the kernel must not cache the file's
+ * attributes.
+ */
 bool adapter_may_hide_stores(const struct server *server, const struct volume_attr *attr);
 /*
- * Has the kernel write back the stores to a range, and returns false if it could not. A `length` of
- * 0 reaches to the end. The kernel holds writes back during a truncation, so that must not call it.
+ * Collects the stores to a range, and returns false if it could not. A `length` of 0 reaches to the
+ * end of the file. Do not call it during a truncation, when the kernel delays all writes.
  */
 bool adapter_collect(struct server *server, uint64_t ino, uint64_t offset, uint64_t length);
 /* As their volume_ counterparts, but stores to holes count as data. */
 int adapter_getattr(struct server *server, uint64_t ino, struct volume_attr *out);
 int adapter_seek(struct server *server, uint64_t ino, uint64_t offset, bool data, uint64_t *found);
-/* Collects all stores, and leaves no page to take another. Other threads must be serving. */
+/*
+ * Collects all stores, and leaves no cached page that could take a new one. Other threads must be
+ * serving requests meanwhile.
+ */
 int adapter_collect_all(struct server *server);
 
 /* False once the kernel has let go: the last mount is gone, or the connection was cut. */
@@ -96,7 +107,7 @@ bool adapter_is_connected(const struct server *server);
  */
 int adapter_loop(struct server *server, int (*wind_down)(struct server *server));
 
-/* Each of these fills in the handlers of one file. */
+/* Each of these installs the handlers of one source file, such as names.c. */
 void adapter_add_names(struct fuse_lowlevel_ops *ops);
 void adapter_add_listing(struct fuse_lowlevel_ops *ops);
 void adapter_add_attributes(struct fuse_lowlevel_ops *ops);

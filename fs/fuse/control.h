@@ -39,7 +39,7 @@ _Static_assert(sizeof(struct control_reply) == 1024, "the size is part of the re
 #define CONTROL_GET_SURVEY _IOR(0xf5, 2, struct store_survey)
 #define CONTROL_COMPACT _IO(0xf5, 3) /* answered when it is done */
 
-/* One of the 64-bit fields of struct volume_stats. */
+/* Describes one of the 64-bit fields of struct volume_stats. */
 struct control_counter {
     const char *name; /* NULL ends the list */
     size_t offset;
@@ -50,7 +50,7 @@ const struct control_counter *control_counters(void);
 uint64_t control_counter_value(const struct control_counter *counter,
                                const struct volume_stats *stats);
 
-/* The daemon's side. */
+/* Called by the daemon, to build its reply to CONTROL_GET_STATUS. */
 struct control_reply control_encode(const struct volume_stats *stats, int32_t asker_tid);
 
 struct control_status {
@@ -59,13 +59,14 @@ struct control_status {
 };
 
 /*
- * The tool's side; it costs no device read. Returns 0, -ENOTTY if the directory is not on phfs,
- * -ENOTCONN if the daemon is dead, -EPROTO if it speaks another version, or what open() gave.
+ * Called by a tool, to get a mount's status. It costs no device read. Returns 0, -ENOTTY if the
+ * directory is not on phfs, -ENOTCONN if the daemon is dead, -EPROTO if it speaks another version,
+ * or the error of open().
  */
 int control_ask(const char *directory, struct control_status *out);
 /* These two are for a directory that has answered control_ask(). */
 int control_survey(const char *directory, struct store_survey *out);
-/* As volume_compact(), or -EPERM. */
+/* Returns what volume_compact() does, or -EPERM if the caller may not compact. */
 int control_compact(const char *directory);
 
 #endif

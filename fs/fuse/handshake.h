@@ -1,4 +1,4 @@
-/* Sees to it that the kernel sends a directory's lookups in parallel. */
+/* Makes the kernel send a directory's lookups in parallel, whatever the version of libfuse. */
 #ifndef FS_FUSE_HANDSHAKE_H
 #define FS_FUSE_HANDSHAKE_H
 

@@ -20,7 +20,7 @@ enum server_flag {
     SERVER_NOEXEC = 1 << 4,
     SERVER_NOATIME = 1 << 5,
     SERVER_SYNC = 1 << 6,    /* writes, and changes to directories, are durable on return */
-    SERVER_DIRSYNC = 1 << 7, /* only the latter */
+    SERVER_DIRSYNC = 1 << 7, /* changes to directories are durable on return */
     SERVER_UID = 1 << 8,     /* every inode appears to have the options' `uid` */
     SERVER_GID = 1 << 9,
 };
@@ -32,8 +32,9 @@ struct server_options {
     uint32_t gid;
     struct reporter reporter;
     /*
-     * Removes the server's mounts when it ends before they do. libfuse would remove whatever is now
-     * on the path that it was given. It is called once at most, by the thread that runs the server.
+     * Removes the server's mounts if the server ends while they still exist. libfuse cannot be left
+     * to do it, since it would unmount whatever is on the original path by then. The thread that
+     * runs the server calls this, once at most.
      */
     void (*unmount)(const struct server *server, const struct reporter *reporter);
 };
@@ -45,14 +46,16 @@ struct server_options {
 int server_mount(struct volume *volume, const char *directory, const struct server_options *options,
                  struct server **out);
 /*
- * Returns once the mount is gone, with no request under way. On SIGTERM, SIGINT or SIGHUP it takes
- * in the stores to shared mappings, unmounts and returns.
+ * Serves requests, and returns once the mount is gone and no request is under way. On SIGTERM,
+ * SIGINT or SIGHUP it saves what programs have written to shared mappings, unmounts and returns.
  */
 int server_run(struct server *server);
-/* Unmounts, if nobody else has. Takes NULL. */
+/* Unmounts, if nobody else has. `server` may be NULL. */
 void server_destroy(struct server *server);
 
-/* The device number of the server's mounts, or 0 once another filesystem could have been given it.
+/*
+ * The device number of the server's mounts. Returns 0 once the kernel may have reused that number
+ * for another filesystem.
  */
 dev_t server_device(const struct server *server);
 

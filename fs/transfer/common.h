@@ -5,7 +5,7 @@
 #include "engine/base/bytes.h"
 #include "fs/transfer/transfer.h"
 
-/* A number follows. A file has such a name until it is complete. */
+/* Until a file is complete, its name is this prefix and a number. */
 #define PARTIAL_PREFIX ".phfs-partial-"
 
 static inline bool slice_is(struct slice bytes, const char *text)
@@ -18,15 +18,15 @@ static inline bool slice_starts(struct slice bytes, const char *text)
     return bytes.length >= strlen(text) && memcmp(bytes.data, text, strlen(text)) == 0;
 }
 
-/* Takes what precedes the first slash, and that slash, off `rest`, which is not empty. */
+/* Removes the first name and its slash from `rest`, which must not be empty. Returns the name. */
 struct slice path_take_name(struct slice *rest);
-/* Returns the last name. */
+/* Returns the path's last name, and sets `parent` to what precedes it. */
 struct slice path_split(struct slice path, struct slice *parent);
 void path_append(struct writer *path, struct slice name);
 /* Whether a directory can have an entry of this name. */
 bool path_name_is_valid(struct slice name);
 
-/* For a caller to whom ENTRY_MISSING makes no difference. */
+/* Turns ENTRY_MISSING into 0, for a caller that cares only about errors. */
 static inline int only_error(int result)
 {
     return first_error(result, 0);

@@ -1,23 +1,27 @@
 /*
- * The seam between reading a tree from somewhere and putting it somewhere.
+ * A transfer copies a tree from a source, such as an archive, to a sink, such as a volume. This is
+ * the interface between the two.
  *
  * A source sends entries in any order, as an archive has them: parents may come late or never, and
- * a later entry replaces an earlier one of its path. For each it calls begin(), then data() for a
- * regular file, then xattr(), then end(). A negative errno value from any call ends the transfer.
- * Trouble with one entry is instead told to the listener, by whichever side meets it.
+ * a later entry replaces an earlier one of the same path. For each entry it calls begin(), then
+ * data() for a regular file, then xattr(), then end(). A negative errno value from any call ends
+ * the transfer. Trouble with a single entry does not: whichever side meets it tells the listener.
  */
 #ifndef FS_TRANSFER_TRANSFER_H
 #define FS_TRANSFER_TRANSFER_H
 
 #include "fs/volume/volume.h"
 
-/* All may be called from several threads at once. */
+/* Hears how a transfer is going. Each function may be called from several threads at once. */
 struct transfer_listener {
     /* An entry that did not arrive as it should. The transfer goes on. */
     void (*problem)(void *context, struct slice path, const char *cause);
-    /* So many more entries and bytes have been sent. May be NULL. */
+    /* Gives the entries and bytes sent since the last call. May be NULL. */
     void (*progress)(void *context, uint64_t entries, uint64_t bytes);
-    /* Something was left out that the other side has no place for. No failure; may be NULL. */
+    /*
+     * Something was left out because the destination cannot represent it. That is not a failure.
+     * May be NULL.
+     */
     void (*warning)(void *context, struct slice path, const char *cause);
     void *context;
 };
@@ -28,16 +32,17 @@ struct data_run {
 };
 
 /*
- * A path is names that a volume can hold, joined by single slashes, with none at either end; the
- * root's is empty. Sources see to that, so a path has no "." or "..". It may be of any length.
- * The slices last until end().
+ * A path consists of names that are valid in a volume, joined by single slashes, with no slash at
+ * either end. The root's path is empty. Sources guarantee this form, so a path has no "." or "..".
+ * It may be of any length. The slices stay valid until end().
  */
 struct transfer_entry {
     struct slice path;
     struct slice symlink; /* its target */
     /*
-     * If not empty, the entry is another name for what has this path by now. `attr` then counts
-     * only if its size is not 0, as in cpio: data follows, and replaces that of all the names.
+     * If not empty, the entry is another name for the file that now has this path. `attr` is then
+     * ignored unless its size is not 0, as in cpio. In that case data follows, and replaces the
+     * file's contents under all of its names.
      */
     struct slice hard_link;
     struct volume_attr attr; /* all but `ino`, `blocks` and `links` */
@@ -48,7 +53,9 @@ struct transfer_entry {
     bool sparse;
     const struct data_run *runs;
     size_t run_count;
-    /* Likewise it may give the xattrs that will come: a writer_string() for each name and value. */
+    /*
+     * A source may also list the xattrs that will come: a writer_string() for each name and value.
+     */
     struct slice xattrs;
 };
 
@@ -65,9 +72,9 @@ struct sink_ops {
     /* ACLs come as the xattrs that Linux gives. */
     int (*xattr)(struct sink *sink, struct slice name, struct slice value);
     /*
-     * Without `whole` the source could not read all of it, and it must not pass for good. Gives
-     * ENTRY_MISSING if it did not arrive. Its path may then still lead to an older file, so it is
-     * no target for a hard link.
+     * `whole` is false if the source could not read all of the entry, which must then not look
+     * complete. Returns ENTRY_MISSING if the entry did not arrive. Its path may then still lead to
+     * an older file, so the source must not use it as the target of a hard link.
      */
     int (*end)(struct sink *sink, bool whole);
     /*

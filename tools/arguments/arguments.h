@@ -42,7 +42,7 @@ struct verb {
     const char *operands[VERB_OPERANDS_MAX]; /* their names */
     enum operand_use last_operand;           /* the others are required */
     struct verb_flag flags[VERB_FLAGS_MAX];
-    char h_needs; /* if -h is among the flags, it is still the help without this letter */
+    char h_needs; /* if the verb has its own -h, that means --help unless this flag is given too */
     void (*more_help)(void);                       /* may be NULL */
     int (*run)(const struct arguments *arguments); /* returns the exit status */
     int usage_status;
@@ -57,10 +57,14 @@ int verb_run(const struct verb *verb, int count, char **words);
 
 /* Digits only, as for an id or a level. */
 bool parse_number(const char *text, uint64_t limit, uint64_t *out);
-/* A decimal such as 25, 2.5 or 2.5e9, then maybe k, M, G, T or P in either case: powers of 1,000.
+/*
+ * Parses a decimal such as 25, 2.5 or 2.5e9. It may end in k, M, G, T or P, in either case, which
+ * stand for powers of 1,000.
  */
 bool parse_count(const char *text, uint64_t limit, uint64_t *out);
-/* The same in powers of 1,024, then maybe "iB" or "B". With a prefix it is rounded down to bytes.
+/*
+ * As parse_count(), but the letters stand for powers of 1,024, and "iB" or "B" may follow. A value
+ * with such a letter is rounded down to whole bytes.
  */
 bool parse_size(const char *text, uint64_t *out);
 /* A size that counts in KiB unless it has a suffix. */
@@ -71,7 +75,7 @@ enum {
     LARGEST_PAGE = 64 << 10,
 };
 
-/* The value of --page-size. Unlike the others, it complains. */
+/* Parses the value of --page-size. Unlike the parsers above, it prints its own error. */
 bool parse_page_size(const char *text, uint32_t *out);
 
 #endif

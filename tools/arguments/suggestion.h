@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-/* Starts zeroed but for `typed`. In it and in the names, what follows a '=' does not count. */
+/* Starts zeroed but for `typed`. Whatever follows a '=' is ignored, there and in the names. */
 struct suggestion {
     const char *typed;
     const char *best; /* NULL while no name is near enough */

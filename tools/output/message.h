@@ -22,7 +22,7 @@ struct progress {
 };
 
 struct progress progress_start(void);
-/* Cheap enough to ask for every file. If so, call progress_show(). */
+/* Whether it is time to call progress_show(). It is cheap enough to ask for every file. */
 bool progress_due(const struct progress *progress);
 void progress_show(struct progress *progress, const char *format, ...)
     __attribute__((format(printf, 2, 3)));

@@ -1,4 +1,7 @@
-/* The bytes under an archive reader: from a file or pipe, decompressed, checked to the end. */
+/*
+ * Feeds a libarchive reader from a file or a pipe. It decompresses the bytes, and checks them to
+ * the end of the stream.
+ */
 #ifndef FS_TRANSFER_ARCHIVE_ARCHIVE_INPUT_H
 #define FS_TRANSFER_ARCHIVE_ARCHIVE_INPUT_H
 
@@ -20,7 +23,10 @@ int archive_input_next_header(struct archive_input *input, struct archive *reade
                               struct archive_entry **out);
 /* The path of that entry, as bytes; empty if it has none. */
 struct slice archive_input_path(const struct archive_input *input, struct archive_entry *header);
-/* Right after that, for tar or lha: replaces what `out` holds with the bytes of the headers. */
+/*
+ * For tar and lha: replaces the contents of `out` with the raw headers of the current entry. Call
+ * it right after archive_input_next_header().
+ */
 void archive_input_headers(const struct archive_input *input, struct archive *reader,
                            struct writer *out);
 /* Once the reader has met the end: reads the rest, and returns what is wrong, or NULL. */

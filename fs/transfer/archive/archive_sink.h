@@ -6,9 +6,12 @@
 #include "fs/transfer/transfer.h"
 
 /*
- * Writes a pax stream. Sockets are left out with a warning. An entry that is not whole ends the
- * transfer with -ECANCELED, and without finish() the stream ends so that tar calls it truncated.
- * Entries must announce their xattrs, and those holes that are to stay holes.
+ * Writes a pax stream. Sockets are left out with a warning. An entry that could not be read whole
+ * ends the transfer with -ECANCELED. If finish() is not called, the stream ends in a way that tar
+ * reports as truncated.
+ *
+ * A tar header precedes the data, so each entry must list its xattrs in begin(), and also its data
+ * runs if its holes are to stay holes.
  */
 int archive_sink_create(int fd, enum compressor_kind compression,
                         const struct transfer_listener *listener, struct sink **out);

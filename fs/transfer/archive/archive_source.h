@@ -13,10 +13,13 @@
 
 struct archive_source;
 
-/* Reads the first header, so what is no archive fails before a sink is made. Borrows all three. */
+/*
+ * Reads the first header, so that input which is not an archive fails before a sink is made.
+ * Borrows `fd`, `name` and `listener`.
+ */
 int archive_source_open(int fd, const char *name, const struct transfer_listener *listener,
                         struct archive_source **out);
-/* Once only. It does not call finish(). */
+/* Sends every entry. Call it only once. It does not call the sink's finish(). */
 int archive_send(struct archive_source *source, struct sink *sink);
 void archive_source_close(struct archive_source *source);
 

@@ -1,7 +1,10 @@
 /*
- * libarchive passes an lha name through Unicode, and fails if it is not valid in the locale. Told
- * that names are in LHA_CHARSET it takes any bytes, and we convert them back. That set has all 256,
- * and no lha writer declares it, so names whose header gives their real encoding stand apart.
+ * Recovers the original bytes of the names in an lha archive.
+ *
+ * libarchive converts each name to Unicode, and fails if the name is not valid in the locale. So we
+ * tell it that names are in LHA_CHARSET, in which all 256 bytes are valid, and convert them back
+ * afterwards. No lha writer declares that character set, so a name whose header declares its real
+ * encoding can be told apart.
  */
 #ifndef FS_TRANSFER_ARCHIVE_LHA_NAMES_H
 #define FS_TRANSFER_ARCHIVE_LHA_NAMES_H

@@ -1,6 +1,6 @@
 /*
- * gzip and zstd, which we decompress ourselves: libarchive ignores the checksum of the one, and
- * refuses the long windows of the other.
+ * Decompresses gzip and zstd. libarchive is not used for these, because it ignores gzip's checksum
+ * and refuses zstd's long windows.
  */
 #ifndef FS_TRANSFER_ARCHIVE_UNPACKER_H
 #define FS_TRANSFER_ARCHIVE_UNPACKER_H
@@ -14,11 +14,14 @@ struct unpack_failure {
     const char *cause;
 };
 
-/* Gives NULL for a stream that starts as neither does. Returns 0 or -ENOMEM. */
+/* Sets `*out` to NULL if `start` begins neither a gzip nor a zstd stream. Returns 0 or -ENOMEM. */
 int unpacker_create(struct slice start, struct unpacker **out);
-/* Takes bytes off `in`, and appends to a fixed writer. Zeros may pad a stream's members. */
+/*
+ * Consumes bytes from `in`, and appends the result to `out`, a writer of fixed size. A stream is a
+ * series of compressed members, and zeros may pad them.
+ */
 struct unpack_failure unpacker_run(struct unpacker *unpacker, struct slice *in, struct writer *out);
-/* Whether the stream must not end here. */
+/* Whether a member is unfinished, so that the stream is truncated if it ends here. */
 bool unpacker_is_in_member(const struct unpacker *unpacker);
 void unpacker_destroy(struct unpacker *unpacker);
 

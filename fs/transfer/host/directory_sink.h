@@ -8,7 +8,8 @@
 
 /*
  * Extracts into an open directory as `tar -p` does, but follows no symlink at all. It never
- * replaces the file `keep`. It refuses hard links that bring data.
+ * replaces the file that `keep` identifies. It refuses a hard link that carries data, as one from
+ * cpio can.
  */
 int directory_sink_create(int fd, const struct stat *keep, const struct transfer_listener *listener,
                           struct sink **out);

@@ -1,4 +1,7 @@
-/* Reads the nodes of a walk that are not directories: on several threads, and linked files once. */
+/*
+ * Reads everything in a walk that is not a directory, and sends it to the sink. Several threads do
+ * the reading. A file with several names is read only once.
+ */
 #ifndef FS_TRANSFER_HOST_FILE_READERS_H
 #define FS_TRANSFER_HOST_FILE_READERS_H
 
@@ -6,12 +9,14 @@
 
 struct file_readers;
 
-/* `reader` is the walking thread's own. */
+/* `reader` belongs to the thread that walks the tree, which makes all of the calls below. */
 int file_readers_create(const struct walk_options *options, struct host_reader *reader,
                         struct file_readers **out);
-/* Notes a name in the directory that is the reader's path. `type` is as in st_mode. */
+/*
+ * Queues a name in `directory`, which must be the reader's current path. `type` is as in st_mode.
+ */
 int file_readers_add(struct file_readers *readers, int directory, const char *name, uint32_t type);
-/* Before the reader's path changes. */
+/* Passes on the queued names to be read. Call it before the reader's path changes. */
 int file_readers_flush(struct file_readers *readers, int directory);
 /* Waits for the threads, and then sends the files that have several names. */
 int file_readers_finish(struct file_readers *readers, int root);

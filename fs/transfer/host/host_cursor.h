@@ -1,7 +1,7 @@
 /*
- * A place in a tree of the host, reached name by name and through no symlink, with one descriptor
- * at any depth. A directory is open to its owner while the cursor is in or below it, and gets its
- * mode and times when the cursor leaves.
+ * A current directory in a tree of the host. The cursor moves one name at a time, follows no
+ * symlink, and uses one descriptor at any depth. While it is in or below a directory, the owner has
+ * full access to that directory. The final mode and times are set when the cursor leaves it.
  */
 #ifndef FS_TRANSFER_HOST_HOST_CURSOR_H
 #define FS_TRANSFER_HOST_HOST_CURSOR_H
@@ -33,7 +33,7 @@ struct host_cursor {
     struct host_level *levels;
     size_t depth;
     size_t capacity;
-    struct writer path; /* starts with that of each level */
+    struct writer path; /* each level's path is a prefix of it */
 };
 
 static inline struct host_level *host_cursor_level(const struct host_cursor *cursor)

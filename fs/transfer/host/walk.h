@@ -4,7 +4,7 @@
 
 #include "fs/transfer/transfer.h"
 
-/* Zero means the default. */
+/* A field that is zero takes its default. */
 struct walk_options {
     /* One file to leave out, so that an image inside the tree is not fed to itself. */
     uint64_t skip_filesystem;
@@ -16,9 +16,9 @@ struct walk_options {
 };
 
 /*
- * Sends the tree, at any depth with a bounded number of descriptors, in memory that follows only
- * the depth. It does not finish the sink. A file that is unreadable, or changes while it is read,
- * is a problem for the listener; the result is the sink's error, or the sort's, or 0.
+ * Sends the tree, but does not finish the sink. The number of descriptors is bounded at any depth,
+ * and memory grows only with the depth. A file that is unreadable, or changes while it is read, is
+ * told to the listener as a problem. Returns 0, or the error of the sink or of the sort.
  */
 int walk_directory(const char *root, const struct walk_options *options,
                    const struct transfer_listener *listener, struct sink *sink);

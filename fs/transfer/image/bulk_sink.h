@@ -6,8 +6,8 @@
 #include "fs/transfer/transfer.h"
 
 /*
- * The tree is the one that import_sink_create()'s would make. `options.memory_bytes` is for all its
- * sorting. Unless finish() succeeds, the volume can only be abandoned.
+ * Builds the same tree as the sink of import_sink_create() would. All of its sorts share
+ * `options.memory_bytes`. Unless finish() succeeds, the volume can only be abandoned.
  */
 int bulk_sink_create(struct volume *volume, const struct store_load_options *options,
                      const struct reporter *reporter, const struct transfer_listener *listener,

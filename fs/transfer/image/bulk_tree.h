@@ -1,9 +1,10 @@
 /*
- * Makes a tree of entries that are sorted by path, with memory that follows its depth.
+ * Builds a tree from entries that are sorted by path. Memory grows only with the tree's depth.
  *
- * Most entries are the only one of their path, and their order does not matter. The others are put
- * off, to be imported in their own order once the tree stands: hard links, every entry of a path
- * but the first, and whatever lies below something that is not always a directory.
+ * Most paths have a single entry, and the order of such entries does not matter. The rest are
+ * deferred, and imported in their original order once the tree is built. They are hard links, every
+ * entry of a path but the first, and whatever lies below a path that at some point is not a
+ * directory.
  */
 #ifndef FS_TRANSFER_IMAGE_BULK_TREE_H
 #define FS_TRANSFER_IMAGE_BULK_TREE_H
@@ -23,9 +24,9 @@ struct built_entry {
 void built_entry_encode(const struct built_entry *built, struct writer *out);
 
 /*
- * The keys of `entries` are paths with NUL for slash, so that a directory's descendants follow it
- * directly, and their values are encoded entries. Counts in `deferred_count` those added to
- * `deferred`.
+ * The keys of `entries` are paths with NUL in place of each slash, so that a directory's
+ * descendants sort directly after it. The values come from built_entry_encode(). Entries that must
+ * wait are added to `deferred`, for bulk_tree_replay(), and counted in `deferred_count`.
  */
 int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *deferred,
                     uint64_t *deferred_count);

@@ -1,6 +1,7 @@
 /*
- * An archive or a listing spells out each path, so its size grows with the square of the depth.
- * Those who write one look ahead where a path grows long, and refuse before they have written much.
+ * Limits the length of paths in an archive or a listing. These spell out each path, so their size
+ * grows with the square of the tree's depth. When a path grows long, the writer therefore looks
+ * ahead, and refuses a tree that is too deep before it has written much.
  */
 #ifndef FS_TRANSFER_IMAGE_PATH_LIMIT_H
 #define FS_TRANSFER_IMAGE_PATH_LIMIT_H
@@ -19,7 +20,10 @@ enum {
 bool path_limit_allows(struct volume *volume, uint64_t directory, size_t parent_length,
                        size_t length);
 
-/* As volume_send_tree(), but a path past the limit is told, and ends it with -ECANCELED. */
+/*
+ * As volume_send_tree(), but a path over the limit is told to the listener, and ends the transfer
+ * with -ECANCELED.
+ */
 int volume_send_limited_tree(struct volume *volume, uint64_t root,
                              const struct transfer_listener *listener, struct sink *sink);
 

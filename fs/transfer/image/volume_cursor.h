@@ -31,7 +31,7 @@ struct volume_cursor {
  */
 int volume_cursor_go(struct volume_cursor *cursor, struct slice path, bool create);
 uint64_t volume_cursor_directory(const struct volume_cursor *cursor);
-/* The same, for a caller that is about to change the directory's names. */
+/* As volume_cursor_directory(), for a caller that is about to add or remove names there. */
 uint64_t volume_cursor_modify(struct volume_cursor *cursor);
 /* Makes a held inode here with this owner and mode, whatever the directory would hand down. */
 int volume_cursor_make(struct volume_cursor *cursor, struct slice name,

@@ -41,12 +41,15 @@ enum zip_finding {
     ZIP_LIST_ENCRYPTED,
 };
 
-/* At most a window of bytes, which last until the next call. NULL if they cannot all be read. */
+/*
+ * Returns `length` bytes of the file, at most ZIP_WINDOW_BYTES, which stay valid until the next
+ * call. Returns NULL if they cannot all be read.
+ */
 const void *zip_file_view(struct zip_file *file, uint64_t at, size_t length);
 /* Fills a zeroed directory. The finding counts only if the file has no `error` afterwards. */
 enum zip_finding zip_directory_read(struct zip_file *file, struct zip_directory *out);
 void zip_directory_release(struct zip_directory *directory);
-/* Whether a file that starts so is a program, as self-extractors are. */
+/* Whether these first bytes are those of a program, as in a self-extracting zip. */
 bool zip_stub_is_program(struct slice start);
 
 static inline struct slice zip_stored_name(const struct zip_central *header)

@@ -1,4 +1,4 @@
-/* What a zip's directory means by an entry's name and attributes, which depends on its writer. */
+/* Interprets an entry's name and attributes, whose meaning depends on what wrote the zip. */
 #ifndef FS_TRANSFER_ZIP_ZIP_ENTRY_H
 #define FS_TRANSFER_ZIP_ZIP_ENTRY_H
 
@@ -6,7 +6,7 @@
 
 /* Replaces what `out` holds. `slashes` tells whether any name in the archive has a slash. */
 void zip_entry_path(const struct zip_entry *entry, bool slashes, struct writer *out);
-/* That of a file, a directory or a symlink. */
+/* The entry's mode, whose type is a regular file, a directory or a symlink. */
 uint32_t zip_entry_mode(const struct zip_entry *entry, struct slice path);
 
 #endif

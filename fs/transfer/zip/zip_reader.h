@@ -11,18 +11,21 @@ struct zip_reader;
 
 /* Borrows `fd`. Returns NULL without memory. */
 struct zip_reader *zip_reader_create(int fd);
-/* Opens a new reader on the zip. If there is none, that is ARCHIVE_FATAL without a failure. */
+/*
+ * Opens a new libarchive reader on the zip. If the file has no zip in it, this returns
+ * ARCHIVE_FATAL, and zip_reader_failure() stays NULL.
+ */
 int zip_reader_attach(struct zip_reader *zip, struct archive *reader);
 /* As archive_read_next_header(), but the header's path means nothing. */
 int zip_reader_next_header(struct zip_reader *zip, struct archive *reader,
                            struct archive_entry **out);
 /* The path of that entry, which lasts until the next. */
 struct slice zip_reader_path(const struct zip_reader *zip);
-/* Why the zip cannot be read on, or NULL. */
+/* Why reading cannot continue, or NULL if it can. */
 const char *zip_reader_failure(struct zip_reader *zip);
 /* Which entries are passed over, why, and what to do about it; NULL if there are none. */
 const char *zip_reader_omissions(struct zip_reader *zip);
-/* After the reader is freed. */
+/* Call it after the libarchive reader has been freed. */
 void zip_reader_destroy(struct zip_reader *zip);
 
 #endif

@@ -1,4 +1,4 @@
-/* Ways to turn a string into an integer. Keys that get the same one are a cluster. */
+/* Ways to turn a string into an integer. Keys that get the same integer form a cluster. */
 #ifndef TOOLS_LAB_APPARATUS_CONVERT_H
 #define TOOLS_LAB_APPARATUS_CONVERT_H
 
@@ -16,7 +16,10 @@ void convert_keys(const struct keys *keys, uint32_t count, enum conversion conve
                   uint32_t bits, uint32_t *out);
 void sort_integers(uint32_t *integers, uint32_t count);
 
-/* The papers' key sets: by radix conversion, with one key left of each cluster, in random order. */
+/*
+ * Makes a key set as the papers do: converts by radix, keeps one key of each cluster, and shuffles
+ * the result.
+ */
 int convert_distinct(const struct keys *keys, struct random_source *random, uint32_t **out,
                      uint32_t *count);
 

@@ -26,7 +26,7 @@ struct engine_result {
     double longest;
 };
 
-/* It gets every record back, and gives -EIO for a wrong answer. */
+/* Inserts the records and reads each one back. Returns -EIO if an answer is wrong. */
 int engine_run(const struct engine_setup *setup, struct engine_result *out);
 
 #endif

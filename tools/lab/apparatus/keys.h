@@ -5,7 +5,7 @@
 #include "engine/base/report.h"
 #include "tools/lab/apparatus/random.h"
 
-/* Distinct and never empty. */
+/* The keys are distinct, and never empty. */
 struct keys {
     struct slice *items;
     uint32_t count;

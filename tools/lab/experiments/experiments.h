@@ -1,6 +1,6 @@
 /*
- * The experiments, each in the file of its verb's name, except that chaining is in probing.c. Each
- * fills a zeroed sheet, and leaves out the rows that need more keys.
+ * The experiments. Each is in the file named after its verb, except that chaining is in probing.c.
+ * Each fills a zeroed sheet, and leaves out the rows that need more keys than the lab has.
  */
 #ifndef TOOLS_LAB_EXPERIMENTS_EXPERIMENTS_H
 #define TOOLS_LAB_EXPERIMENTS_EXPERIMENTS_H

@@ -1,7 +1,7 @@
 /*
- * The process that holds an image. A plain umount returns before the daemon has closed the image,
- * and closing can take long. So from the end of its mount until it exits, a daemon goes by a name
- * that any user can read, and tools wait for as long as they see that name.
+ * The holder is the process that has an image open. A plain umount returns before the daemon has
+ * closed the image, and closing can take long. So once its mount has ended, the daemon changes its
+ * process name, which any user can read. Tools wait for as long as they see that name.
  */
 #ifndef TOOLS_PHFS_IMAGES_HOLDER_H
 #define TOOLS_PHFS_IMAGES_HOLDER_H
@@ -26,8 +26,8 @@ struct holder_wait {
 };
 
 /*
- * Sleeps a moment and returns true, or returns false once the holder has had time to start closing
- * and has not. `pid` is 0 if it is unknown.
+ * Sleeps a moment and returns true, so that the caller tries again. Returns false if the holder has
+ * had time to start closing and has not started. `pid` is 0 if it is unknown.
  */
 bool holder_wait(struct holder_wait *wait, int32_t pid);
 

@@ -1,4 +1,4 @@
-/* Opens an image for a verb, and sees to it that each failure is told once, under its name. */
+/* Opens an image for a verb. Each failure is reported exactly once, with the image's name. */
 #ifndef TOOLS_PHFS_IMAGES_IMAGE_H
 #define TOOLS_PHFS_IMAGES_IMAGE_H
 
@@ -32,7 +32,7 @@ struct reporter image_reporter(struct image_handle *image);
 /* Reports "cannot ACTION: cause" unless a lower layer has said why. Returns `error`. */
 int image_explain(struct image_handle *image, int error, const char *action);
 
-/* These report their failures. The first waits for a daemon that is closing the image. */
+/* These report their failures. image_open_device() waits for a daemon that is closing the image. */
 int image_open_device(struct image_handle *image, enum device_mode mode, bool direct);
 int image_open_volume(struct image_handle *image, struct volume_options options);
 int image_open_to_read(struct image_handle *image);

@@ -1,4 +1,7 @@
-/* Finds phfs mounts in the system's table, without touching them, so dead ones too. */
+/*
+ * Finds phfs mounts in the system's mount table. It does not touch them, so it also finds those
+ * whose daemon is dead.
+ */
 #ifndef TOOLS_PHFS_IMAGES_MOUNT_TABLE_H
 #define TOOLS_PHFS_IMAGES_MOUNT_TABLE_H
 
@@ -20,14 +23,15 @@ struct mount_entry {
 };
 
 /*
- * These return 0, -ENOENT if the path does not exist, -EINVAL if it has no phfs mount, and so on.
- * A directory gives the mount that its path leads to. An image gives a covered one only if it has
- * no other. A device gives each of its mounts, as `skip` counts up from 0.
+ * These return 0, -ENOENT if the path does not exist, -EINVAL if it has no phfs mount, or another
+ * error. A search by directory finds the mount that the path leads to. A search by image finds a
+ * mount that another covers only if the image has no other. A search by device finds each of its
+ * mounts in turn, as `skip` counts up from 0.
  */
 int mount_table_find_directory(const char *directory, struct mount_entry *out);
 int mount_table_find_image(const char *image, struct mount_entry *out);
 int mount_table_find_device(dev_t device, uint32_t skip, struct mount_entry *out);
-/* Tells why one of them failed. */
+/* Prints why one of the searches above failed. */
 void mount_table_complain(const char *path, int error);
 
 /* Whether the mount's directory leads to it now, and whether a descriptor is on it. */
@@ -55,7 +59,7 @@ static inline bool mount_entry_has_writer(const struct mount_entry *mount,
 void mount_table_record(const char *directory, bool needs_network);
 void mount_table_forget(const struct mount_entry *mount);
 
-/* Moves into the mount namespace that the file stands for, unless it is NULL. Complains. */
+/* Enters the mount namespace of this file, or does nothing if it is NULL. Prints any failure. */
 bool mount_table_enter(const char *namespace_file);
 
 #endif

@@ -8,9 +8,9 @@
 int signatures_check(const char *name, uint64_t size);
 
 /*
- * Replaces `*device`, which is the block device `name`, with one that owns it and erases all
- * signatures before its first write. So a format that is refused leaves them. `name` must outlive
- * the device, and no other write may race with the first.
+ * Wraps `*device`, which is the block device `name`, in a device that owns it and erases all
+ * signatures just before its first write. So if mkfs refuses to format, the signatures stay. `name`
+ * must outlive the device, and no other write may race with the first.
  */
 int signatures_erase_on_write(const char *name, struct device **device);
 

@@ -15,12 +15,15 @@ struct source {
     struct transfer_report report;  /* its listener is the one to give the sink */
 };
 
-/* Tells why it fails, and then needs no closing. It leaves `image`, the one to fill, alone. */
+/*
+ * On failure it prints why, and the source needs no closing. `image` names the image that is to be
+ * filled, which this does not touch.
+ */
 int source_open(struct source *source, const char *name, const char *image);
 /*
  * Sends every entry, leaving out the image itself, but does not call finish(). Returns -ECANCELED
- * if there were problems, which have been told; any other error has not. The sink's finish() may
- * add problems, so pass its result through transfer_report_end().
+ * if there were problems, which have been printed. The caller must print any other error. The
+ * sink's finish() may add problems, so pass its result through transfer_report_end().
  */
 int source_send(struct source *source, struct sink *sink);
 void source_close(struct source *source);

@@ -1,4 +1,6 @@
-/* The listener of a transfer: tells problems by name, counts them, and shows progress. */
+/*
+ * The listener of a transfer: prints each problem with its path, counts them, and shows progress.
+ */
 #ifndef TOOLS_PHFS_IMAGES_TRANSFER_REPORT_H
 #define TOOLS_PHFS_IMAGES_TRANSFER_REPORT_H
 

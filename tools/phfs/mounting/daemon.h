@@ -5,8 +5,8 @@
 #include "tools/phfs/mounting/mount_options.h"
 
 /*
- * In the background it returns once the mount is usable, and otherwise once the image is closed.
- * `directory` is absolute. A failure has been told.
+ * With `background` it returns once the mount is usable, and otherwise once the image is closed.
+ * `directory` is absolute. On failure it prints why and returns false.
  */
 bool daemon_run(const char *image, const char *directory, const struct mount_options *options,
                 bool background);

@@ -5,7 +5,7 @@
 #include "fs/fuse/control.h"
 #include "tools/phfs/images/mount_table.h"
 
-/* It may point into itself. */
+/* Do not copy it: `directory` may point into `mount`. */
 struct live_mount {
     const char *directory;
     struct control_status status; /* read-only if either the daemon or the mount is */
@@ -13,8 +13,9 @@ struct live_mount {
 };
 
 /*
- * 1 for a directory on phfs, or an image that a writable mount keeps to itself; 0 for anything that
- * is to be opened as an image; an error, already told, for other directories.
+ * Returns 1, and fills in `out`, for a directory on phfs or an image that a writable mount has
+ * locked. Returns 0 for anything that is to be opened as an image. For any other directory it
+ * prints an error and returns it.
  */
 int live_find(const char *name, struct live_mount *out);
 /* Makes durable all that the mount has acknowledged. */

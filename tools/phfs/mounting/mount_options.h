@@ -1,4 +1,4 @@
-/* The words after -o. */
+/* Parses the mount options: the comma-separated words after -o. */
 #ifndef TOOLS_PHFS_MOUNTING_MOUNT_OPTIONS_H
 #define TOOLS_PHFS_MOUNTING_MOUNT_OPTIONS_H
 
@@ -24,7 +24,10 @@ enum mount_caller {
     MOUNT_BY_SYSTEM_SLOPPILY,
 };
 
-/* Cuts up `list`, which may be NULL. A later word overrides an earlier one. Complains if wrong. */
+/*
+ * Parses `list`, which may be NULL, and modifies it in place. A later word overrides an earlier
+ * one. If a word is wrong, it prints why and returns false.
+ */
 bool mount_options_parse(char *list, enum mount_caller caller, struct mount_options *out);
 void mount_options_help(void);
 

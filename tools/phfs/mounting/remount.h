@@ -4,7 +4,7 @@
 
 #include "tools/phfs/mounting/mount_options.h"
 
-/* Complains if it cannot, and warns of what stays otherwise than one might think. */
+/* Prints any failure, and warns of options that do not change as the user might expect. */
 bool remount(const char *directory, const struct mount_options *options);
 
 #endif

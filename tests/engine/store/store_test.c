@@ -98,15 +98,15 @@ START_TEST(random_operations_match_the_model)
 }
 END_TEST
 
-struct fixture {
+struct store_fixture {
     struct memory_device *device;
     struct store *store;
     struct store_batch *batch;
 };
 
-static struct fixture start(uint32_t page_size)
+static struct store_fixture start(uint32_t page_size)
 {
-    struct fixture self = {.device = memory_device_create()};
+    struct store_fixture self = {.device = memory_device_create()};
     const struct store_format format = {.page_size = page_size, .seed = 1};
     const struct store_options options = {.foreground = true};
     ck_ok(store_create(&self.device->device, &format, &options, &self.store));
@@ -114,7 +114,7 @@ static struct fixture start(uint32_t page_size)
     return self;
 }
 
-static void stop(struct fixture *self)
+static void stop(struct store_fixture *self)
 {
     store_batch_destroy(self->batch);
     ck_assert_int_eq(store_model_problems(self->store), 0);
@@ -124,7 +124,7 @@ static void stop(struct fixture *self)
 
 START_TEST(a_refused_batch_changes_nothing)
 {
-    struct fixture self = start(4096);
+    struct store_fixture self = start(4096);
     static const uint8_t bytes[STORE_RECORD_MAX];
     const struct store_limits limits = store_limits(self.store);
     const struct slice good = slice_of_string("good");
@@ -147,7 +147,7 @@ END_TEST
 
 START_TEST(the_last_change_to_a_key_wins)
 {
-    struct fixture self = start(4096);
+    struct store_fixture self = start(4096);
     const struct slice key = slice_of_string("key");
     char value[4];
     size_t length = 0;
@@ -169,7 +169,7 @@ END_TEST
 /* The longest records with the longest fences: the search must still end. */
 START_TEST(records_at_the_limits_fit)
 {
-    struct fixture self = start(512U << _i);
+    struct store_fixture self = start(512U << _i);
     const struct store_limits limits = store_limits(self.store);
     uint8_t key[STORE_KEY_MAX] = {0};
     uint8_t value[STORE_RECORD_MAX] = {0};
@@ -198,7 +198,7 @@ END_TEST
 START_TEST(any_part_of_a_blob_is_one_read)
 {
     struct rng rng = rng_start(__func__, 0);
-    struct fixture self = start(4096);
+    struct store_fixture self = start(4096);
     static uint8_t bytes[600000];
     static uint8_t found[sizeof bytes];
     struct store_blob blob;

@@ -8,6 +8,7 @@ engine_dependencies = [
 engine_sources = files(
   'base/bytes.c',
   'base/cancellation.c',
+  'base/fork_gate.c',
   'base/huge_block.c',
   'base/report.c',
   'base/thread_pool.c',
@@ -80,6 +81,7 @@ engine_sources = files(
   'store/batch.c',
   'store/cache.c',
   'store/create.c',
+  'store/identity.c',
   'store/lifecycle.c',
   'store/open.c',
   'store/read.c',

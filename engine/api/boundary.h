@@ -4,6 +4,7 @@
 
 #include <errno.h>
 
+#include "engine/base/cancellation.h"
 #include "engine/store/store.h"
 
 /* The end of a struct's last field in the first release. No caller's struct is shorter. */
@@ -26,6 +27,16 @@ static inline struct slice slice_of_nullable(const void *data, size_t length)
 {
     return length > 0 ? slice_of(data, length) : slice_empty();
 }
+
+static inline void cancellation_restore(struct cancellation **suspended)
+{
+    (void)cancellation_install(*suspended);
+}
+
+/* Starts each call that changes an image. Until the block ends, the thread cannot be cancelled. */
+#define UNCANCELLED                                                                                \
+    __attribute__((cleanup(cancellation_restore), unused)) struct cancellation *suspended =        \
+        cancellation_install(NULL)
 
 int device_open_existing(const char *name, const struct store_options *options,
                          struct device **out);

@@ -47,6 +47,7 @@ static int attach(struct device *device, const struct store_options *options,
 int phfs_store_create(const char *image, const struct phfs_store_options *options,
                       struct phfs_store **out)
 {
+    UNCANCELLED;
     struct phfs_store_options own;
     struct store_options inner;
     struct device *device;
@@ -80,6 +81,7 @@ int phfs_store_create(const char *image, const struct phfs_store_options *option
 int phfs_store_open(const char *image, const struct phfs_store_options *options,
                     struct phfs_store **out)
 {
+    UNCANCELLED;
     struct phfs_store_options own;
     struct store_options inner;
     struct device *device = NULL;
@@ -96,6 +98,7 @@ int phfs_store_open(const char *image, const struct phfs_store_options *options,
 
 int phfs_store_close(struct phfs_store *store)
 {
+    UNCANCELLED;
     if (store == NULL)
         return 0;
     int result = store_close(store->store);
@@ -106,6 +109,7 @@ int phfs_store_close(struct phfs_store *store)
 
 int phfs_store_sync(struct phfs_store *store)
 {
+    UNCANCELLED;
     return store->read_only ? 0 : store_sync(store->store);
 }
 
@@ -180,6 +184,7 @@ void phfs_store_batch_delete(struct phfs_store_batch *batch, const void *key, si
 
 int phfs_store_batch_apply(struct phfs_store_batch *batch)
 {
+    UNCANCELLED;
     if (!batch->has_puts)
         store_batch_use_reserve(batch->batch);
     batch->has_puts = false;
@@ -195,6 +200,7 @@ static struct store_load *load_of(struct phfs_store_load *load)
 int phfs_store_load_begin(struct phfs_store *store, const struct phfs_store_load_options *options,
                           struct phfs_store_load **out)
 {
+    UNCANCELLED;
     struct phfs_store_load_options own;
     struct store_load *load = NULL;
     int result = sized_read(&own, sizeof own,
@@ -212,12 +218,14 @@ int phfs_store_load_begin(struct phfs_store *store, const struct phfs_store_load
 int phfs_store_load_put(struct phfs_store_load *load, const void *key, size_t key_length,
                         const void *value, size_t value_length)
 {
+    UNCANCELLED;
     return store_load_put(load_of(load), slice_of_nullable(key, key_length),
                           slice_of_nullable(value, value_length));
 }
 
 int phfs_store_load_finish(struct phfs_store_load *load)
 {
+    UNCANCELLED;
     return store_load_finish(load_of(load));
 }
 

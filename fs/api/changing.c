@@ -1,8 +1,10 @@
-/* write, mkdir, remove and rename by path, for the library's users. */
+/* Writing, making, removing and renaming by path, for the library's users. */
+#include <inttypes.h>
 #include <stdio.h>
 #include <unistd.h>
 
 #include "fs/api/handle.h"
+#include "fs/transfer/common.h"
 
 static struct volume_caller this_process(void)
 {
@@ -10,7 +12,8 @@ static struct volume_caller this_process(void)
 }
 
 /* Adds a reference. */
-static int make(struct volume *volume, struct slice path, uint32_t mode, struct volume_attr *out)
+static int make(struct volume *volume, struct slice path, const struct volume_new *what,
+                struct volume_attr *out)
 {
     struct path_end end;
     int result = path_resolve_end(volume, path, &end);
@@ -19,11 +22,10 @@ static int make(struct volume *volume, struct slice path, uint32_t mode, struct 
     const struct volume_caller caller = this_process();
     if (end.name.length == 0)
         result = -EEXIST;
-    else if (end.has_slash && !S_ISDIR(mode))
-        result = -EISDIR;
+    else if (end.has_slash && !S_ISDIR(what->mode))
+        result = S_ISLNK(what->mode) ? -ENOENT : -EISDIR;
     else
-        result = volume_make(volume, &caller, end.directory, end.name,
-                             &(struct volume_new){.mode = mode}, out);
+        result = volume_make(volume, &caller, end.directory, end.name, what, out);
     volume_forget(volume, end.directory, 1);
     return result;
 }
@@ -32,11 +34,12 @@ static int make(struct volume *volume, struct slice path, uint32_t mode, struct 
 static int find_or_make(struct volume *volume, struct slice path, uint32_t flags, uint32_t mode,
                         struct volume_attr *out)
 {
+    const struct volume_new file = {.mode = S_IFREG | mode};
     if (flags & PHFS_VOLUME_EXCLUSIVE)
-        return flags & PHFS_VOLUME_CREATE ? make(volume, path, S_IFREG | mode, out) : -EINVAL;
+        return flags & PHFS_VOLUME_CREATE ? make(volume, path, &file, out) : -EINVAL;
     int result = path_resolve(volume, path, true, out);
     while (result == -ENOENT && flags & PHFS_VOLUME_CREATE) {
-        result = make(volume, path, S_IFREG | mode, out);
+        result = make(volume, path, &file, out);
         if (result != -EEXIST)
             break;
         /* A dangling symlink, or another thread's new file, which may be gone again already. */
@@ -52,10 +55,8 @@ static int find_or_make(struct volume *volume, struct slice path, uint32_t flags
 static int fill(struct volume *volume, struct volume_attr *file, uint32_t flags, uint64_t offset,
                 struct slice bytes)
 {
-    if (!S_ISREG(file->mode))
-        return S_ISDIR(file->mode) ? -EISDIR : -EINVAL;
-    int result = 0;
-    if (flags & PHFS_VOLUME_TRUNCATE)
+    int result = expect_regular(file->mode);
+    if (result == 0 && flags & PHFS_VOLUME_TRUNCATE)
         result = volume_setattr(volume, file->ino, VOLUME_SET_SIZE, &(struct volume_attr){0}, file);
     /* A short write hides its cause, which the next one then gives. */
     for (size_t at = 0, done = 0; result == 0 && at < bytes.length; at += done)
@@ -67,6 +68,7 @@ static int fill(struct volume *volume, struct volume_attr *file, uint32_t flags,
 int phfs_volume_write(struct phfs_volume *volume, const char *path, uint32_t flags, uint32_t mode,
                       uint64_t offset, const void *bytes, size_t length)
 {
+    UNCANCELLED;
     const uint32_t known = PHFS_VOLUME_CREATE | PHFS_VOLUME_EXCLUSIVE | PHFS_VOLUME_TRUNCATE;
     struct volume_attr file;
     int result = first_error(check_flags(flags, known), check_flags(mode, ALLPERMS));
@@ -79,14 +81,108 @@ int phfs_volume_write(struct phfs_volume *volume, const char *path, uint32_t fla
     return result;
 }
 
-int phfs_volume_mkdir(struct phfs_volume *volume, const char *path, uint32_t mode)
+static int make_unreferenced(struct volume *volume, struct slice path,
+                             const struct volume_new *what)
 {
     struct volume_attr made;
-    int result = check_flags(mode, ALLPERMS);
+    const int result = make(volume, path, what, &made);
     if (result == 0)
-        result = make(volume->volume, slice_of_string(path), S_IFDIR | mode, &made);
+        volume_forget(volume, made.ino, 1);
+    return result;
+}
+
+int phfs_volume_mkdir(struct phfs_volume *volume, const char *path, uint32_t mode)
+{
+    UNCANCELLED;
+    const int result = check_flags(mode, ALLPERMS);
+    return result != 0 ? result
+                       : make_unreferenced(volume->volume, slice_of_string(path),
+                                           &(struct volume_new){.mode = S_IFDIR | mode});
+}
+
+int phfs_volume_symlink(struct phfs_volume *volume, const char *target, const char *path)
+{
+    UNCANCELLED;
+    const struct volume_new link = {.mode = S_IFLNK | ACCESSPERMS,
+                                    .target = slice_of_string(target)};
+    return make_unreferenced(volume->volume, slice_of_string(path), &link);
+}
+
+static int make_parents(struct volume *volume, const char *path)
+{
+    int result = 0;
+    for (const char *slash = strchr(path, '/'); slash != NULL && (result == 0 || result == -EEXIST);
+         slash = strchr(slash + 1, '/'))
+        result = make_unreferenced(volume, slice_of(path, (size_t)(slash - path) + 1),
+                                   &(struct volume_new){.mode = S_IFDIR | 0755});
+    return result == -EEXIST ? 0 : result;
+}
+
+/* Takes the owner and the permissions of a regular file that has the name, if there is one. */
+static int inherit(struct volume *volume, const struct path_end *end, uint32_t *which,
+                   struct volume_attr *old)
+{
+    const int result = volume_lookup(volume, end->directory, end->name, old);
+    if (result != 0)
+        return result == -ENOENT ? 0 : result;
+    volume_forget(volume, old->ino, 1);
+    if (S_ISREG(old->mode))
+        *which = VOLUME_SET_MODE | VOLUME_SET_UID | VOLUME_SET_GID;
+    return S_ISDIR(old->mode) ? -EISDIR : 0;
+}
+
+static int replace_at(struct volume *volume, const struct path_end *end, uint32_t mode,
+                      struct slice bytes)
+{
+    const struct volume_caller caller = this_process();
+    char partial[sizeof PARTIAL_PREFIX + 20];
+    struct volume_attr old;
+    struct volume_attr file;
+    uint32_t inherited = 0;
+    int result = inherit(volume, end, &inherited, &old);
+    if (result != 0)
+        return result;
+    uint64_t number = 0;
+    do {
+        snprintf(partial, sizeof partial, PARTIAL_PREFIX "%" PRIu64, number++);
+        result = volume_make(volume, &caller, end->directory, slice_of_string(partial),
+                             &(struct volume_new){.mode = S_IFREG | mode}, &file);
+    } while (result == -EEXIST);
+    if (result != 0)
+        return result;
+    if (inherited != 0 && (old.mode != file.mode || old.uid != file.uid || old.gid != file.gid))
+        result = volume_setattr(volume, file.ino, inherited, &old, &file);
     if (result == 0)
-        volume_forget(volume->volume, made.ino, 1);
+        result = fill(volume, &file, 0, 0, bytes);
+    if (result == 0)
+        result = volume_rename(volume, &caller, end->directory, slice_of_string(partial),
+                               end->directory, end->name, 0);
+    if (result != 0)
+        (void)volume_unlink(volume, end->directory, slice_of_string(partial));
+    volume_forget(volume, file.ino, 1);
+    return result;
+}
+
+int phfs_volume_replace(struct phfs_volume *volume, const char *path, uint32_t flags, uint32_t mode,
+                        const void *bytes, size_t length)
+{
+    UNCANCELLED;
+    struct path_end end;
+    int result = first_error(check_flags(flags, PHFS_VOLUME_PARENTS), check_flags(mode, ALLPERMS));
+    if (result != 0)
+        return result;
+    if (path[0] != '\0' && path[strlen(path) - 1] == '/')
+        return -EISDIR;
+    result = path_resolve_end(volume->volume, slice_of_string(path), &end);
+    if (result == -ENOENT && flags & PHFS_VOLUME_PARENTS &&
+        (result = make_parents(volume->volume, path)) == 0)
+        result = path_resolve_end(volume->volume, slice_of_string(path), &end);
+    if (result != 0)
+        return result;
+    result = end.name.length == 0
+                 ? -EISDIR
+                 : replace_at(volume->volume, &end, mode, slice_of_nullable(bytes, length));
+    volume_forget(volume->volume, end.directory, 1);
     return result;
 }
 
@@ -102,6 +198,7 @@ static int find_name(struct volume *volume, const char *path, struct path_end *o
 
 int phfs_volume_remove(struct phfs_volume *volume, const char *path)
 {
+    UNCANCELLED;
     struct path_end end;
     int result = find_name(volume->volume, path, &end);
     if (result != 0)
@@ -142,6 +239,7 @@ static int rename_to(struct volume *volume, const struct path_end *from, const c
 
 int phfs_volume_rename(struct phfs_volume *volume, const char *from, const char *to, uint32_t flags)
 {
+    UNCANCELLED;
     struct path_end source;
     int result = check_flags(flags, PHFS_VOLUME_NO_REPLACE);
     if (result == 0)

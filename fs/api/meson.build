@@ -1,6 +1,16 @@
 # libphfs: the public faces of the store and the volume, and whatever they need of the rest.
-api = static_library('api', engine_api_sources, files('changing.c', 'lifecycle.c', 'reading.c'),
-  c_args: strict, dependencies: volume)
+api_sources = files(
+  'attr.c',
+  'cancel.c',
+  'changing.c',
+  'draft.c',
+  'file.c',
+  'lifecycle.c',
+  'load.c',
+  'metadata.c',
+  'reading.c',
+)
+api = static_library('api', engine_api_sources, api_sources, c_args: strict, dependencies: volume)
 
 shared_phfs = shared_library('phfs',
   link_whole: api, dependencies: volume,

@@ -1,3 +1,4 @@
+# The rest of this folder needs no libarchive, and is built with the volume for libphfs's sake.
 transfer_sources = files(
   'archive/archive_input.c',
   'archive/archive_sink.c',
@@ -7,18 +8,11 @@ transfer_sources = files(
   'archive/lha_names.c',
   'archive/pax_time.c',
   'archive/unpacker.c',
-  'common.c',
   'host/directory_sink.c',
   'host/file_readers.c',
   'host/host_cursor.c',
   'host/host_node.c',
   'host/walk.c',
-  'image/bulk_sink.c',
-  'image/bulk_tree.c',
-  'image/import.c',
-  'image/volume_cursor.c',
-  'image/volume_source.c',
-  'image/volume_tree.c',
   'zip/zip_directory.c',
   'zip/zip_entry.c',
   'zip/zip_reader.c',

@@ -1,12 +1,15 @@
 examples = []
-foreach name, extra : {'store': [], 'volume': volume}
+foreach name : ['store', 'volume']
   foreach kind, library : libphfs
     examples += executable(name + '-' + kind, '../../docs/examples' / name + '.c',
       c_args: strict, dependencies: library, implicit_include_directories: false)
   endforeach
+endforeach
+
+foreach name : ['load', 'store', 'volume']
   test('library-' + name,
     executable(name + '_test', name + '_test.c', 'released.c', '../support/runner.c',
-      include_directories: root, dependencies: [libphfs['static'], check, extra]),
+      include_directories: root, dependencies: [libphfs['static'], check]),
     suite: 'library', timeout: 900)
 endforeach
 

@@ -42,6 +42,14 @@ FLAG(VOLUME_CREATE, 8);
 FLAG(VOLUME_EXCLUSIVE, 16);
 FLAG(VOLUME_TRUNCATE, 32);
 FLAG(VOLUME_NO_REPLACE, 64);
+FLAG(VOLUME_PARENTS, 128);
+FLAG(VOLUME_SET_MODE, 1);
+FLAG(VOLUME_SET_UID, 2);
+FLAG(VOLUME_SET_GID, 4);
+FLAG(VOLUME_SET_LENGTH, 8);
+FLAG(VOLUME_SET_ATIME, 16);
+FLAG(VOLUME_SET_MTIME, 32);
+FLAG(VOLUME_IDENTITY_BYTES, 32);
 
 FIELD(volume_options, size, 0, 4);
 FIELD(volume_options, flags, 4, 4);
@@ -51,6 +59,11 @@ FIELD(volume_options, page_size, 24, 4);
 FIELD(volume_options, compression, 28, 4);
 FIELD(volume_options, report, 32, POINTER);
 FIELD(volume_options, report_context, 32 + POINTER, POINTER);
+
+FIELD(volume_load_options, size, 0, 4);
+FIELD(volume_load_options, flags, 4, 4);
+FIELD(volume_load_options, memory_bytes, 8, 8);
+FIELD(volume_load_options, directory, 16, POINTER);
 
 FIELD(volume_time, seconds, 0, 8);
 FIELD(volume_time, nanoseconds, 8, 4);

@@ -1,4 +1,4 @@
-/* What both of the library's tests need: a file for an image, and a process that dies. */
+/* What the library's tests need: a file for an image, and a process that dies. */
 #ifndef TESTS_LIBRARY_SCRATCH_H
 #define TESTS_LIBRARY_SCRATCH_H
 

@@ -2,10 +2,7 @@
 #include <pthread.h>
 #include <sys/stat.h>
 
-#include <phfs/volume.h>
-
-#include "fs/volume/volume.h"
-#include "tests/library/scratch.h"
+#include "tests/library/contents.h"
 
 enum {
     CREATE = PHFS_VOLUME_CREATE,
@@ -17,37 +14,13 @@ static int put(struct phfs_volume *volume, const char *path, uint32_t flags, con
     return phfs_volume_write(volume, path, flags, 0666, 0, text, strlen(text));
 }
 
-static void must_hold(struct phfs_volume *volume, const char *path, const char *text)
-{
-    char found[64] = "";
-    size_t done;
-    ck_ok(phfs_volume_read(volume, path, 0, found, sizeof found - 1, &done));
-    ck_assert_uint_eq(done, strlen(text));
-    ck_assert_str_eq(found, text);
-}
-
 static int create_tree(const char *image)
 {
     struct phfs_volume *volume;
     return phfs_volume_create(image, NULL, &volume) || phfs_volume_mkdir(volume, "d", 0750) ||
-           put(volume, "d/f", NEW, "first");
-}
-
-/* The library makes no symlinks, so this uses the internal interface, linked beside it. */
-static void add_symlinks(const char *image)
-{
-    static const char *const links[][2] = {{"to-d", "d"}, {"to-f", "/d/f"}, {"dangling", "none"}};
-    struct device *device;
-    struct volume *volume;
-    struct volume_attr attr;
-    ck_ok(device_open(image, &(struct device_options){.mode = DEVICE_WRITE}, &device));
-    ck_ok(volume_open(device, &(struct volume_options){0}, &volume));
-    for (uint32_t i = 0; i < 3; i++)
-        ck_ok(volume_make(
-            volume, &(struct volume_caller){0}, VOLUME_ROOT, slice_of_string(links[i][0]),
-            &(struct volume_new){.mode = S_IFLNK, .target = slice_of_string(links[i][1])}, &attr));
-    ck_ok(volume_close(volume));
-    ck_ok(device_close(device));
+           put(volume, "d/f", NEW, "first") || phfs_volume_symlink(volume, "d", "to-d") ||
+           phfs_volume_symlink(volume, "/d/f", "to-f") ||
+           phfs_volume_symlink(volume, "none", "dangling");
 }
 
 /* The tree comes from a process that never closed it. */
@@ -57,7 +30,6 @@ static struct phfs_volume *open_tree(uint32_t flags)
     const struct phfs_volume_options options = {.size = sizeof options, .flags = flags};
     struct phfs_volume *volume;
     die_after(create_tree, image.path);
-    add_symlinks(image.path);
     ck_fails(phfs_volume_create(image.path, NULL, &volume), EEXIST);
     ck_ok(phfs_volume_open(image.path, &options, &volume));
     return volume;
@@ -115,6 +87,9 @@ START_TEST(a_write_that_does_not_fit_fails)
     ck_fails(phfs_volume_write(volume, "f", NEW, 0, 0, bytes, sizeof bytes), ENOSPC);
     ck_ok(phfs_volume_remove(volume, "f"));
     ck_ok(phfs_volume_write(volume, "f", NEW, 0, 0, bytes, 2 << 20));
+    ck_fails(phfs_volume_replace(volume, "f", 0, 0, bytes, sizeof bytes), ENOSPC);
+    ck_assert_uint_eq(attr_of(volume, "f").length, 2 << 20);
+    ck_fails(phfs_volume_remove(volume, ".phfs-partial-0"), ENOENT);
     ck_ok(phfs_volume_close(volume));
 }
 END_TEST
@@ -144,6 +119,127 @@ START_TEST(names_change_as_on_ext4)
     ck_ok(phfs_volume_list(volume, "/", remove_entry, volume));
     ck_fails(phfs_volume_remove(volume, "e"), ENOENT);
     ck_ok(phfs_volume_close(volume));
+}
+END_TEST
+
+START_TEST(replace_makes_parents_and_spares_open_files)
+{
+    struct phfs_volume *volume = open_tree(0);
+    struct phfs_volume_file *file;
+    struct phfs_volume_attr attr = {.size = sizeof attr};
+    char piece[8] = "";
+    size_t done;
+    ck_fails(phfs_volume_file_open(volume, "d", &file), EISDIR);
+    ck_ok(phfs_volume_file_open(volume, "to-f", &file));
+    ck_ok(phfs_volume_replace(volume, "to-d/f", 0, 0600, "second", 6));
+    must_hold(volume, "d/f", "second");
+    ck_assert_uint_eq(attr_of(volume, "d/f").mode, S_IFREG | 0666);
+    ck_ok(phfs_volume_file_read(file, 2, piece, sizeof piece, &done));
+    ck_assert(done == 3 && strcmp(piece, "rst") == 0);
+    ck_ok(phfs_volume_file_stat(file, &attr));
+    ck_assert(attr.length == 5 && attr.links == 0);
+    phfs_volume_file_close(file);
+
+    const uint32_t parents = PHFS_VOLUME_PARENTS;
+    ck_fails(phfs_volume_replace(volume, "a/b", 0, 0, NULL, 0), ENOENT);
+    ck_fails(phfs_volume_replace(volume, "d", parents, 0, NULL, 0), EISDIR);
+    ck_fails(phfs_volume_replace(volume, "a/", parents, 0, NULL, 0), EISDIR);
+    ck_fails(phfs_volume_replace(volume, "d/f/x", parents, 0, NULL, 0), ENOTDIR);
+    ck_fails(phfs_volume_replace(volume, "dangling/x", parents, 0, NULL, 0), ENOENT);
+    ck_ok(phfs_volume_replace(volume, "/to-d/a//b/c", parents, 0640, "deep", 4));
+    must_hold(volume, "d/a/b/c", "deep");
+    ck_assert_uint_eq(attr_of(volume, "d/a/b/c").mode, S_IFREG | 0640);
+    ck_assert_uint_eq(attr_of(volume, "d/a").mode, S_IFDIR | 0755);
+    ck_ok(phfs_volume_replace(volume, ".phfs-partial-0", 0, 0600, "odd", 3));
+    must_hold(volume, ".phfs-partial-0", "odd");
+    ck_ok(phfs_volume_close(volume));
+}
+END_TEST
+
+START_TEST(symlinks_and_attributes)
+{
+    struct phfs_volume *volume = open_tree(0);
+    const struct phfs_volume_attr values = {.size = sizeof values,
+                                            .mode = 0400,
+                                            .length = 3,
+                                            .uid = 7,
+                                            .gid = 8,
+                                            .atime = {-1, 2},
+                                            .mtime = {3, 4}};
+    char target[5];
+    ck_fails(phfs_volume_symlink(volume, "x", "to-f"), EEXIST);
+    ck_fails(phfs_volume_symlink(volume, "", "empty"), ENOENT);
+    ck_fails(phfs_volume_readlink(volume, "d/f", target, sizeof target), EINVAL);
+    ck_fails(phfs_volume_readlink(volume, "to-f", target, 4), ERANGE);
+    ck_ok(phfs_volume_readlink(volume, "to-f", target, sizeof target));
+    ck_assert_str_eq(target, "/d/f");
+    ck_fails(phfs_volume_set_attr(volume, "d/f", 0, 0x40, &values), EINVAL);
+    ck_fails(phfs_volume_set_attr(volume, "d", 0, PHFS_VOLUME_SET_LENGTH, &values), EISDIR);
+    ck_ok(
+        phfs_volume_set_attr(volume, "to-f", PHFS_VOLUME_NO_FOLLOW, PHFS_VOLUME_SET_UID, &values));
+    ck_assert(attr_of(volume, "to-f").uid == 7 && attr_of(volume, "d/f").uid == geteuid());
+    ck_ok(phfs_volume_set_attr(volume, "to-f", 0, 0x3f, &values));
+    const struct phfs_volume_attr set = attr_of(volume, "d/f");
+    ck_assert(set.mode == (S_IFREG | 0400) && set.uid == 7 && set.gid == 8);
+    ck_assert(set.atime.seconds == -1 && set.mtime.seconds == 3 && set.mtime.nanoseconds == 4);
+    must_hold(volume, "d/f", "fir");
+    ck_ok(phfs_volume_close(volume));
+}
+END_TEST
+
+START_TEST(xattrs_come_and_go)
+{
+    struct phfs_volume *volume = open_tree(0);
+    char found[16] = "";
+    size_t length;
+    ck_ok(phfs_volume_set_xattr(volume, "to-f", 0, "user.a", "one", 3));
+    ck_fails(phfs_volume_set_xattr(volume, "d/f", PHFS_VOLUME_EXCLUSIVE, "user.a", "", 0), EEXIST);
+    ck_fails(phfs_volume_get_xattr(volume, "d/f", 0, "user.a", found, 2, &length), ERANGE);
+    ck_ok(phfs_volume_get_xattr(volume, "d/f", 0, "user.a", found, sizeof found, &length));
+    ck_assert(length == 3 && strcmp(found, "one") == 0);
+    ck_ok(phfs_volume_list_xattrs(volume, "to-f", 0, found, sizeof found, &length));
+    ck_assert(length == 7 && strcmp(found, "user.a") == 0);
+    ck_ok(phfs_volume_list_xattrs(volume, "to-f", PHFS_VOLUME_NO_FOLLOW, NULL, 0, &length));
+    ck_assert_uint_eq(length, 0);
+    ck_ok(phfs_volume_remove_xattr(volume, "d/f", 0, "user.a"));
+    ck_fails(phfs_volume_get_xattr(volume, "d/f", 0, "user.a", NULL, 0, &length), ENODATA);
+    ck_ok(phfs_volume_close(volume));
+}
+END_TEST
+
+static void identify(const char *image, uint8_t out[PHFS_VOLUME_IDENTITY_BYTES])
+{
+    const struct phfs_volume_options options = {.size = sizeof options,
+                                                .flags = PHFS_VOLUME_READ_ONLY};
+    struct phfs_volume *volume;
+    ck_ok(phfs_volume_open(image, &options, &volume));
+    ck_ok(phfs_volume_identity(volume, out));
+    ck_ok(phfs_volume_close(volume));
+}
+
+static int change_a_byte(const char *image)
+{
+    struct phfs_volume *volume;
+    uint8_t identity[PHFS_VOLUME_IDENTITY_BYTES];
+    return phfs_volume_open(image, NULL, &volume) || put(volume, "d/f", 0, "F") ||
+           phfs_volume_identity(volume, identity) != -EINVAL;
+}
+
+START_TEST(identity_tells_images_and_changes_apart)
+{
+    const struct scratch images[] = {scratch_file(), scratch_file()};
+    uint8_t first[PHFS_VOLUME_IDENTITY_BYTES];
+    uint8_t second[PHFS_VOLUME_IDENTITY_BYTES];
+    die_after(create_tree, images[0].path);
+    die_after(create_tree, images[1].path);
+    identify(images[0].path, first);
+    identify(images[0].path, second);
+    ck_assert_mem_eq(first, second, sizeof first);
+    identify(images[1].path, second);
+    ck_assert_mem_ne(first, second, sizeof first);
+    die_after(change_a_byte, images[0].path);
+    identify(images[0].path, second);
+    ck_assert_mem_ne(first, second, sizeof first);
 }
 END_TEST
 
@@ -189,5 +285,9 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, write_obeys_its_flags);
     tcase_add_test(tests, a_write_that_does_not_fit_fails);
     tcase_add_test(tests, names_change_as_on_ext4);
+    tcase_add_test(tests, replace_makes_parents_and_spares_open_files);
+    tcase_add_test(tests, symlinks_and_attributes);
+    tcase_add_test(tests, xattrs_come_and_go);
+    tcase_add_test(tests, identity_tells_images_and_changes_apart);
     tcase_add_test(tests, threads_share_a_volume);
 }

@@ -5,6 +5,11 @@
 #include "engine/maintain/load.h"
 #include "fs/transfer/transfer.h"
 
+enum {
+    BULK_SINK_DEFAULT_MEMORY = 192 << 20,
+    BULK_SINK_MEMORY_MIN = 1 << 20,
+};
+
 /*
  * Builds the same tree as the sink of import_sink_create() would. All of its sorts share
  * `options.memory_bytes`. Unless finish() succeeds, the volume can only be abandoned.

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "engine/base/assertion.h"
+#include "engine/base/cancellation.h"
 #include "fs/transfer/common.h"
 #include "fs/transfer/image/import.h"
 #include "fs/transfer/image/volume_source.h"
@@ -173,7 +174,7 @@ int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *de
     struct slice value;
     int result = builder_create(bulk, &tree.builder);
     while (result == 0 && (result = sorter_next(entries, &path, &value)) > 0)
-        result = add_entry(&tree, path, value);
+        result = first_error(add_entry(&tree, path, value), cancellation_check());
     if (result == 0 && tree.depth == 0)
         result = push_unnamed(&tree, 0);
     while (result == 0 && tree.depth > 0)
@@ -242,7 +243,7 @@ int bulk_tree_replay(struct volume *volume, struct sorter *deferred,
     struct slice value;
     int result = import_sink_create(volume, VOLUME_ROOT, &counted_already, &replay.sink);
     while (result == 0 && (result = sorter_next(deferred, &key, &value)) > 0)
-        result = replay_one(&replay, value);
+        result = first_error(replay_one(&replay, value), cancellation_check());
     if (result == 0)
         result = replay.sink->ops->finish(replay.sink);
     sink_destroy(replay.sink);

@@ -10,7 +10,7 @@ add_project_arguments('-D_GNU_SOURCE', '-D_FILE_OFFSET_BITS=64',
 # On a 32-bit system, time_t may have 64 bits only on request. libfuse and libarchive exchange it
 # and struct stat with phfs, so they must have been built alike, which their imports show.
 # libphfs's own interface has no such type.
-if cc.sizeof('time_t', prefix: '#include <time.h>') < 8
+if cc.sizeof('time_t', prefix: '#include <time.h>') < 8 and not get_option('wheel')
   wide_time = cc.sizeof('time_t', prefix: '#include <time.h>',
     args: ['-D_FILE_OFFSET_BITS=64', '-D_TIME_BITS=64']) == 8
   foreach package, file : {'fuse3': 'libfuse3.so', 'libarchive': 'libarchive.so'}
@@ -35,6 +35,10 @@ documents = get_option('datadir') / 'doc/phfs'
 
 subdir('engine')
 subdir('fs')
+subdir('contrib/python')
+if get_option('wheel')
+  subdir_done()
+endif
 subdir('tools')
 subdir('docs/man')
 subdir('contrib')

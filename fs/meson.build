@@ -61,5 +61,7 @@ volume_library = static_library('volume', volume_sources,
 volume = declare_dependency(link_with: volume_library, dependencies: [engine, libzstd])
 
 subdir('api')
-subdir('transfer')
-subdir('fuse')
+if not get_option('wheel')
+  subdir('transfer')
+  subdir('fuse')
+endif

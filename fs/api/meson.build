@@ -12,6 +12,12 @@ api_sources = files(
 )
 api = static_library('api', engine_api_sources, api_sources, c_args: strict, dependencies: volume)
 
+# As a program outside this tree sees it: <phfs/volume.h> and <phfs/store.h>.
+public_headers = [engine_api_directory, include_directories('.')]
+if get_option('wheel')
+  subdir_done()
+endif
+
 shared_phfs = shared_library('phfs',
   link_whole: api, dependencies: volume,
   link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'libphfs.map',
@@ -39,8 +45,6 @@ import('pkgconfig').generate(name: 'phfs',
   description: 'Files and key-value records in an image in which finding one costs one read',
   libraries: shared_phfs, libraries_private: [engine_dependencies, libzstd])
 
-# As a program outside this tree sees it: <phfs/volume.h> and <phfs/store.h>.
-public_headers = [engine_api_directory, include_directories('.')]
 libphfs = {
   'shared': declare_dependency(link_with: shared_phfs, include_directories: public_headers),
   'static': declare_dependency(link_with: static_phfs, include_directories: public_headers,

@@ -14,4 +14,8 @@ extension_sources = files(
   'extension/module.c',
 )
 
+python_site = python.get_install_dir()
+if not get_option('wheel')
+  subdir('site')
+endif
 subdir('phfs')

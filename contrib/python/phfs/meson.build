@@ -5,14 +5,14 @@ extension = shared_module('_native', extension_sources,
   c_args: [strict, '-DPy_LIMITED_API=0x030a0000'], include_directories: public_headers,
   dependencies: [python_headers.partial_dependency(compile_args: true, includes: true), volume],
   link_with: api, link_args: '-Wl,--exclude-libs,ALL', gnu_symbol_visibility: 'hidden',
-  install: true, install_dir: python.get_install_dir() / 'phfs', install_tag: 'python-runtime')
+  install: true, install_dir: python_site / 'phfs', install_tag: 'python-runtime')
 
 package_files = [
   '__init__.py',
   '_native.pyi',
   'py.typed',
 ]
-python.install_sources(package_files, subdir: 'phfs')
+install_data(package_files, install_dir: python_site / 'phfs', install_tag: 'python-runtime')
 
 # With these copies, the package can be imported from the build directory.
 python_package = [extension]

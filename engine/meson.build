@@ -10,6 +10,8 @@ engine_sources = files(
   'base/cancellation.c',
   'base/fork_gate.c',
   'base/huge_block.c',
+  'base/memo.c',
+  'base/parallel.c',
   'base/report.c',
   'base/thread_pool.c',
   'checkpoint/checkpoint.c',
@@ -37,7 +39,9 @@ engine_sources = files(
   'device/local/stack.c',
   'device/name.c',
   'device/open.c',
+  'device/read_many.c',
   'device/remote/library.c',
+  'device/ring.c',
   'disk/blob.c',
   'disk/catalog.c',
   'disk/catalog_disk.c',
@@ -83,13 +87,21 @@ engine_sources = files(
   'store/create.c',
   'store/identity.c',
   'store/lifecycle.c',
+  'store/many.c',
   'store/open.c',
+  'store/outline.c',
   'store/read.c',
   'store/stats.c',
 )
 
-# These libraries are loaded when a name needs them, so only their headers are used here.
 device_args = []
+liburing = dependency('liburing', version: '>=2.0', required: get_option('io_uring'))
+if liburing.found()
+  device_args += '-DPHFS_IO_URING'
+  engine_dependencies += liburing
+endif
+
+# These libraries are loaded when a name needs them, so only their headers are used here.
 libcurl = dependency('libcurl', version: '>=7.75.0', required: get_option('http'))
 has_http = libcurl.found()
 if has_http

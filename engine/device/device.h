@@ -40,6 +40,8 @@ struct device_ops {
     uint64_t (*headroom)(struct device *device);
     /* The range was found damaged, so no copy of it that the device keeps may be used again. */
     void (*forget)(struct device *device, uint64_t offset, uint64_t length);
+    /* A descriptor that reads the image through the host's cache, or -1. */
+    int (*descriptor)(struct device *device);
     /* Frees the device. Never NULL. */
     int (*close)(struct device *device);
     /* A read crosses a network, so even a page that was wanted only once is worth caching. */
@@ -89,6 +91,11 @@ static inline void device_forget(struct device *device, uint64_t offset, uint64_
 {
     if (device->ops->forget != NULL)
         device->ops->forget(device, offset, length);
+}
+
+static inline int device_descriptor(struct device *device)
+{
+    return device->ops->descriptor != NULL ? device->ops->descriptor(device) : -1;
 }
 
 static inline int device_close(struct device *device)

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <string.h>
+#include <sys/uio.h>
 
 #include "engine/base/cancellation.h"
 
@@ -31,11 +32,25 @@ static int failed(struct io *io, const char *verb, int error, size_t length, uin
     return error == -ENOMEM || error == -ENOSPC ? error : -EIO;
 }
 
+int io_try_read(struct io *io, void *buffer, size_t length, uint64_t offset)
+{
+    io_count_read(io, length);
+    return io->device->ops->read(io->device, buffer, length, offset);
+}
+
+int io_read_cached(struct io *io, void *buffer, size_t length, uint64_t offset)
+{
+    const ssize_t got = preadv2(device_descriptor(io->device), &(struct iovec){buffer, length}, 1,
+                                (off_t)offset, RWF_NOWAIT);
+    if (got < 0 || (size_t)got != length)
+        return got >= 0 || errno == EAGAIN ? -EAGAIN : -EOPNOTSUPP;
+    io_count_read(io, length);
+    return 0;
+}
+
 int io_read(struct io *io, void *buffer, size_t length, uint64_t offset)
 {
-    io->reads++;
-    io->bytes_read += length;
-    const int error = io->device->ops->read(io->device, buffer, length, offset);
+    const int error = io_try_read(io, buffer, length, offset);
     if (error == -EINTR && cancellation_check() < 0)
         return error;
     if (error < 0 && io->device->ops->remote && device_holds(io->device, length, offset))

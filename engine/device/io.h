@@ -24,11 +24,21 @@ void io_init(struct io *io, struct device *device, const struct reporter *report
 void io_destroy(struct io *io);
 /* Failures are -EIO, -ENOMEM, for a write -ENOSPC, and for a read -EINTR; see cancellation.h. */
 int io_read(struct io *io, void *buffer, size_t length, uint64_t offset);
+/* Like io_read(), but silent, and gives the device's own error. */
+int io_try_read(struct io *io, void *buffer, size_t length, uint64_t offset);
+/* Reads only what the host has in memory. -EAGAIN, or -EOPNOTSUPP if the host cannot tell. */
+int io_read_cached(struct io *io, void *buffer, size_t length, uint64_t offset);
 /* For salvage: what cannot be read comes as zeros. */
 int io_read_around_errors(struct io *io, void *buffer, size_t length, uint64_t offset);
 int io_write(struct io *io, const void *buffer, size_t length, uint64_t offset);
 /* After one flush has failed, all later ones fail: the host may have dropped the writes. */
 int io_flush(struct io *io);
+
+static inline void io_count_read(struct io *io, size_t length)
+{
+    io->reads++;
+    io->bytes_read += length;
+}
 
 static inline uint64_t io_size(const struct io *io)
 {

@@ -57,29 +57,42 @@ int blob_write(struct image *image, const struct store_blob *blob, const uint8_t
     return error;
 }
 
+struct extent blob_span(const struct store_blob *blob, uint32_t from, uint32_t length)
+{
+    const uint64_t start = (uint64_t)(from / FORMAT_PIECE) * STRIDE;
+    const uint64_t end = divide_up((uint64_t)from + length, FORMAT_PIECE) * STRIDE;
+    return (struct extent){blob->offset + start, min_u64(end, stored_length(blob->length)) - start};
+}
+
+uint64_t blob_unpack(const struct image *image, const struct store_blob *blob, uint32_t from,
+                     uint32_t length, const uint8_t *span, uint8_t *out)
+{
+    const size_t first = from / FORMAT_PIECE;
+    for (size_t piece = first; length > 0; piece++) {
+        const uint8_t *bytes = span + (piece - first) * STRIDE;
+        const size_t skip = piece == first ? from % FORMAT_PIECE : 0;
+        const uint32_t wanted = (uint32_t)min_u64(length, FORMAT_PIECE - skip);
+        if (le32_get(bytes + piece_length(blob, piece)) != checksum_of(image, blob, piece, bytes))
+            return blob->offset + piece * STRIDE;
+        if (out != NULL)
+            out += slice_copy(out, slice_of(bytes + skip, wanted)).length;
+        length -= wanted;
+    }
+    return 0;
+}
+
 /* `bad` gets the address of the first piece that is damaged, or 0. `out` may be NULL. */
 static int fetch(struct image *image, const struct store_blob *blob, uint32_t from, uint32_t length,
                  uint8_t *out, uint64_t *bad)
 {
-    const size_t first = from / FORMAT_PIECE;
-    const size_t end = (size_t)divide_up((uint64_t)from + length, FORMAT_PIECE);
-    const size_t span = (size_t)min_u64(end * STRIDE, stored_length(blob->length)) - first * STRIDE;
-    *bad = blob->offset + first * STRIDE;
-    if (*bad + span > io_size(&image->io))
+    const struct extent span = blob_span(blob, from, length);
+    *bad = span.offset;
+    if (span.offset + span.length > io_size(&image->io))
         return 0;
-    uint8_t *buffer = malloc(span);
-    const int error = buffer != NULL ? io_read(&image->io, buffer, span, *bad) : -ENOMEM;
-    *bad = 0;
-    for (size_t piece = first; error == 0 && *bad == 0 && piece < end; piece++) {
-        const uint8_t *bytes = buffer + (piece - first) * STRIDE;
-        const size_t skip = piece == first ? from % FORMAT_PIECE : 0;
-        const uint32_t wanted = (uint32_t)min_u64(length, FORMAT_PIECE - skip);
-        if (le32_get(bytes + piece_length(blob, piece)) != checksum_of(image, blob, piece, bytes))
-            *bad = blob->offset + piece * STRIDE;
-        else if (out != NULL)
-            out += slice_copy(out, slice_of(bytes + skip, wanted)).length;
-        length -= wanted;
-    }
+    uint8_t *buffer = malloc((size_t)span.length);
+    const int error =
+        buffer != NULL ? io_read(&image->io, buffer, (size_t)span.length, span.offset) : -ENOMEM;
+    *bad = error == 0 ? blob_unpack(image, blob, from, length, buffer, out) : 0;
     free(buffer);
     return error;
 }
@@ -88,7 +101,7 @@ int blob_read(struct image *image, const struct store_blob *blob, uint32_t from,
               uint8_t *out)
 {
     uint64_t bad = blob->offset;
-    if (blob_is_valid(blob) && from <= blob->length && length <= blob->length - from) {
+    if (blob_has_range(blob, from, length)) {
         if (length == 0)
             return 0;
         const int error = fetch(image, blob, from, length, out, &bad);

@@ -36,8 +36,8 @@ static bool is_page_of(const struct image *image, const struct group *group, uin
            found.index == index && found.pages == group->pages && found.function == group->function;
 }
 
-static int check_page(struct image *image, const struct group *group, uint32_t index,
-                      uint64_t newer, const uint8_t *page)
+int group_check_page(struct image *image, const struct group *group, uint32_t index, uint64_t newer,
+                     const uint8_t *page)
 {
     if (is_page_of(image, group, index, page))
         return 0;
@@ -60,7 +60,7 @@ int group_read_page(struct image *image, const struct group *group, uint32_t ind
                     uint8_t *page)
 {
     const int error = fetch_page(image, group, index, newer, page);
-    return error < 0 ? error : check_page(image, group, index, newer, page);
+    return error < 0 ? error : group_check_page(image, group, index, newer, page);
 }
 
 static int fetch_group(struct image *image, const struct group *group, uint8_t *pages)
@@ -75,7 +75,7 @@ int group_read(struct image *image, const struct group_view *view, uint8_t *page
         uint8_t *page = pages + (size_t)i * image->page_size;
         error = view->images[i] != 0
                     ? group_read_page(image, &view->group, i, view->images[i], page)
-                    : check_page(image, &view->group, i, 0, page);
+                    : group_check_page(image, &view->group, i, 0, page);
     }
     return error;
 }
@@ -92,7 +92,7 @@ int group_read_around_damage(struct image *image, const struct group_view *view,
         uint8_t *page = pages + (size_t)i * image->page_size;
         const int error = view->images[i] != 0 || whole < 0
                               ? group_read_page(image, group, i, view->images[i], page)
-                              : check_page(image, group, i, 0, page);
+                              : group_check_page(image, group, i, 0, page);
         if (error < 0 && error != -EIO)
             return error;
         health[i] = error < 0 ? PAGE_BAD : PAGE_GOOD;

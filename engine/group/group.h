@@ -73,6 +73,9 @@ static inline uint32_t group_page_of(const struct image *image, const struct gro
 /* Reads and checks one page, from offset `newer` unless that is 0. Reports damage, as -EIO. */
 int group_read_page(struct image *image, const struct group *group, uint32_t index, uint64_t newer,
                     uint8_t *page);
+/* The check alone. */
+int group_check_page(struct image *image, const struct group *group, uint32_t index, uint64_t newer,
+                     const uint8_t *page);
 /* Reads and checks all pages in one request, and one more for each patch. */
 int group_read(struct image *image, const struct group_view *view, uint8_t *pages);
 

@@ -21,10 +21,16 @@ struct page_record {
     uint8_t fingerprint;
 };
 
+/* The bytes that hold a key's length. They lie between the key and the record before. */
+static inline uint32_t page_key_prefix(size_t key_length)
+{
+    return key_length < 0x80 ? 1 : 2;
+}
+
 /* With its length, fingerprint and slot. */
 static inline uint32_t page_record_size(size_t key_length, size_t value_length)
 {
-    return (uint32_t)(key_length + value_length) + (key_length < 0x80 ? 4 : 5);
+    return (uint32_t)(key_length + value_length) + page_key_prefix(key_length) + 3;
 }
 
 static inline uint32_t page_capacity(const struct image *image, size_t low_length,

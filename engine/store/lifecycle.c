@@ -20,6 +20,7 @@ int store_allocate(struct device *device, const struct store_options *options, s
     *own = *options;
     if (own->cache_bytes == 0)
         own->cache_bytes = DEFAULT_CACHE_BYTES;
+    store->outlines.bytes = own->cache_bytes;
     if (own->pending_bytes == 0)
         own->pending_bytes = DEFAULT_PENDING_BYTES;
     if (own->policy.trials == 0 || own->policy.trials > FORMAT_FUNCTIONS)
@@ -117,6 +118,7 @@ void store_abandon(struct store *store)
         workers_stop(&store->workers, store->core.journal);
     }
     cache_destroy(store->cache);
+    memo_destroy(&store->outlines);
     core_destroy(&store->core);
     free(store);
 }

@@ -21,10 +21,15 @@ static struct cache_key key_of(const struct image *image, const struct group *gr
     return (struct cache_key){group_page_offset(image, group, index), group->stamp};
 }
 
-static int load_page(struct store *store, const struct page_place *place, struct cached_page **out)
+struct cache_key store_cache_key(const struct store *store, const struct page_place *place)
+{
+    return key_of(&store->core.image, &place->group, place->index);
+}
+
+int store_load_page(struct store *store, const struct page_place *place, struct cached_page **out)
 {
     struct image *image = &store->core.image;
-    const struct cache_key key = key_of(image, &place->group, place->index);
+    const struct cache_key key = store_cache_key(store, place);
     *out = cache_find(store->cache, key);
     if (*out != NULL)
         return 0;
@@ -49,7 +54,7 @@ static int get_pinned(struct store *store, struct slice key, const struct value_
         return result;
     struct cached_page *page = NULL;
     struct slice found;
-    result = load_page(store, &place, &page);
+    result = store_load_page(store, &place, &page);
     if (result == 0 && page_find(cached_page_bytes(page), key, hash.fingerprint, &found))
         result = value_buffer_fill(value, found);
     else if (result == 0)

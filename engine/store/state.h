@@ -2,6 +2,7 @@
 #ifndef ENGINE_STORE_STATE_H
 #define ENGINE_STORE_STATE_H
 
+#include "engine/base/memo.h"
 #include "engine/checkpoint/workers.h"
 #include "engine/store/cache.h"
 #include "engine/store/maintenance.h"
@@ -9,6 +10,7 @@
 struct store {
     struct core core;
     struct cache *cache;
+    struct memo outlines;
     struct workers workers;
     /* These two do not change once the store is open. */
     struct store_options options;
@@ -18,6 +20,10 @@ struct store {
 /* A user's key as it is stored; `buffer` is used only with a hashed header. */
 struct slice stored_key(const struct image *image, struct slice key,
                         uint8_t buffer[FORMAT_KEY_MAX + 1]);
+
+struct cache_key store_cache_key(const struct store *store, const struct page_place *place);
+/* Finds a page in the cache, or reads it. The caller releases it, also on failure. */
+int store_load_page(struct store *store, const struct page_place *place, struct cached_page **out);
 
 /* ---- lifecycle.c: the steps that opening and creating a store share ---- */
 

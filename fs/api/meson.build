@@ -1,6 +1,7 @@
 # libphfs: the public faces of the store and the volume, and whatever they need of the rest.
 api_sources = files(
   'attr.c',
+  'batch.c',
   'cancel.c',
   'changing.c',
   'draft.c',
@@ -40,7 +41,7 @@ localised = custom_target(input: prelinked, output: 'phfs.o',
     '@OUTPUT@'])
 static_phfs = static_library('phfs', localised, install: true)
 
-install_headers(engine_api_header, 'phfs/volume.h', subdir: 'phfs')
+install_headers(engine_api_header, 'phfs/batch.h', 'phfs/volume.h', subdir: 'phfs')
 import('pkgconfig').generate(name: 'phfs',
   description: 'Files and key-value records in an image in which finding one costs one read',
   libraries: shared_phfs, libraries_private: [engine_dependencies, libzstd])

@@ -16,7 +16,7 @@ extras = {'check': [damage_support, fault], 'compression': damage_support,
 
 foreach folder, names : {
   'check': ['check', 'repair', 'repair_random'],
-  'volume': ['attributes', 'compact', 'compression', 'contents', 'costs', 'damage', 'fault', 'model',
+  'volume': ['attributes', 'compact', 'compression', 'contents', 'costs', 'damage', 'fault', 'fetch', 'model',
              'names', 'path', 'power_cut', 'threads'],
 }
   foreach name : names

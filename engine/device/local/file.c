@@ -92,6 +92,12 @@ static int file_read(struct device *device, void *buffer, size_t length, uint64_
     return error;
 }
 
+static int file_descriptor(struct device *device)
+{
+    const struct file_device *self = file_of(device);
+    return self->direct_fd < 0 ? self->fd : -1;
+}
+
 static int write_whole(int fd, const uint8_t *buffer, size_t length, uint64_t offset)
 {
     for (size_t done = 0; done < length;) {
@@ -303,6 +309,7 @@ static const struct device_ops file_ops = {
     .fill_holes = file_fill_holes,
     .discard = file_discard,
     .headroom = file_headroom,
+    .descriptor = file_descriptor,
     .close = file_close,
 };
 
@@ -313,6 +320,7 @@ static const struct device_ops block_ops = {
     .start_flush = file_start_flush,
     .size = file_size,
     .discard = block_discard,
+    .descriptor = file_descriptor,
     .close = file_close,
 };
 

@@ -8,11 +8,12 @@
 #include "engine/base/bytes.h"
 #include "engine/base/cancellation.h"
 #include "engine/base/mutex.h"
+#include "engine/base/parallel.h"
 #include "engine/device/name.h"
 #include "engine/device/remote/http_verdict.h"
 
 enum {
-    IDLE_MAX = 64,
+    IDLE_MAX = PARALLEL_LANES_MAX,
     REDIRECTS_MAX = 8,
     FIRST_PAUSE_MILLISECONDS = 100,
     LONGEST_PAUSE_SECONDS = 10,

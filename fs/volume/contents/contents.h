@@ -30,6 +30,8 @@ int segment_scan(struct volume *volume, const struct inode *inode, uint64_t from
 
 /* ---- read.c ---- */
 
+/* Bytes of a file that is not mapped, with zeros past its inline contents. */
+void contents_read_inline(struct slice contents, uint64_t offset, uint8_t *out, size_t length);
 /* Bytes [from, to) of the segment, with zeros for holes. */
 int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_t from, uint32_t to,
              uint8_t *out);

@@ -23,7 +23,7 @@ int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_
     return 0;
 }
 
-static void read_inline(struct slice contents, uint64_t offset, uint8_t *out, size_t length)
+void contents_read_inline(struct slice contents, uint64_t offset, uint8_t *out, size_t length)
 {
     const size_t present = (size_t)min_u64(count_down(contents.length, offset), length);
     if (present > 0)
@@ -67,7 +67,7 @@ static int read_contents(struct volume *volume, uint64_t ino, uint32_t type, uin
     if (*length > 0 && inode->mapped)
         result = read_mapped(volume, inode, offset, out, *length);
     else if (*length > 0)
-        read_inline(inode->contents, offset, out, *length);
+        contents_read_inline(inode->contents, offset, out, *length);
     store_unpin(volume->store, pin);
     if (result == 0)
         file_note_access(volume, inode);

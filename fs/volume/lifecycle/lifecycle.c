@@ -7,6 +7,7 @@ static void volume_free(struct volume *volume) UNSHARED
 {
     encoder_destroy(volume->encoder);
     blocks_destroy(&volume->blocks);
+    memo_destroy(&volume->directories);
     owned_counts_destroy(&volume->owned_counts);
     referenced_destroy(&volume->referenced);
     mutex_destroy(&volume->writer);
@@ -35,6 +36,7 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
                                   .reporter = options->store.reporter,
                                   .read_only = options->store.read_only,
                                   .atime = options->atime,
+                                  .directories.bytes = DIRECTORY_MEMO_BYTES,
                                   .writer = MUTEX_INITIALIZER};
         blocks_init(&volume->blocks);
         owned_counts_init(&volume->owned_counts);

@@ -23,8 +23,7 @@ static size_t dots_of(struct slice name)
     return name.length <= 2 && slice_equal(name, slice_of("..", name.length)) ? name.length : 0;
 }
 
-/* Empty if only slashes are left. */
-static struct slice take_name(struct slice *rest)
+struct slice path_next_name(struct slice *rest)
 {
     while (rest->length > 0 && rest->data[0] == '/')
         *rest = slice_of(rest->data + 1, rest->length - 1);
@@ -90,7 +89,7 @@ int path_resolve(struct volume *volume, struct slice path, bool follow, struct v
     struct path_walk walk = {.volume = volume, .rest = path};
     int result = path.length > 0 ? 0 : -ENOENT;
     while (result == 0 && walk.rest.length > 0) {
-        const struct slice name = take_name(&walk.rest);
+        const struct slice name = path_next_name(&walk.rest);
         if (dots_of(name) == 2)
             go_back_to(&walk, count_down(walk.depth, 1));
         else if (name.length > 0 && dots_of(name) == 0)

@@ -17,6 +17,9 @@ enum {
  */
 int path_resolve(struct volume *volume, struct slice path, bool follow, struct volume_attr *out);
 
+/* Takes the next name off the front of a path. It is empty if only slashes are left. */
+struct slice path_next_name(struct slice *rest);
+
 /* The last name of a path, which need not exist. */
 struct path_end {
     uint64_t directory;

@@ -90,11 +90,31 @@ static int decompress(struct slice frame, uint8_t *out, uint32_t decoded)
     return made == decoded ? 0 : -EBADMSG;
 }
 
+static bool is_decodable(const struct file_extent *extent)
+{
+    return extent->codec == CODEC_ZSTD && extent->decoded <= CODEC_BLOCK;
+}
+
+int codec_decode(const struct file_extent *extent, const uint8_t *frame, uint8_t *out)
+{
+    const struct slice stored = slice_of(frame, extent->blob.length);
+    if (!is_decodable(extent))
+        return -EBADMSG;
+    if (extent->length == extent->decoded)
+        return decompress(stored, out, extent->decoded);
+    uint8_t *block = malloc(extent->decoded);
+    const int result = block != NULL ? decompress(stored, block, extent->decoded) : -ENOMEM;
+    if (result == 0)
+        memcpy(out, block + extent->skip, extent->length);
+    free(block);
+    return result;
+}
+
 int codec_read_block(struct store *store, const struct file_extent *extent, uint8_t **out)
 {
     const struct store_blob *blob = &extent->blob;
     *out = NULL;
-    if (extent->codec != CODEC_ZSTD || extent->decoded > CODEC_BLOCK)
+    if (!is_decodable(extent))
         return -EBADMSG;
     uint8_t *frame = malloc(blob->length);
     uint8_t *block = malloc(extent->decoded);

@@ -44,4 +44,7 @@ int codec_read_block(struct store *store, const struct file_extent *extent, uint
 int codec_read(struct store *store, const struct file_extent *extent, uint32_t from, uint32_t to,
                uint8_t *out);
 
+/* The bytes of a compressed extent, from its blob's. -EBADMSG as above. */
+int codec_decode(const struct file_extent *extent, const uint8_t *frame, uint8_t *out);
+
 #endif

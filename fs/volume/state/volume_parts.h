@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <sys/stat.h>
 
+#include "engine/base/memo.h"
 #include "engine/base/mutex.h"
 #include "fs/volume/records/codec.h"
 #include "fs/volume/records/records.h"
@@ -13,6 +14,7 @@
 #include "fs/volume/state/referenced.h"
 
 enum {
+    DIRECTORY_MEMO_BYTES = 4 << 20,
     COALESCE_QUEUE = 16,
     COALESCE_SIZE_MAX = 128 << 10, /* files up to this size end up in one blob */
 };
@@ -27,6 +29,7 @@ struct volume {
     struct referenced_inodes referenced;
     struct blocks blocks;
     struct owned_counts owned_counts;
+    struct memo directories; /* see fs/volume/names/direct.h */
 
     struct mutex writer; /* held for the whole of a change */
     struct store_batch *batch GUARDED_BY(&writer);

@@ -62,6 +62,7 @@ engine_sources = files(
   'header/hashed.c',
   'header/header.c',
   'header/ordered.c',
+  'maintain/annex.c',
   'maintain/compact.c',
   'maintain/forecast.c',
   'maintain/inventory.c',
@@ -90,6 +91,7 @@ engine_sources = files(
   'store/many.c',
   'store/open.c',
   'store/outline.c',
+  'store/pages.c',
   'store/read.c',
   'store/stats.c',
 )

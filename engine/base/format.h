@@ -54,6 +54,11 @@ enum format_state {
     STATE_CLEAN = 3,
 };
 
+/* Bits of the engine's mask that a reader may ignore. */
+enum format_ignore_feature {
+    FEATURE_ANNEX = 1 << 0, /* the superblock names an annex, which may be void */
+};
+
 /* Bits of the engine's read-only mask. */
 enum format_feature {
     /* Damage has been dropped, and what referred to it may not have been mended yet. */
@@ -81,6 +86,14 @@ struct disk_pointer {
     le64 offset;
     le64 length; /* 0 points at nothing */
     le64 checksum;
+};
+
+/* It is void unless `commit` and `generation` are the superblock's. */
+struct disk_annex {
+    le64 offset;
+    le64 length;
+    le64 commit;
+    le64 generation;
 };
 
 /* The first three fields keep their place and meaning in every version. */
@@ -115,7 +128,8 @@ struct disk_superblock {
     le64 registers[FORMAT_REGISTERS];
     le64 record_bytes; /* this and the next are for a hashed header, and else 0 */
     le32 buckets;
-    uint8_t reserved[68];
+    struct disk_annex annex;
+    uint8_t reserved[36];
 };
 static_assert(sizeof(struct disk_superblock) == 512, "one sector, so it is written atomically");
 

@@ -12,7 +12,7 @@
 struct recovery {
     struct core *core;
     struct catalog *catalog;
-    const struct superblock *super;
+    struct superblock *super;
     struct damage *damage;
     struct extent_list old_chunks;
     struct extent chunk; /* the log's last so far */
@@ -60,6 +60,14 @@ static int claim_metadata(struct recovery *self)
                     : tolerate(self, -EUCLEAN, (struct extent){patch.home, page_size});
     }
     return error;
+}
+
+/* Its space counts as free too. A repair maps all space anew, and keeps no annex. */
+static void claim_annex(struct core *core, struct annex *annex)
+{
+    if (annex->length > 0 &&
+        (core->options.salvage || try_claim(&core->space, annex_extent(annex)) < 0))
+        *annex = (struct annex){0};
 }
 
 /* LOG_STOP if the batch is malformed, or a blob of it did not arrive (D2). */
@@ -172,6 +180,7 @@ static int load(struct recovery *self)
                super->snapshot.offset);
     if (error < 0)
         return error;
+    claim_annex(self->core, &self->super->annex);
     reserve_measure(&self->core->reserve, self->catalog);
     if (self->core->options.salvage && (error = drop_bad_patches(self)) < 0)
         return error;

@@ -31,9 +31,10 @@ enum {
 struct committer {
     struct committer_setup parts;
     struct mutex lock;
-    /* These two change under the lock, and are read without it. */
+    /* These three change under the lock, and are read without it. */
     _Atomic uint64_t records;
     _Atomic uint64_t record_bytes;
+    _Atomic uint64_t annex_length;
     struct catalog catalog GUARDED_BY(lock);
     struct superblock super GUARDED_BY(lock);     /* the next commit's */
     struct extent_list to_free GUARDED_BY(lock);  /* usable after the next commit */
@@ -53,6 +54,7 @@ int committer_create(const struct committer_setup *setup, const struct superbloc
                                     .lock = MUTEX_INITIALIZER,
                                     .records = super->records,
                                     .record_bytes = super->record_bytes,
+                                    .annex_length = super->annex.length,
                                     .super = *super,
                                     .last_freeing = super->commit};
     locator_set_catalog(setup->locator, &committer->catalog);
@@ -89,6 +91,11 @@ void committer_assert_locked(struct committer *committer)
 struct record_totals committer_totals(const struct committer *committer)
 {
     return (struct record_totals){committer->records, committer->record_bytes};
+}
+
+uint64_t committer_annex_length(const struct committer *committer)
+{
+    return committer->annex_length;
 }
 
 uint64_t committer_group_bytes(const struct committer *committer, const struct group *group,
@@ -139,6 +146,14 @@ int committer_free_later(struct committer *committer, struct extent extent)
     reserve_add_soon_free(committer->parts.reserve, extent.length);
     committer->last_freeing = committer->super.commit;
     return extent_list_push(&committer->to_free, extent);
+}
+
+int committer_drop_annex(struct committer *committer)
+{
+    mutex_assert_held(&committer->lock);
+    const struct extent extent = annex_extent(&committer->super.annex);
+    committer->super.annex = (struct annex){0};
+    return extent.length > 0 ? committer_free_later(committer, extent) : 0;
 }
 
 int committer_retire(struct committer *committer, struct extent pages)
@@ -310,6 +325,7 @@ static int write_superblocks(struct committer *committer) REQUIRES(committer->lo
 {
     /* Read before the flush, which then makes at least this size durable. */
     committer->super.image_size = space_size(committer->parts.space);
+    committer->annex_length = committer->super.annex.length;
     committer->super.records = committer->records;
     committer->super.record_bytes =
         committer->parts.image->bucket_map.buckets > 0 ? committer->record_bytes : 0;
@@ -326,6 +342,8 @@ int commit(struct committer *committer)
         committer->super.snapshot.length == 0)
         error =
             catalog_save(catalog, committer->parts.space, &committer->super, &committer->to_free);
+    if (error == 0 && committer->super.annex.generation != committer->super.generation)
+        error = committer_drop_annex(committer);
     if (error == 0)
         error = extent_list_take(&committer->to_free, &committer->now_home);
     if (error == 0)

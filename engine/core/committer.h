@@ -42,6 +42,8 @@ struct record_totals {
 };
 
 struct record_totals committer_totals(const struct committer *committer);
+/* As the last commit left it. */
+uint64_t committer_annex_length(const struct committer *committer);
 /* A group's record bytes, or with a hashed header those of an average group of its size. */
 uint64_t committer_group_bytes(const struct committer *committer, const struct group *group,
                                uint64_t all_pages);
@@ -63,6 +65,8 @@ void committer_set_totals(struct committer *committer, struct record_totals tota
 void committer_request_snapshot(struct committer *committer) REQUIRES(committer);
 /* Frees an extent that the catalog counts as free already, after the next commit. */
 int committer_free_later(struct committer *committer, struct extent extent) REQUIRES(committer);
+/* Frees the annex, if there is one, after the next commit. A changed page does so too. */
+int committer_drop_annex(struct committer *committer) REQUIRES(committer);
 /* Frees pages whose records have been relocated, after the next commit. */
 int committer_retire(struct committer *committer, struct extent pages) REQUIRES(committer);
 /* Enters the frozen batches' blobs and registers (D8). */

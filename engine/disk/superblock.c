@@ -29,6 +29,30 @@ static void features_encode(struct disk_features *disk, const struct store_featu
     le32_set(&disk->refuse, features->refuse);
 }
 
+static struct annex annex_decode(const struct disk_annex *disk, const struct superblock *super)
+{
+    const struct annex annex = {le64_get(&disk->offset), le64_get(&disk->length),
+                                le64_get(&disk->generation)};
+    const bool current = (super->features.ignore & FEATURE_ANNEX) &&
+                         le64_get(&disk->commit) == super->commit &&
+                         annex.generation == super->generation;
+    const uint64_t size = min_u64(super->image_size, FORMAT_END);
+    const bool inside = max_u64(annex.offset, annex.length) < size &&
+                        annex.offset + annex_extent(&annex).length <= size;
+    return current && inside ? annex : (struct annex){0};
+}
+
+static void annex_encode(struct disk_superblock *disk, const struct superblock *super)
+{
+    const bool present = super->annex.length > 0;
+    le32_set(&disk->features.ignore,
+             (super->features.ignore & ~(uint32_t)FEATURE_ANNEX) | (present ? FEATURE_ANNEX : 0));
+    le64_set(&disk->annex.offset, super->annex.offset);
+    le64_set(&disk->annex.length, super->annex.length);
+    le64_set(&disk->annex.commit, present ? super->commit : 0);
+    le64_set(&disk->annex.generation, super->annex.generation);
+}
+
 static uint64_t checksum_of(const struct disk_superblock *disk)
 {
     return plain_checksum(
@@ -61,6 +85,7 @@ static void decode(struct superblock *super, const struct disk_superblock *disk)
         .record_bytes = le64_get(&disk->record_bytes),
         .buckets = le32_get(&disk->buckets),
     };
+    super->annex = annex_decode(&disk->annex, super);
     memcpy(super->uuid, disk->uuid, sizeof super->uuid);
     memcpy(super->secret, disk->secret, sizeof super->secret);
     memcpy(super->label, disk->label, STORE_LABEL_MAX);
@@ -80,6 +105,7 @@ static void encode(struct disk_superblock *disk, const struct superblock *super)
     le32_set(&disk->page_size, super->page_size);
     le32_set(&disk->group_pages, super->group_pages);
     le32_set(&disk->header_kind, super->header_kind);
+    annex_encode(disk, super);
     memcpy(disk->uuid, super->uuid, sizeof disk->uuid);
     memcpy(disk->secret, super->secret, sizeof disk->secret);
     memcpy(disk->label, super->label, sizeof disk->label);

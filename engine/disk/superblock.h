@@ -3,6 +3,7 @@
 #define ENGINE_DISK_SUPERBLOCK_H
 
 #include "engine/base/store_types.h"
+#include "engine/disk/annex.h"
 #include "engine/disk/log.h"
 
 struct pointer {
@@ -37,7 +38,8 @@ struct superblock {
     uint64_t registers[FORMAT_REGISTERS];
     uint64_t record_bytes;
     uint32_t buckets;
-    uint8_t reserved[68]; /* carried along, for features that may be ignored */
+    struct annex annex;
+    uint8_t reserved[36]; /* carried along, for features that may be ignored */
     /* Not on disk: the twin that is not known to be good, and so is overwritten first. */
     uint32_t weaker;
 };

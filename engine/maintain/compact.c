@@ -9,6 +9,7 @@
 
 #include "engine/checkpoint/checkpoint.h"
 #include "engine/checkpoint/update.h"
+#include "engine/maintain/annex.h"
 #include "engine/maintain/inventory.h"
 #include "engine/store/maintenance.h"
 
@@ -273,7 +274,9 @@ static int shorten(struct compaction *self)
 
 static int run(struct compaction *self)
 {
-    int error = release(self);
+    int error = store_annex_drop(self->store);
+    if (error == 0)
+        error = release(self);
     if (error == 0)
         error = pack_groups(self);
     if (error == 0)

@@ -91,8 +91,9 @@ int store_forecast_finish(struct store_forecast *forecast)
         return -EINVAL;
     const double page = forecast->page_size;
     forecast->header_bytes = header_forecast_memory(forecast->groups, forecast->fence_bytes);
-    const double used = 2 * FORMAT_SUPERBLOCK_SPAN + forecast->blob_bytes + forecast->pages * page +
-                        forecast->groups * CATALOG_GROUP_BYTES + forecast->fence_bytes;
+    const double used = 2 * FORMAT_SUPERBLOCK_SPAN + forecast->blob_bytes + forecast->annex_bytes +
+                        forecast->pages * page + forecast->groups * CATALOG_GROUP_BYTES +
+                        forecast->fence_bytes;
     if (used >= (double)FORMAT_END)
         return -EFBIG;
     const uint64_t snapshot_pages = (uint64_t)ceil(forecast->header_bytes / page) + 1;

@@ -12,10 +12,11 @@ struct forecast_run {
     double fence_length;
 };
 
-/* Set `page_size`, and add to `blob_bytes`; the functions keep the rest. */
+/* Set `page_size` and `annex_bytes`, and add to `blob_bytes`; the functions keep the rest. */
 struct store_forecast {
     uint32_t page_size;
     double blob_bytes; /* footprints */
+    double annex_bytes;
     double record_bytes;
     double groups;
     double pages;

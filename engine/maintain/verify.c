@@ -156,12 +156,30 @@ static void tell_what_opening_found(const struct verification *self)
         find(self, STORE_SHARED_SPACE, damage->unfree, NULL);
 }
 
+/* A writer may have dropped the annex since it opened the store, and reused its space. */
+static int verify_annex(const struct verification *self)
+{
+    const struct annex *annex = &self->opening->super.annex;
+    for (uint64_t at = 0; self->core->options.read_only && at < annex->length; at += ANNEX_PART) {
+        const struct store_blob part = annex_part(annex, at);
+        bool whole = false;
+        const int error = blob_probe(&self->core->image, &part, &whole);
+        if (error < 0 && error != -EIO)
+            return error;
+        if (error < 0 || !whole)
+            find(self, STORE_BAD_COUNT, blob_extent(&part), NULL);
+    }
+    return 0;
+}
+
 static int verify_all(struct verification *self)
 {
     struct core *core = self->core;
     const struct record_totals totals = committer_totals(core->committer);
     tell_what_opening_found(self);
-    int result = verify_groups(self);
+    int result = verify_annex(self);
+    if (result == 0)
+        result = verify_groups(self);
     if (result != 0)
         return result;
     if (!self->pages_lost && (self->records != totals.records ||

@@ -9,7 +9,7 @@ enum store_problem {
     STORE_BAD_LOG,        /* damage hides batches that had been flushed */
     STORE_BAD_PAGE,       /* unreadable, malformed, stale, or from somewhere else */
     STORE_BAD_RECORD,     /* out of order, outside its group's range, or on the wrong page */
-    STORE_BAD_COUNT,      /* a group's bytes or the store's records are miscounted */
+    STORE_BAD_COUNT,      /* bytes or records are miscounted, or the annex is damaged */
     STORE_LEAKED_SPACE,   /* neither used nor free */
     STORE_SHARED_SPACE,   /* used twice, or both used and free */
     /* Only a store opened with `salvage` can have these. */

@@ -1,4 +1,5 @@
 /* What a store tells about itself. */
+#include "engine/store/pages.h"
 #include "engine/store/state.h"
 
 static_assert((int)STORE_KEY_MAX == FORMAT_KEY_MAX && (int)STORE_BLOB_MAX == FORMAT_BLOB_MAX &&
@@ -52,6 +53,8 @@ void store_stats(struct store *store, struct store_stats *out)
         .pages = catalog.header.pages,
         .header_bytes = catalog.header.memory,
         .stranded_pages = catalog.stranded_pages,
+        .annex_bytes =
+            store_pages_hold_all(store) ? committer_annex_length(store->core.committer) : 0,
         .size_limit = store->opening.super.size_limit,
         .gets = counters->gets,
         .device_reads = io->reads,

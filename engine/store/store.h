@@ -195,6 +195,7 @@ struct store_stats {
     uint64_t pages;
     uint64_t header_bytes;   /* RAM that the header table takes */
     uint64_t stranded_pages; /* damaged, and set aside for fsck */
+    uint64_t annex_bytes;    /* 0 once there has been a change */
     uint64_t pending_bytes;
     uint64_t image_bytes;
     uint64_t free_bytes;      /* inside the image, or about to be */

@@ -4,12 +4,15 @@ api_sources = files(
   'batch.c',
   'cancel.c',
   'changing.c',
+  'dataset.c',
+  'dataset_batch.c',
   'draft.c',
   'file.c',
   'lifecycle.c',
   'load.c',
   'metadata.c',
   'reading.c',
+  'stream.c',
 )
 api = static_library('api', engine_api_sources, api_sources, c_args: strict, dependencies: volume)
 
@@ -41,7 +44,8 @@ localised = custom_target(input: prelinked, output: 'phfs.o',
     '@OUTPUT@'])
 static_phfs = static_library('phfs', localised, install: true)
 
-install_headers(engine_api_header, 'phfs/batch.h', 'phfs/volume.h', subdir: 'phfs')
+install_headers(engine_api_header, 'phfs/batch.h', 'phfs/dataset.h', 'phfs/volume.h',
+  subdir: 'phfs')
 import('pkgconfig').generate(name: 'phfs',
   description: 'Files and key-value records in an image in which finding one costs one read',
   libraries: shared_phfs, libraries_private: [engine_dependencies, libzstd])

@@ -39,6 +39,7 @@ static const struct control_counter counters[] = {
     {"shrinks", AT(store.shrinks), true},
     {"compacted_bytes", AT(store.compacted_bytes), true},
     {"stranded_pages", AT(store.stranded_pages), false},
+    {"counts_bytes", AT(store.annex_bytes), false},
     {NULL, 0, false},
 };
 _Static_assert(sizeof counters / sizeof counters[0] <= CONTROL_COUNTERS_MAX, "they fit a reply");

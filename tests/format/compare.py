@@ -3,6 +3,7 @@
     compare.py tree IMAGE DIR      the volume is a copy of that directory
     compare.py numbers IMAGE N     the store is what plain_store makes
     compare.py lookups IMAGE DIR   prints the names of the root that lie on a stranded page
+    compare.py numbered IMAGE      prints the files' paths by number, from the stored counts
     compare.py list IMAGE          prints the volume as specimen_list() does
 """
 
@@ -28,6 +29,27 @@ def check_totals(store: Store) -> None:
             same("record bytes", group.record_bytes,
                  sum(4 + (len(key) > 127) + len(key) + len(value) for _, key, value in records))
     same("records", store.record_count, count)
+
+
+def check_counts(volume: Volume) -> None:
+    pages = list(volume.names_by_page())
+    same("counts", volume.counts(), (
+        [sum(stat.S_ISREG(inode.mode) for _, _, inode in page) for page in pages],
+        {inode.number: (parent, name)
+         for page in pages for parent, name, inode in page if stat.S_ISDIR(inode.mode)}))
+
+
+def list_numbered(store: Store) -> None:
+    volume = Volume(store)
+    check_counts(volume)
+    _, directories = volume.counts()
+    for page in volume.names_by_page():
+        for parent, path, inode in page:
+            while parent != 1:
+                parent, name = directories[parent]
+                path = name + b"/" + path
+            if stat.S_ISREG(inode.mode):
+                sys.stdout.buffer.write(path + b"\n")
 
 
 def contents(volume: Volume, inode: Inode) -> bytes:
@@ -68,6 +90,8 @@ def compare_tree(store: Store, top: str) -> None:
     same("inodes", len(set(numbers.values())), len(numbers))
     same("files and directories", store.registers[1] + store.registers[2], len(numbers))
     check_totals(store)
+    if store.annex():
+        check_counts(volume)
 
 
 def compare_numbers(store: Store, count: str) -> None:
@@ -115,4 +139,4 @@ def list_volume(store: Store) -> None:
 verb, image, *operands = sys.argv[1:]
 with open(image, "rb") as file:
     {"tree": compare_tree, "numbers": compare_numbers, "lookups": compare_lookups,
-     "list": list_volume}[verb](Store(file), *operands)
+     "numbered": list_numbered, "list": list_volume}[verb](Store(file), *operands)

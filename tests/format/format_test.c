@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #include "fs/check/repair.h"
-#include "fs/volume/records/format.h"
+#include "fs/volume/numbering/numbering.h"
 #include "tests/support/regions.h"
 #include "tests/support/runner.h"
 #include "tests/support/specimen.h"
@@ -139,10 +139,43 @@ START_TEST(a_kept_image_can_get_a_stranded_page)
 }
 END_TEST
 
+/* It was made by `phfs mkfs --from`, and its listing has the files' paths by number. */
+START_TEST(a_kept_image_with_counts_numbers_its_files_as_it_did)
+{
+    struct memory_device *device = read_file("counts", ".phfs");
+    struct memory_device *expected = read_file("counts", ".txt");
+    struct volume *volume = NULL;
+    struct volume_stats stats;
+    struct numbering *numbering = NULL;
+    struct picks picks = {0};
+    struct writer listing = {0};
+    ck_ok(specimen_open(device, true, &volume));
+    volume_stats(volume, &stats);
+    ck_ok(numbering_open(volume, VOLUME_ROOT, &numbering));
+    ck_assert_uint_eq(device->counts[MEMORY_READ], stats.store.device_reads + 1);
+    ck_ok(picks_resize(&picks, numbering_count(numbering)));
+    for (size_t i = 0; i < picks.count; i++)
+        picks.items[i].number = i;
+    ck_ok(numbering_find(numbering, &picks));
+    for (size_t i = 0; i < picks.count; i++) {
+        writer_bytes(&listing, pick_path(&picks, &picks.items[i]));
+        writer_u8(&listing, '\n');
+    }
+    ck_assert(slice_equal(writer_slice(&listing), slice_of(expected->bytes, expected->size)));
+    writer_release(&listing);
+    picks_release(&picks);
+    numbering_close(numbering);
+    ck_ok(volume_close(volume));
+    device_close(&device->device);
+    device_close(&expected->device);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_kept_image_opens_whole, 0, sizeof kept / sizeof *kept);
     tcase_add_loop_test(tests, a_new_specimen_uses_every_kind, 0, 2);
     tcase_add_test(tests, a_kept_image_with_a_stranded_page_is_repaired_whole);
+    tcase_add_test(tests, a_kept_image_with_counts_numbers_its_files_as_it_did);
     tcase_add_test(tests, a_kept_image_can_get_a_stranded_page);
 }

@@ -112,6 +112,10 @@ class Store:
         need(file.seek(0, os.SEEK_END) >= size, "truncated")
         self.registers = list(struct.unpack_from("<16Q", block, 304))
         self.buckets = struct.unpack_from("<I", block, 440)[0] if kind else 0
+        self.annex_offset, self.annex_length, *stamp = struct.unpack_from("<4Q", block, 444)
+        self.generation = stamp[1]
+        if not block[24] & 1 or tuple(stamp) != struct.unpack_from("<2Q", block, 160):
+            self.annex_length = 0
         self.key_secret, self.application_secret = (
             struct.pack("<24Q", *(self.derive(domain, i) for i in range(0, 192, 8)))
             for domain in (6, 7))
@@ -247,6 +251,13 @@ class Store:
             pieces.append(piece[:-4])
         return b"".join(pieces)
 
+    def annex(self) -> bytes:
+        """Empty if there is none, or it does not describe the records."""
+        return b"".join(
+            self.blob(Blob(self.annex_offset + (at >> 20) * 1049600,
+                           min(self.annex_length - at, 1 << 20), self.generation % 2**32))
+            for at in range(0, 0 if self.logged or self.stranded else self.annex_length, 1 << 20))
+
     def replay(self, nonce: int, chunk: int, length: int, position: int, sequence: int) -> None:
         """Enough for a writer that was killed. A power cut needs the other rules too."""
         while position + 32 <= length:
@@ -367,6 +378,32 @@ class Volume:
         records = self.records(NAME, directory)
         need(len(records) == directory.entries, "a directory's count")
         return [(key[8:], self.inode(value)) for key, value in records]
+
+    def counts(self) -> tuple[list[int], dict[int, tuple[int, bytes]]] | None:
+        """The files on each page, and each directory's parent and name."""
+        if not (annex := self.store.annex()):
+            return None
+        blocks, pages = struct.unpack("<2Q", annex[-16:])
+        fields, directories = Cursor(annex), {}
+        table = [fields.take(4096) for _ in range(blocks)]
+        for block in table:
+            starts = struct.unpack_from("<%dH" % int.from_bytes(block[:2], "little"), block, 2)
+            rows = [(row.varint(), (row.varint(), row.string()))
+                    for row in (Cursor(block[start:]) for start in starts)]
+            need(rows[0][0] == fields.integer(8), "a block's first directory")
+            directories.update(rows)
+        need(list(directories) == sorted(directories), "the directories' order")
+        counts = [fields.integer(2) for _ in range(pages)]
+        need(len(fields.rest()) == 16, "the counts' length")
+        return counts, directories
+
+    def names_by_page(self) -> Iterator[list[tuple[int, bytes, Inode]]]:
+        """For each page, each name's directory, text and inode."""
+        for at, fence in enumerate(self.store.fences):
+            for index in range(self.store.groups[fence].pages):
+                yield [(int.from_bytes(key[1:1 + key[0] % 16], "big"), key[9 + key[0] % 16:],
+                        self.inode(value))
+                       for _, key, value in self.store.page(at, index) if key[0] >> 4 == NAME]
 
     def xattrs(self, inode: Inode) -> dict[bytes, bytes]:
         records = self.records(XATTR, inode) if inode.outside_xattrs else []

@@ -87,6 +87,19 @@ test_kept_images_with_a_patch_and_a_log() {
     done
 }
 
+test_counts_are_stored_by_a_load_and_by_a_compaction() {
+    make_tree tree 1000
+    phfs mkfs image --from tree --page-size 4k
+    same "$(compare numbered image | grep -ac ^many/)" 1000
+    phfs import image tree/many --into more
+    same "$(figure image counts_bytes)" 0
+    phfs compact image
+    holds "$(figure image counts_bytes) > 4096"
+    same "$(compare numbered image | grep -ac ^more/)" 1000
+    gzip -dc "$here/counts.phfs.gz" >image
+    compare numbered image | diff - "$here/counts.txt"
+}
+
 test_an_image_with_a_stranded_page() {
     local name
     mkdir tree

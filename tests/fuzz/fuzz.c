@@ -9,7 +9,10 @@
 #include <sys/stat.h>
 
 #include "engine/base/bytes.h"
+#include "engine/maintain/annex.h"
 #include "fs/check/repair.h"
+#include "fs/volume/numbering/counts.h"
+#include "fs/volume/numbering/numbering.h"
 #include "fs/volume/records/codec.h"
 #include "fs/volume/records/keys.h"
 #include "tests/support/regions.h"
@@ -168,6 +171,37 @@ static void sow_frames(const struct target *target)
     encoder_destroy(encoder);
 }
 
+static int take_input(void *context, uint8_t *out, size_t length)
+{
+    slice_copy(out, reader_bytes(context, length));
+    return 0;
+}
+
+/* The input becomes the annex. */
+static void plant_counts(const struct target *target, struct reader input)
+{
+    struct volume *volume = NULL;
+    (void)target;
+    if (specimen_open(image, false, &volume) < 0 || store_checkpoint(volume->store) < 0)
+        abort();
+    (void)store_annex_write(volume->store, store_annex_mark(volume->store), input.rest.length,
+                            take_input, &input);
+    volume_abandon(volume);
+}
+
+static void sow_counts(const struct target *target)
+{
+    struct volume *volume = NULL;
+    struct writer seed = {0};
+    (void)target;
+    if (specimen_open(image, false, &volume) < 0 || store_checkpoint(volume->store) < 0 ||
+        census_take(volume, &seed) < 0)
+        abort();
+    write_seed(writer_slice(&seed), slice_empty());
+    writer_release(&seed);
+    volume_abandon(volume);
+}
+
 /* Any number of small edits anywhere: a region, a place in it, and a string. */
 static void plant_edits(const struct target *target, struct reader input)
 {
@@ -197,8 +231,22 @@ static const struct target targets[] = {
     {"page", plant_region, sow_regions, 1 << REGION_PAGE | 1 << REGION_PATCH, 0, false},
     {"record", plant_records, sow_records, 0, 1, false},
     {"frame", plant_frame, sow_frames, 0, 1, false},
+    {"counts", plant_counts, sow_counts, 0, 0, false},
     {"volume", plant_edits, sow_edits, 0, 0, false},
 };
+
+static void number_files(struct volume *volume, uint64_t root)
+{
+    struct numbering *numbering = NULL;
+    struct picks picks = {0};
+    if (numbering_open(volume, root, &numbering) == 0 && picks_resize(&picks, 64) == 0) {
+        for (size_t i = 0; i < picks.count; i++)
+            picks.items[i].number = numbering_count(numbering) * i / picks.count;
+        (void)numbering_find(numbering, &picks);
+    }
+    picks_release(&picks);
+    numbering_close(numbering);
+}
 
 /* Whatever these return, they must return. */
 static void change_files(struct volume *volume)
@@ -264,6 +312,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     (void)check_volume(&image->device, &(struct check_options){.store.cache_bytes = 1}, &summary);
     if (specimen_open(image, true, &volume) == 0) {
         (void)specimen_list(volume, nowhere);
+        number_files(volume, VOLUME_ROOT);
+        number_files(volume, VOLUME_ROOT + 1);
         (void)volume_close(volume);
     }
     if (specimen_open(image, false, &volume) == 0) {

@@ -6,7 +6,7 @@ source "$(dirname "$0")/../mount/harness.sh"
 includes=(-I "${STORE_HEADER%/phfs/*}" -I "${VOLUME_HEADER%/phfs/*}")
 
 declared() {
-    grep -hoP '^\w+ \**\Kphfs_\w+(?=\()' "$STORE_HEADER" "${VOLUME_HEADER%/*}"/*.h | sort
+    grep -hoP '^\w[\w ]* \**\Kphfs_\w+(?=\()' "$STORE_HEADER" "${VOLUME_HEADER%/*}"/*.h | sort
 }
 
 # defined NM_OPTION FILE: without the versions, and the absolute symbols that stand for them.

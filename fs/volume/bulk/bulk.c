@@ -51,6 +51,7 @@ int bulk_finish(struct bulk *bulk)
     store_batch_set_register(volume->batch, REGISTER_FILES, bulk->files);
     store_batch_set_register(volume->batch, REGISTER_DIRECTORIES, bulk->directories);
     free(bulk);
+    volume->loaded = result == 0;
     return change_end(&change, result);
 }
 

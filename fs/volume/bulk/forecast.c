@@ -5,7 +5,7 @@
 #include <math.h>
 #include <sys/stat.h>
 
-#include "fs/volume/records/records.h"
+#include "fs/volume/numbering/counts.h"
 
 enum {
     SAMPLES = 64,
@@ -86,5 +86,7 @@ int volume_forecast(const struct volume_plan *plan, struct volume_forecast *out)
     int error = store_forecast_add(&out->store, &names);
     if (error == 0)
         error = store_forecast_add(&out->store, &segments);
+    if (out->store.groups > 1)
+        out->store.annex_bytes = out->store.pages * sizeof(le16) + sizeof(struct counts_trailer);
     return error < 0 ? error : store_forecast_finish(&out->store);
 }

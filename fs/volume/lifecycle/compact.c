@@ -1,5 +1,5 @@
 /* Tells the store's compaction which records own blobs, and how to point them elsewhere. */
-#include "fs/volume/state/volume_parts.h"
+#include "fs/volume/numbering/counts.h"
 
 struct volume_compaction {
     struct volume *volume;
@@ -71,6 +71,8 @@ static bool ask(void *context)
 int volume_compact(struct volume *volume, bool (*go_on)(void *context), void *context)
 {
     struct volume_compaction self = {volume, go_on, context};
-    return store_compact(volume->store, &(struct store_compactor){list_blobs, rename_blob, lock,
-                                                                  unlock, ask, &self});
+    const int error =
+        store_compact(volume->store,
+                      &(struct store_compactor){list_blobs, rename_blob, lock, unlock, ask, &self});
+    return error < 0 || volume->loaded ? error : census_store(volume, go_on, context);
 }

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "fs/volume/contents/contents.h"
+#include "fs/volume/numbering/counts.h"
 
 static void volume_free(struct volume *volume) UNSHARED
 {
@@ -153,6 +154,8 @@ int volume_open(struct device *device, const struct volume_options *options, str
 int volume_close(struct volume *volume) UNSHARED
 {
     catch_up(volume);
+    if (volume->loaded)
+        (void)census_store(volume, NULL, NULL);
     store_batch_destroy(volume->batch);
     const int result = store_close(volume->store);
     volume_free(volume);

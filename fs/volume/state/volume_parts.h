@@ -24,6 +24,7 @@ struct volume {
     struct volume_layout layout;
     struct reporter reporter;
     bool read_only;
+    bool loaded; /* in bulk, so closing stores the counts of its files */
     enum volume_atime atime;
     _Atomic uint64_t lookups;
     struct referenced_inodes referenced;

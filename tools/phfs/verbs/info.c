@@ -119,6 +119,8 @@ static void show_text(const struct description *description)
                store->stranded_pages);
     show_count("groups", store->groups);
     show_size("header in RAM", store->header_bytes);
+    if (store->annex_bytes > 0)
+        show_size("stored counts", store->annex_bytes);
     show_size("image size", store->image_bytes);
     show_size("free inside", store->free_bytes);
     printf("%-16sabout %s\n", "compact frees",

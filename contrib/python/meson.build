@@ -11,7 +11,14 @@ if not has_python
 endif
 
 extension_sources = files(
+  'extension/dataset.c',
+  'extension/editor.c',
+  'extension/file.c',
+  'extension/handle.c',
+  'extension/load.c',
   'extension/module.c',
+  'extension/reading.c',
+  'extension/volume.c',
 )
 
 python_site = python.get_install_dir()

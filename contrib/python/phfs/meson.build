@@ -9,7 +9,14 @@ extension = shared_module('_native', extension_sources,
 
 package_files = [
   '__init__.py',
+  '_create.py',
+  '_dataset.py',
+  '_errors.py',
+  '_file.py',
+  '_image.py',
+  '_names.py',
   '_native.pyi',
+  '_stream.py',
   'py.typed',
 ]
 install_data(package_files, install_dir: python_site / 'phfs', install_tag: 'python-runtime')

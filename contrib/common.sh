@@ -9,7 +9,7 @@ build_packages=(gcc libc6-dev meson ninja-build pkg-config libfuse3-dev fuse3 li
 # shellcheck disable=SC2034
 test_packages=(check acl attr mount util-linux e2fsprogs git rsync sqlite3
     g++ cpio zip unzip xorriso zstd xz-utils wamerican gnuplot-nox curl openssl python3
-    python3-pytest bash-completion file mandoc)
+    python3-fsspec python3-pytest bash-completion file mandoc)
 # shellcheck disable=SC2034
 packaging_packages=(build-essential debhelper)
 # shellcheck disable=SC2034

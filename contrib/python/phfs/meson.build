@@ -17,6 +17,7 @@ package_files = [
   '_names.py',
   '_native.pyi',
   '_stream.py',
+  'filesystem.py',
   'py.typed',
 ]
 install_data(package_files, install_dir: python_site / 'phfs', install_tag: 'python-runtime')

@@ -24,9 +24,10 @@ foreach name, library : {
   endif
 endforeach
 
-alias_target('bench-programs', phfs, bench_programs)
+bench_needs = [phfs] + bench_programs + (has_python ? python_package : [])
+alias_target('bench-programs', bench_needs)
 
 if get_option('b_sanitize') == 'none'
   test('bench-tiny', find_program('tiny.sh'), args: meson.project_build_root(),
-    suite: 'bench', protocol: 'tap', timeout: 0, depends: [phfs, bench_programs])
+    suite: 'bench', protocol: 'tap', timeout: 0, depends: bench_needs)
 endif

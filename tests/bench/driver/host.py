@@ -9,6 +9,7 @@ from pathlib import Path
 from engine import STORES
 from mounts import KERNEL
 from processes import Failure, run
+from python import interpreter
 
 TOOLS = {
     "ext4": "mkfs.ext4",
@@ -28,7 +29,7 @@ def succeeds(*command: str) -> bool:
     return True
 
 
-def lacking(build: Path, peers: Sequence[str]) -> list[str]:
+def lacking(build: Path, peers: Sequence[str], parts: Sequence[str]) -> list[str]:
     if os.geteuid() != 0:
         return ["root"]
     tools = ["time", "strace", "fio", *(TOOLS[peer] for peer in peers if peer in TOOLS)]
@@ -37,6 +38,9 @@ def lacking(build: Path, peers: Sequence[str]) -> list[str]:
     missing += [str(path) for path in (Path("/dev/fuse"), *programs) if not path.exists()]
     if not succeeds("losetup", "--find"):
         missing.append("a loop device")
+    for module in ("phfs", "lmdb") if "python" in parts else ():
+        if module in peers and not succeeds(*map(str, interpreter(build)), "-c", f"import {module}"):
+            missing.append(f"the Python module {module}")
     known = Path("/proc/filesystems").read_text().split()
     for peer in peers:
         if peer in KERNEL and peer not in known and not succeeds("modprobe", "--dry-run", peer):

@@ -17,6 +17,7 @@ import engine
 import host
 import loading
 import mounts
+import python
 import reading
 import report
 import results
@@ -34,9 +35,10 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "change": writing.change,
     "data": writing.data,
     "engine": engine.engine,
+    "python": python.python,
     "huge": loading.huge,
 }
-PEERS = ["phfs", "floor", *mounts.KERNEL, *mounts.FUSE_PEERS, *engine.STORES[1:]]
+PEERS = ["phfs", "floor", *mounts.KERNEL, *mounts.FUSE_PEERS, *engine.STORES[1:], *python.ARCHIVES]
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 UNAVAILABLE = 77
 TOP = Path(__file__).resolve().parents[3]
@@ -53,6 +55,7 @@ parts (all but huge and report by default; N is --files):
   change  create and unlink of N / 4 files, bytes written, FUSE requests, memory
   data    fio on a file of 4 GiB for each million of N
   engine  5 N records against LMDB, RocksDB and SQLite, and the trial search
+  python  the Python package against LMDB, ext4, zipfile and tar: N files of 200 B, N / 20 of 16 KB
   huge    100 N empty files
   report  the newest figures in the results, and beside that file a chart as .svg"""
 
@@ -184,7 +187,7 @@ def main() -> int:
     for number in STOPPING:
         signal.signal(number, on_signal)
     invocation = datetime.now().astimezone().isoformat(" ", "milliseconds")
-    if parts and (missing := host.lacking(BUILD, options.peers)):
+    if parts and (missing := host.lacking(BUILD, options.peers, parts)):
         say(f"this needs {', '.join(missing)}")
         return UNAVAILABLE
     passed = not parts or measure(options, parts, invocation)

@@ -13,6 +13,7 @@ HEADINGS = {
     "ms": "ms",
     "s": "seconds",
     "mib_per_s": "MiB/s",
+    "per_s": "files a second",
     "p99_us": "p99, µs",
     "longest_ms": "longest, ms",
     "mount_ms": "mount, ms",
@@ -24,6 +25,7 @@ HEADINGS = {
     "checkpoints": "checkpoints",
     "requests": "FUSE requests each",
     "bytes_per_file": "bytes per file",
+    "ram_per_file": "bytes of RAM per file",
     "fill": "pages full, %",
     "before_mib": "before, MiB",
     "image_mib": "image, MiB",
@@ -49,6 +51,10 @@ NOTES = {
     " bulk load the peers sort in memory, which counts. Cold gets leave out opening the store.",
     "load": "The directory is in tmpfs. Times include syncing the image. Compression is"
     " `--compress zstd` against `-zlz4hc`. Compaction follows deleting 90% of the files.",
+    "python": "Each store is in an ext4. For `read_many` the peers get 16 threads. Reads leave out"
+    " opening the store, and batches have 256 files. Over HTTP a request takes 20 ms, and counts as"
+    " a read. The stream of phfs is shuffled, and that of the tar shards is not. To open a data set,"
+    " the peers list their names. `mkfs` reads a tar pipe.",
     "huge": "Empty files from a tar pipe.",
 }
 

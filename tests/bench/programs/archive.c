@@ -77,16 +77,15 @@ static void write_archive(uint64_t count, unsigned file_bytes)
     header = header_of(REGTYPE, 0644, file_bytes);
     const unsigned common_sum = sum_of(&header, BLOCK);
     char *name = header.name + strlen(directory);
-    uint8_t block[BLOCK] = {0};
+    static uint8_t contents[BUFFER];
     for (uint64_t index = 0; index < count; index++) {
         corpus_name(index, name);
         put_header(&header, common_sum + sum_of(name, NAME_BYTES));
-        if (file_bytes > 0) {
-            corpus_bytes(index, block, file_bytes);
-            put_block(block);
-        }
+        corpus_bytes(index, contents, file_bytes);
+        for (size_t at = 0; at < file_bytes; at += BLOCK)
+            put_block(contents + at);
     }
-    memset(block, 0, sizeof block);
+    const uint8_t block[BLOCK] = {0};
     put_block(block);
     put_block(block);
 }
@@ -135,7 +134,7 @@ static void widen(FILE *stream)
 
 int main(int argc, char **argv)
 {
-    if (argc == 4 && strcmp(argv[1], "write") == 0 && parse_number(argv[3]) <= FILE_BYTES) {
+    if (argc == 4 && strcmp(argv[1], "write") == 0 && parse_number(argv[3]) <= BUFFER) {
         widen(stdout);
         write_archive(parse_number(argv[2]), (unsigned)parse_number(argv[3]));
     } else if (argc == 2 && strcmp(argv[1], "digest") == 0) {

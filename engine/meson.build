@@ -37,6 +37,7 @@ engine_sources = files(
   'device/local/lock.c',
   'device/local/find.c',
   'device/local/stack.c',
+  'device/mapping.c',
   'device/name.c',
   'device/open.c',
   'device/read_many.c',

@@ -7,8 +7,9 @@
 
 enum {
     UNIT = 8, /* places in the block are counted in these, and 0 is none */
+    CACHE_LINE = 64,
     BYTES_MIN = 4096,
-    BYTES_PER_BUCKET = 256,
+    BYTES_PER_BUCKET = 512,
 };
 
 struct memo_block {
@@ -65,6 +66,14 @@ const void *memo_find(const struct memo *memo, uint64_t key)
         at = label->next;
     }
     return NULL;
+}
+
+void memo_prefetch(const struct memo *memo, uint64_t key, size_t length)
+{
+    struct memo_block *block = memo->block;
+    const size_t start = block != NULL ? (size_t)*bucket_of(block, key) * UNIT : 0;
+    for (size_t at = 0; start != 0 && at < length && at < block->length - start; at += CACHE_LINE)
+        __builtin_prefetch((const uint8_t *)block + start + at);
 }
 
 void *memo_reserve(struct memo *memo, size_t length)

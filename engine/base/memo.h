@@ -18,6 +18,8 @@ struct memo {
 void memo_destroy(struct memo *memo);
 /* The latest note under this key, or NULL. Notes are aligned to 8 bytes. */
 const void *memo_find(const struct memo *memo, uint64_t key);
+/* Starts to load the first `length` bytes of what is probably that note. */
+void memo_prefetch(const struct memo *memo, uint64_t key, size_t length);
 /* Room for a note, or NULL. The caller fills it, and then publishes it. */
 void *memo_reserve(struct memo *memo, size_t length);
 void memo_publish(struct memo *memo, uint64_t key, void *note);

@@ -118,6 +118,7 @@ void store_abandon(struct store *store)
         workers_stop(&store->workers, store->core.journal);
     }
     cache_destroy(store->cache);
+    mapping_close(&store->mapping);
     memo_destroy(&store->outlines);
     core_destroy(&store->core);
     free(store);

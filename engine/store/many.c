@@ -9,8 +9,10 @@
 #include "engine/store/outline.h"
 
 enum {
+    GETS_TOGETHER = 64,         /* whose waits for memory overlap */
+    STEP_LAG = 3,               /* gets, between one step of an outline and the next */
     CANCELLATION_STRIDE = 1024, /* gets */
-    COLD_STREAK = 32,           /* gets that ask for their page after one found the host cold */
+    PROBE_STRIDE = 64,          /* gets, of which the first shows whether the host is cold */
 };
 
 /* As locator_find(), with the value of a pending change in `record`. */
@@ -36,11 +38,19 @@ static int search(const struct page_get *get, const uint8_t *page, struct slice 
     return page_find(page, get->key, get->hash.fingerprint, value) ? 0 : absence_of(get);
 }
 
+int store_map(struct store *store)
+{
+    return store->options.read_only ? mapping_open(&store->mapping, store->core.image.io.device)
+                                    : -EOPNOTSUPP;
+}
+
 /* ---- One get ---- */
 
-static int get_located(struct store *store, const struct page_get *get,
-                       uint8_t record[STORE_RECORD_MAX], struct slice *value)
+static int get_located(struct store *store, struct page_get *get, uint8_t record[STORE_RECORD_MAX],
+                       struct slice *value)
 {
+    outline_prefetch(store, get);
+    outline_aim(store, get);
     int result = outline_get(store, get, true, record, value);
     if (result <= 0)
         return result == 0 ? 0 : absence_of(get);
@@ -83,49 +93,78 @@ struct many_gets {
     bool keep;
     store_receiver receive;
     void *context;
-    uint32_t cold_streak;
+    uint32_t until_probe;
+    bool host_is_cold;
     struct waiting_get *waiting; /* for their pages */
     size_t waiting_count;
     size_t waiting_capacity;
     size_t *firsts; /* for each page, its first get in `waiting`; and then the end */
 };
 
-/* Returns a positive number if the page must be read. A cached page is left in `held`. */
-static int get_from_memory(struct many_gets *many, struct page_get *get,
-                           uint8_t record[STORE_RECORD_MAX], struct slice *value,
-                           struct cached_page **held)
+/* Records that the host has dropped would be read one after the other, so some gets test for that.
+ */
+static int get_by_outline(struct many_gets *many, const struct page_get *get,
+                          uint8_t record[STORE_RECORD_MAX], struct slice *value)
 {
-    struct store *store = many->store;
-    int result = locate(store, get, record, value);
-    if (result != LOCATOR_ON_PAGE)
-        return result;
-    if (many->cold_streak > 0)
-        many->cold_streak--;
-    else if ((result = outline_get(store, get, false, record, value)) <= 0)
-        return result == 0 ? 0 : absence_of(get);
-    if (result == OUTLINE_COLD)
-        many->cold_streak = COLD_STREAK;
-    *held = cache_find(store->cache, store_cache_key(store, &get->place));
-    return *held != NULL ? search(get, cached_page_bytes(*held), value) : result;
+    if (get->outline == NULL)
+        return OUTLINE_UNKNOWN;
+    const bool probes = many->until_probe == 0 && get->has_candidate;
+    many->until_probe = probes ? PROBE_STRIDE : many->until_probe - (many->until_probe > 0);
+    if (many->host_is_cold && !probes)
+        return OUTLINE_COLD;
+    const int result = outline_get(many->store, get, !probes, record, value);
+    many->host_is_cold = result == OUTLINE_COLD;
+    return result == -ENOENT ? absence_of(get) : result;
 }
 
-static int begin_get(struct many_gets *many, struct slice key, size_t index)
+/* Answers a located get from memory, or else lets it wait for its page. */
+static int answer_or_queue(struct many_gets *many, const struct page_get *get, size_t index)
 {
+    struct store *store = many->store;
     uint8_t record[STORE_RECORD_MAX];
-    struct page_get get = {.key = key};
     struct slice value = slice_empty();
-    struct cached_page *held = NULL;
-    const int result = get_from_memory(many, &get, record, &value, &held);
+    struct cached_page *page = NULL;
+    int result = get_by_outline(many, get, record, &value);
+    if (result > 0 &&
+        (page = cache_find(store->cache, store_cache_key(store, &get->place))) != NULL)
+        result = search(get, cached_page_bytes(page), &value);
     if (result <= 0) {
         many->receive(many->context, index, result, value);
-        cached_page_release(held);
+        cached_page_release(page);
         return 0;
     }
     const int error = array_reserve(&many->waiting, &many->waiting_capacity,
                                     many->waiting_count + 1, sizeof *many->waiting);
     if (error == 0)
         many->waiting[many->waiting_count++] =
-            (struct waiting_get){get, page_get_address(many->store, &get), index};
+            (struct waiting_get){*get, page_get_address(store, get), index};
+    return error;
+}
+
+static int begin_gets(struct many_gets *many, const struct slice *keys, size_t from, size_t to)
+{
+    uint8_t record[STORE_RECORD_MAX];
+    struct page_get gets[GETS_TOGETHER];
+    size_t indices[GETS_TOGETHER];
+    uint32_t count = 0;
+    for (size_t i = from; i < to; i++) {
+        struct slice value = slice_empty();
+        gets[count].key = keys[i];
+        const int result = locate(many->store, &gets[count], record, &value);
+        if (result == LOCATOR_ON_PAGE)
+            indices[count++] = i;
+        else
+            many->receive(many->context, i, result, value);
+    }
+    int error = 0;
+    for (uint32_t i = 0; error == 0 && i < count + 2 * STEP_LAG; i++) {
+        if (i < count)
+            outline_prefetch(many->store, &gets[i]);
+        if (i >= STEP_LAG && i - STEP_LAG < count)
+            outline_aim(many->store, &gets[i - STEP_LAG]);
+        if (i >= 2 * STEP_LAG)
+            error = answer_or_queue(many, &gets[i - 2 * STEP_LAG], indices[i - 2 * STEP_LAG]);
+    }
     return error;
 }
 
@@ -203,9 +242,9 @@ int store_get_many(struct store *store, const struct slice *keys, size_t count, 
     struct many_gets many = {.store = store, .keep = keep, .receive = receive, .context = context};
     const uint32_t pin = store_pin(store);
     int error = 0;
-    for (size_t i = 0; error == 0 && i < count; i++) {
-        error = begin_get(&many, keys[i], i);
-        if (error == 0 && (i + 1) % CANCELLATION_STRIDE == 0)
+    for (size_t i = 0; error == 0 && i < count; i += GETS_TOGETHER) {
+        error = begin_gets(&many, keys, i, (size_t)min_u64(count, i + GETS_TOGETHER));
+        if (error == 0 && i % CANCELLATION_STRIDE == 0)
             error = cancellation_check();
     }
     if (error == 0 && many.waiting_count > 0)

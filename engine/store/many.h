@@ -9,6 +9,9 @@
 
 #include "engine/store/store.h"
 
+/* Lets the gets below copy records from a mapping; see engine/device/mapping.h. */
+int store_map(struct store *store);
+
 /* As store_get(), with `value` pointing into `record`. */
 int store_get_outlined(struct store *store, struct slice key, uint8_t record[STORE_RECORD_MAX],
                        struct slice *value);

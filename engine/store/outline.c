@@ -3,7 +3,6 @@
 #include "engine/group/page.h"
 
 enum {
-    CACHE_LINE = 64,
     PREFETCH_BYTES = 512,
 };
 
@@ -58,38 +57,68 @@ bool outline_add(struct store *store, uint64_t address, const uint8_t *page)
     return true;
 }
 
-static int read_record(struct io *io, bool may_wait, uint8_t *record, size_t length,
-                       uint64_t offset)
+void outline_prefetch(const struct store *store, const struct page_get *get)
 {
-    const int error = may_wait ? -EOPNOTSUPP : io_read_cached(io, record, length, offset);
-    return error == -EOPNOTSUPP ? io_try_read(io, record, length, offset) : error;
+    memo_prefetch(&store->outlines, page_get_address(store, get), PREFETCH_BYTES);
+}
+
+/* The first slot from `slot` on that has the key's tag, or the count. */
+static uint32_t next_candidate(const struct page_get *get, uint32_t slot)
+{
+    const uint16_t tag = tag_of(get->hash);
+    while (slot < get->outline->count && get->outline->slots[slot].tag != tag)
+        slot++;
+    return slot;
+}
+
+/* Where the slot's key and value lie, if its key is as long as the get's. It may be empty. */
+static struct extent extent_of(const struct store *store, const struct page_get *get, uint32_t slot)
+{
+    const struct outline *outline = get->outline;
+    const uint32_t start = (slot > 0 ? outline->slots[slot - 1].last + 1U : outline->start) +
+                           page_key_prefix(get->key.length);
+    return (struct extent){page_get_address(store, get) + start,
+                           outline->slots[slot].last + 1U - start};
+}
+
+void outline_aim(const struct store *store, struct page_get *get)
+{
+    get->outline = memo_find(&store->outlines, page_get_address(store, get));
+    get->slot = get->outline != NULL ? next_candidate(get, 0) : 0;
+    get->has_candidate = get->outline != NULL && get->slot < get->outline->count;
+    if (!get->has_candidate)
+        return;
+    const struct extent extent = extent_of(store, get, get->slot);
+    mapping_prefetch(&store->mapping, (size_t)extent.length, extent.offset);
+}
+
+static int read_record(struct store *store, bool may_wait, uint8_t *record, struct extent extent)
+{
+    struct io *io = &store->core.image.io;
+    const size_t length = (size_t)extent.length;
+    const int error = may_wait ? -EOPNOTSUPP : io_read_cached(io, record, length, extent.offset);
+    if (error != -EOPNOTSUPP)
+        return error;
+    return mapping_copy(&store->mapping, record, length, extent.offset)
+               ? 0
+               : io_try_read(io, record, length, extent.offset);
 }
 
 int outline_get(struct store *store, const struct page_get *get, bool may_wait,
                 uint8_t record[STORE_RECORD_MAX], struct slice *value)
 {
-    const uint64_t address = page_get_address(store, get);
-    const struct outline *outline = memo_find(&store->outlines, address);
-    if (outline == NULL)
+    if (get->outline == NULL)
         return OUTLINE_UNKNOWN;
-    for (size_t at = CACHE_LINE; at < PREFETCH_BYTES; at += CACHE_LINE)
-        __builtin_prefetch((const uint8_t *)outline + at);
     const struct slice key = get->key;
-    const uint16_t tag = tag_of(get->hash);
     int result = -ENOENT;
-    for (uint32_t i = 0; i < outline->count; i++) {
-        const struct outline_slot *slot = &outline->slots[i];
-        if (slot->tag != tag)
+    for (uint32_t i = get->slot; i < get->outline->count; i = next_candidate(get, i + 1)) {
+        const struct extent extent = extent_of(store, get, i);
+        if (extent.length < key.length || extent.length > STORE_RECORD_MAX)
             continue;
-        const size_t start =
-            (i > 0 ? slot[-1].last + 1U : outline->start) + page_key_prefix(key.length);
-        const size_t end = slot->last + 1U;
-        if (end < start + key.length || end - start > STORE_RECORD_MAX)
-            continue;
-        const struct slice bytes = slice_of(record, end - start);
-        if (read_record(&store->core.image.io, may_wait, record, bytes.length, address + start) < 0)
+        if (read_record(store, may_wait, record, extent) < 0)
             return OUTLINE_COLD;
-        if (checksum_of(bytes, key.length) != slot->checksum) {
+        const struct slice bytes = slice_of(record, (size_t)extent.length);
+        if (checksum_of(bytes, key.length) != get->outline->slots[i].checksum) {
             result = OUTLINE_UNKNOWN;
         } else if (memcmp(record, key.data, key.length) == 0) {
             *value = slice_of(record + key.length, bytes.length - key.length);

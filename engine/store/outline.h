@@ -1,8 +1,8 @@
 /*
  * An *outline* says where each record of a checked page lies, and has a checksum of each. With it a
  * get copies and checks one record from the host's cache, instead of the whole page. Processes thus
- * share the pages, and each keeps only 8 bytes a record. Nothing is mapped, so an image that is cut
- * or damaged later causes no signal: the record fails its checksum, and the page is read again.
+ * share the pages, and each keeps only 8 bytes a record. If the image is damaged later, the copy
+ * fails its checksum and the page is read again.
  *
  * Only a read-only store on a local device has outlines, so they never go out of date.
  */
@@ -21,6 +21,9 @@ struct page_get {
     struct slice key;
     struct key_hash hash;
     struct page_place place;
+    const struct outline *outline; /* or NULL */
+    uint32_t slot;                 /* the first in it that may be the key's */
+    bool has_candidate;            /* there is such a slot */
 };
 
 static inline uint64_t page_get_address(const struct store *store, const struct page_get *get)
@@ -32,7 +35,14 @@ static inline uint64_t page_get_address(const struct store *store, const struct 
 
 /* False if the store has no outlines, or no room for this one. */
 bool outline_add(struct store *store, uint64_t address, const uint8_t *page);
-/* 0 with `value` pointing into `record`, -ENOENT, or one of the above. */
+/*
+ * A get takes these three steps. Each starts to load the memory that the next needs, so the waits
+ * of several gets can overlap. The last gives 0 with `value` pointing into `record`, -ENOENT, or
+ * one of the above. Unless it `may_wait`, it asks the host for the record only if that is in
+ * memory.
+ */
+void outline_prefetch(const struct store *store, const struct page_get *get);
+void outline_aim(const struct store *store, struct page_get *get);
 int outline_get(struct store *store, const struct page_get *get, bool may_wait,
                 uint8_t record[STORE_RECORD_MAX], struct slice *value);
 

@@ -4,6 +4,7 @@
 
 #include "engine/base/memo.h"
 #include "engine/checkpoint/workers.h"
+#include "engine/device/mapping.h"
 #include "engine/store/cache.h"
 #include "engine/store/maintenance.h"
 
@@ -11,6 +12,7 @@ struct store {
     struct core core;
     struct cache *cache;
     struct memo outlines;
+    struct mapping mapping;
     struct workers workers;
     /* These two do not change once the store is open. */
     struct store_options options;

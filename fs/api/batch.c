@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "engine/store/many.h"
 #include "fs/api/handle.h"
 #include "fs/volume/names/fetch.h"
 
@@ -83,4 +84,9 @@ int phfs_volume_read_file(struct phfs_volume *volume, struct phfs_read *read, ui
                        &(struct public_reads){read, supply, context});
     give_results(read, &file, 1);
     return result;
+}
+
+int phfs_volume_map(struct phfs_volume *volume)
+{
+    return store_map(volume_store(volume->volume));
 }

@@ -46,6 +46,17 @@ int phfs_volume_read_many(struct phfs_volume *volume, struct phfs_read *reads, s
 int phfs_volume_read_file(struct phfs_volume *volume, struct phfs_read *read, uint32_t flags,
                           phfs_supplier supply, void *context);
 
+/*
+ * Lets those two calls copy from a mapping of the image, so that a cached read makes no system call
+ * and takes under half the time. They work all the same if this fails, as it does with -EOPNOTSUPP
+ * unless the volume is local and read-only.
+ *
+ * It installs a handler for SIGBUS, so that an image that is cut short or unreadable still gives
+ * -EIO. Any other SIGBUS goes to the handler that was there before. If the program later replaces
+ * the handler or blocks the signal, reads notice within 10 ms and leave the mapping alone.
+ */
+int phfs_volume_map(struct phfs_volume *volume);
+
 #ifdef __cplusplus
 }
 #endif

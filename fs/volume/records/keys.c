@@ -6,8 +6,10 @@
 
 static void append_big_endian(struct key *key, uint64_t value, uint32_t bytes)
 {
+    uint8_t *at = key->bytes + key->length;
+    key->length = (uint16_t)(key->length + bytes);
     while (bytes-- > 0)
-        key->bytes[key->length++] = (uint8_t)(value >> (8 * bytes));
+        *at++ = (uint8_t)(value >> (8 * bytes));
 }
 
 static void append_number(struct key *key, uint32_t kind, uint64_t number)
@@ -34,7 +36,9 @@ struct key key_of(enum key_kind kind, uint64_t number)
 struct key key_of_name(uint64_t directory, uint64_t hash, struct slice name)
 {
     ASSERT(name.length <= VOLUME_NAME_MAX);
-    struct key key = key_of(KEY_NAME, directory);
+    struct key key;
+    key.length = 0;
+    append_number(&key, KEY_NAME, directory);
     append_big_endian(&key, hash, NAME_HASH_BYTES);
     append_name(&key, name);
     return key;

@@ -2,10 +2,13 @@
 #include <fcntl.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <signal.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
 #include "engine/base/cancellation.h"
+#include "engine/store/many.h"
 #include "fs/volume/names/fetch.h"
 #include "fs/volume/names/path.h"
 #include "tests/library/scratch.h"
@@ -79,6 +82,11 @@ static void site_reopen(bool read_only, uint64_t cache_bytes)
                       &(struct device_options){.mode = read_only ? DEVICE_READ : DEVICE_WRITE},
                       &site.device));
     ck_ok(volume_open(site.device, &options, &site.volume));
+}
+
+static void site_map(void)
+{
+    ck_ok(store_map(volume_store(site.volume)));
 }
 
 static void drop_host_cache(void)
@@ -302,6 +310,20 @@ START_TEST(a_checked_page_is_never_read_again)
 }
 END_TEST
 
+START_TEST(a_mapping_spares_the_reads)
+{
+    site_create(FILES, SMALL, 0);
+    ck_fails(store_map(volume_store(site.volume)), EOPNOTSUPP);
+    site_reopen(true, 16 * PAGE);
+    site_map();
+    ck_assert_uint_eq(read_together(), 0);
+    const uint64_t before = stats().device_reads;
+    ck_assert_uint_eq(read_singly(), 0);
+    ck_assert_uint_eq(stats().device_reads, before);
+    site_close();
+}
+END_TEST
+
 /* Holds each read until `wanted` are in flight, or until its caller gives up. */
 static struct {
     struct device_ops ops;
@@ -383,6 +405,8 @@ START_TEST(damage_fails_only_the_files_that_it_touches)
     const bool checked_before = _i & 1;
     site_create(1000, _i & 2 ? 2000 : SMALL, 0);
     site_reopen(true, 16 * PAGE);
+    if (_i & 4)
+        site_map();
     if (checked_before)
         ck_assert_uint_eq(read_together(), 0);
     damage_file(500);
@@ -398,6 +422,8 @@ START_TEST(an_image_that_is_cut_while_open_gives_eio)
 {
     site_create(1000, _i & 2 ? 2000 : SMALL, 0);
     site_reopen(true, 16 * PAGE);
+    if (_i & 4)
+        site_map();
     if (_i & 1)
         ck_assert_uint_eq(read_together(), 0);
     for (off_t size = (off_t)stats().image_bytes; size > PAGE; size = size * 2 / 3) {
@@ -408,6 +434,45 @@ START_TEST(an_image_that_is_cut_while_open_gives_eio)
     ck_assert_uint_ge(read_together(), 700);
     ck_assert_uint_ge(read_singly(), 700);
     site_close();
+}
+END_TEST
+
+START_TEST(a_program_may_take_sigbus_back)
+{
+    sigset_t bus;
+    site_create(1000, SMALL, 0);
+    site_reopen(true, 16 * PAGE);
+    site_map();
+    ck_assert_uint_eq(read_singly() + read_singly(), 0);
+    ck_ok(sigemptyset(&bus) || sigaddset(&bus, SIGBUS));
+    if (_i == 0)
+        signal(SIGBUS, SIG_DFL);
+    else
+        ck_ok(pthread_sigmask(SIG_BLOCK, &bus, NULL));
+    ck_ok(usleep(20000));
+    ck_ok(truncate(site.image.path, PAGE));
+    ck_assert_uint_ge(read_singly(), 700);
+    site_close();
+}
+END_TEST
+
+static void exit_with_7(int number)
+{
+    (void)number;
+    _exit(7);
+}
+
+/* Must end as it would without the mapping. */
+START_TEST(another_sigbus_is_passed_on)
+{
+    signal(SIGBUS, _i == 0 ? SIG_DFL : exit_with_7);
+    site_create(1, SMALL, 0);
+    site_reopen(true, 0);
+    site_map();
+    const int empty = open(scratch_file().path, O_RDONLY);
+    const volatile uint8_t *nothing = mmap(NULL, PAGE, PROT_READ, MAP_SHARED, empty, 0);
+    ck_ok(prctl(PR_SET_DUMPABLE, 0));
+    ck_abort_msg("read %d from an empty file", *nothing);
 }
 END_TEST
 
@@ -423,6 +488,7 @@ START_TEST(threads_share_what_they_learn)
     uint32_t failures[3];
     site_create(FILES, SMALL, 0);
     site_reopen(true, 4 * PAGE);
+    site_map();
     for (uint32_t i = 0; i < 3; i++)
         ck_ok(pthread_create(&threads[i], NULL, read_in_thread, &failures[i]));
     ck_assert_uint_eq(read_together(), 0);
@@ -438,9 +504,13 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_file_that_is_removed_meanwhile_is_still_read, 0, 2);
     tcase_add_loop_test(tests, a_batch_reads_each_page_and_blob_once, 0, 6);
     tcase_add_loop_test(tests, a_checked_page_is_never_read_again, 0, 2);
+    tcase_add_test(tests, a_mapping_spares_the_reads);
     tcase_add_test(tests, threads_keep_64_reads_in_flight);
     tcase_add_test(tests, a_caller_can_give_up);
-    tcase_add_loop_test(tests, damage_fails_only_the_files_that_it_touches, 0, 4);
-    tcase_add_loop_test(tests, an_image_that_is_cut_while_open_gives_eio, 0, 4);
+    tcase_add_loop_test(tests, damage_fails_only_the_files_that_it_touches, 0, 6);
+    tcase_add_loop_test(tests, an_image_that_is_cut_while_open_gives_eio, 0, 6);
+    tcase_add_loop_test(tests, a_program_may_take_sigbus_back, 0, 2);
+    tcase_add_loop_test_raise_signal(tests, another_sigbus_is_passed_on, SIGBUS, 0, 1);
+    tcase_add_loop_exit_test(tests, another_sigbus_is_passed_on, 7, 1, 2);
     tcase_add_test(tests, threads_share_what_they_learn);
 }

@@ -20,3 +20,11 @@ test('library', find_program('library.sh'),
     'SHARED': shared_phfs.full_path(), 'STATIC': static_phfs.full_path(),
     'STORE_HEADER': meson.project_source_root() / 'engine/api/phfs/store.h',
     'VOLUME_HEADER': meson.project_source_root() / 'fs/api/phfs/volume.h'})
+
+# A sanitizer's own allocator does not survive a fork() among threads.
+if get_option('b_sanitize') == 'none'
+  forker = executable('forker', 'forker.c', dependencies: libphfs['static'])
+  test('library-forking', find_program('forking.sh'),
+    suite: 'library', protocol: 'tap', timeout: 0, depends: [phfs, forker],
+    env: {'PHFS': phfs.full_path(), 'FORKER': forker.full_path(), 'HAS_HTTP': has_http.to_string()})
+endif

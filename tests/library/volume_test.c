@@ -243,6 +243,25 @@ START_TEST(identity_tells_images_and_changes_apart)
 }
 END_TEST
 
+START_TEST(closing_frees_the_image_while_a_child_lives)
+{
+    const struct scratch image = scratch_file();
+    struct phfs_volume *volume;
+    int ends[2];
+    char byte;
+    ck_ok(phfs_volume_create(image.path, NULL, &volume));
+    ck_ok(pipe(ends));
+    const pid_t child = fork();
+    if (child == 0)
+        _exit(close(ends[1]) != 0 || read(ends[0], &byte, 1) != 0);
+    ck_ok(phfs_volume_close(volume));
+    ck_ok(phfs_volume_open(image.path, NULL, &volume));
+    ck_ok(phfs_volume_close(volume));
+    ck_ok(close(ends[1]));
+    ck_assert_int_eq(waitpid(child, NULL, 0), child);
+}
+END_TEST
+
 /* Every thread makes, fills, reads, moves and removes the same file. */
 static void *churn(void *volume)
 {
@@ -289,5 +308,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, symlinks_and_attributes);
     tcase_add_test(tests, xattrs_come_and_go);
     tcase_add_test(tests, identity_tells_images_and_changes_apart);
+    tcase_add_test(tests, closing_frees_the_image_while_a_child_lives);
     tcase_add_test(tests, threads_share_a_volume);
 }

@@ -30,7 +30,8 @@ struct file_device {
     int fd;
     bool writable;
     struct stack stack; /* holds the locks on what lies under `fd` */
-    int claim_fd;       /* a writer's exclusive open of a block device */
+    pid_t opener;
+    int claim_fd; /* a writer's exclusive open of a block device */
     /* NFS tells of a full server only at a flush, unless the write bypasses the page cache. */
     int uncached_fd;
     /*
@@ -292,6 +293,8 @@ static int file_close(struct device *device)
         if (others[i] >= 0)
             (void)close(others[i]);
     bounce_destroy(&self->bounce);
+    if (self->opener == getpid())
+        unlock_image(&self->stack);
     const int error = self->fd >= 0 && close(self->fd) < 0 && errno != EINTR ? -errno : 0;
     stack_close(&self->stack);
     free(self);
@@ -480,6 +483,7 @@ int file_device_open(const char *name, const struct device_options *options, str
     }
     *self = (struct file_device){.device.ops = &file_ops,
                                  .fd = -1,
+                                 .opener = getpid(),
                                  .claim_fd = -1,
                                  .uncached_fd = -1,
                                  .direct_fd = -1,

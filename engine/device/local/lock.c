@@ -183,3 +183,10 @@ int lock_image(int fd, const struct device_options *options, struct stack *stack
         report(&options->reporter, "cannot lock the image: %s", error_text(error));
     return error;
 }
+
+void unlock_image(const struct stack *stack)
+{
+    for (size_t i = 0; i < stack->count; i++)
+        if (stack->levels[i].fd >= 0)
+            (void)fcntl(stack->levels[i].fd, F_OFD_SETLK, &(struct flock){.l_type = F_UNLCK});
+}

@@ -7,8 +7,11 @@
 
 /*
  * Locks what `fd` leads to, and sees to it that reads through `fd` find what the last holder wrote.
- * The lock lasts until both `fd` and `stack` are closed. Reports a failure in one line.
+ * The lock lasts until unlock_image(), or until both `fd` and `stack` are closed. Reports a failure
+ * in one line.
  */
 int lock_image(int fd, const struct device_options *options, struct stack *stack);
+/* Drops the locks. Closing does not, while the child of a fork() has copies of the descriptors. */
+void unlock_image(const struct stack *stack);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include "engine/base/fork_gate.h"
 #include "engine/device/remote/library.h"
 
 static struct {
@@ -21,7 +22,9 @@ static void load(void)
 
 const struct libceph *libceph_load(const struct reporter *reporter)
 {
+    fork_gate_enter();
     pthread_once(&loaded.once, load);
+    fork_gate_leave();
     if (loaded.failure[0] == '\0')
         return &loaded.functions;
     report(reporter, "cannot load librbd: %s; install librbd1", loaded.failure);

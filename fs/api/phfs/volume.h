@@ -5,8 +5,8 @@
  * - Nothing checks permissions, applies a umask or records access times.
  * - An image has one writer or any number of readers, also within one process. A mount is one.
  * - The child of a fork() must not use or close a volume, file or load that it inherits. It may
- *   open the image again. The inherited volume keeps the image locked until the child execs or
- *   exits.
+ *   open the image again. If the parent dies without closing, the image stays locked until the
+ *   child execs or exits. So does a block device that was open for writing, even after a close.
  * - A change survives the death of the process once its call returns, but a power cut only after
  *   phfs_volume_sync(), phfs_volume_close() or 5 seconds.
  * - Making, removing and renaming are atomic, but phfs_volume_write() as a whole is not. To replace

@@ -1,28 +1,6 @@
 /* stat, read and list by path, for the library's users. */
-#include "fs/api/handle.h"
+#include "fs/api/attr.h"
 #include "fs/volume/names/each.h"
-
-static struct phfs_volume_time public_time(struct volume_time time)
-{
-    return (struct phfs_volume_time){.seconds = time.seconds, .nanoseconds = time.nanoseconds};
-}
-
-static struct phfs_volume_attr public_attr(const struct volume_attr *attr)
-{
-    return (struct phfs_volume_attr){.size = sizeof(struct phfs_volume_attr),
-                                     .mode = attr->mode,
-                                     .ino = attr->ino,
-                                     .length = attr->size,
-                                     .blocks = attr->blocks,
-                                     .links = attr->links,
-                                     .uid = attr->uid,
-                                     .gid = attr->gid,
-                                     .device_major = attr->device_major,
-                                     .device_minor = attr->device_minor,
-                                     .atime = public_time(attr->atime),
-                                     .mtime = public_time(attr->mtime),
-                                     .ctime = public_time(attr->ctime)};
-}
 
 int phfs_volume_stat(struct phfs_volume *volume, const char *path, uint32_t flags,
                      struct phfs_volume_attr *out)
@@ -35,8 +13,7 @@ int phfs_volume_stat(struct phfs_volume *volume, const char *path, uint32_t flag
     if (result != 0)
         return result;
     volume_forget(volume->volume, attr.ino, 1);
-    const struct phfs_volume_attr own = public_attr(&attr);
-    return sized_write(out, SIZE_THROUGH(struct phfs_volume_attr, ctime), &own, sizeof own);
+    return attr_give(&attr, out);
 }
 
 int phfs_volume_read(struct phfs_volume *volume, const char *path, uint64_t offset, void *buffer,
@@ -60,7 +37,7 @@ struct public_listing {
 static int visit_entry(void *context, const char *name, const struct volume_attr *attr)
 {
     const struct public_listing *listing = context;
-    const struct phfs_volume_attr own = public_attr(attr);
+    const struct phfs_volume_attr own = attr_to_public(attr);
     return listing->visit(listing->context, name, &own);
 }
 

@@ -1,12 +1,12 @@
 examples = []
-foreach name : ['store', 'volume']
+foreach name : ['batch', 'store', 'volume']
   foreach kind, library : libphfs
     examples += executable(name + '-' + kind, '../../docs/examples' / name + '.c',
       c_args: strict, dependencies: library, implicit_include_directories: false)
   endforeach
 endforeach
 
-foreach name : ['load', 'store', 'volume']
+foreach name : ['batch', 'load', 'store', 'volume']
   test('library-' + name,
     executable(name + '_test', name + '_test.c', 'released.c', '../support/runner.c',
       include_directories: root, dependencies: [libphfs['static'], check]),

@@ -1,6 +1,7 @@
 /* What programs have compiled in from the public headers. Lines are added here, never changed. */
 #include <assert.h>
 
+#include <phfs/batch.h>
 #include <phfs/store.h>
 #include <phfs/volume.h>
 
@@ -64,6 +65,12 @@ FIELD(volume_load_options, size, 0, 4);
 FIELD(volume_load_options, flags, 4, 4);
 FIELD(volume_load_options, memory_bytes, 8, 8);
 FIELD(volume_load_options, directory, 16, POINTER);
+
+FIELD(read, size, 0, 4);
+FIELD(read, error, 4, 4);
+FIELD(read, length, 8, 8);
+FIELD(read, path, 16, POINTER);
+FIELD(read, buffer, 16 + POINTER, POINTER);
 
 FIELD(volume_time, seconds, 0, 8);
 FIELD(volume_time, nanoseconds, 8, 4);

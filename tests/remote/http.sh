@@ -147,4 +147,17 @@ test_refusals_are_named() {
     PHFS_HTTP_RETRIES=many refused 1 'must be a number' phfs ls "$url/image"
 }
 
+test_a_batch_asks_for_each_page_once() {
+    local paths opening
+    publish 2000
+    start_nginx
+    # Opening reads one of the pages, for the root's record.
+    opening=$(cost refused 1 'Is a directory' "$EXAMPLES/batch-shared" "$url/image" /)
+    mapfile -t paths < <(seq 2000)
+    same "$(cost "$EXAMPLES/batch-shared" "$url/image" "${paths[@]}" 7)" \
+        $((opening + $(figure www/image pages) - 1))
+    (cd tree && cat "${paths[@]}" 7) | cmp - output
+    refused 1 '^absent: No such' "$EXAMPLES/batch-static" "$url/image" absent
+}
+
 run_cases "$@"

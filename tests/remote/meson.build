@@ -10,7 +10,8 @@ endforeach
 # Each case has a time limit of its own, and is cleaned up after; see ../mount/harness.sh.
 foreach name : ['http', 'faults', 'interrupts', 'cache']
   test('remote-' + name, find_program(name + '.sh'),
-    suite: 'remote', protocol: 'tap', timeout: 0, depends: phfs, env: {'PHFS': phfs.full_path()})
+    suite: 'remote', protocol: 'tap', timeout: 0, depends: [phfs, examples],
+    env: {'PHFS': phfs.full_path(), 'EXAMPLES': meson.project_build_root() / 'tests/library'})
 endforeach
 
 # It mostly waits for its cluster, so it starts first.

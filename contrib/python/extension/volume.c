@@ -38,6 +38,8 @@ static int open_volume(struct handle *handle, void **out)
     int result = phfs_volume_open(handle->name_bytes, &options, &volume);
     if (result == 0 && !self->is_writable)
         result = check_identity(self, volume);
+    if (result == 0 && !self->is_writable)
+        (void)phfs_volume_map(volume);
     if (result == 0)
         *out = volume;
     else

@@ -22,8 +22,8 @@ extern "C" {
 struct phfs_read {
     uint32_t size;    /* of this struct; the same in all of a call's entries */
     int32_t error;    /* set by the library: 0 or a negative errno value */
-    const char *path; /* set by the caller */
     uint64_t length;  /* set by the library; it shrinks if a writer cuts the file meanwhile */
+    const char *path; /* set by the caller */
     void *buffer;     /* set by the supplier, to room for `length` bytes */
 };
 

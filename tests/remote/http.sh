@@ -27,7 +27,8 @@ test_every_verb_takes_a_url_and_shows_no_secret() {
     same "$(phfs cat "$image" 7)" "$(<tree/7)"
     same "$(phfs ls "$image" | sort -n)" "$(seq 50)"
     same "$(phfs stat "$image" 7)" "$(phfs stat www/image 7)"
-    same "$(phfs info "$image")" "$(phfs info www/image)"
+    # The allocator decides to the byte how much RAM the header takes.
+    same "$(phfs info "$image" | grep -v "in RAM")" "$(phfs info www/image | grep -v "in RAM")"
     same "$(phfs fsck -n "$image")" "$url/image: clean, files 50, directories 1"
     phfs export "$image" copy
     diff -r tree copy

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <limits.h>
 #include <linux/limits.h>
+#include <phfs/batch.h>
 #include <sys/stat.h>
 
 #include "contrib/python/extension/module.h"

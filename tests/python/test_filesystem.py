@@ -179,3 +179,15 @@ def test_symlinks_are_not_walked_or_removed_through(tmp_path):
         fs.rm("links/top", recursive=True)
         fs.rm("links", recursive=True)
         assert fs.cat("", recursive=True) == {"kept": b"kept"}
+
+
+def test_the_library_reaches_remote_images_itself(server, files, packed, tmp_path, monkeypatch):
+    (tmp_path / "www/bucket").mkdir()
+    os.link(packed, tmp_path / "www/bucket/key")
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", server.rpartition("/")[0])
+    monkeypatch.setenv("no_proxy", "*")
+    for name, protocol in ((server, None), (server, "http"), ("bucket/key", "s3")):
+        with PhfsFileSystem(name, target_protocol=protocol) as fs:
+            assert fs.cat(["medium", "empty"]) == {"medium": files["medium"], "empty": b""}

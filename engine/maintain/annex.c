@@ -10,17 +10,27 @@ uint64_t store_annex_length(struct store *store)
     return store_pages_hold_all(store) ? store_opening(store)->super.annex.length : 0;
 }
 
-int store_annex_read(struct store *store, uint64_t position, size_t length, void *out)
+struct store_blob_read store_annex_plan_read(struct store *store, uint64_t position, size_t length,
+                                             void *out)
 {
     const struct annex *annex = &store_opening(store)->super.annex;
-    ASSERT(position <= annex->length && length <= annex->length - position);
+    ASSERT(position < annex->length && length <= annex->length - position);
+    const struct store_blob part = annex_part(annex, position);
+    const uint32_t from = (uint32_t)(position % ANNEX_PART);
+    return (struct store_blob_read){.blob = part,
+                                    .from = from,
+                                    .length = (uint32_t)min_u64(length, part.length - from),
+                                    .out = out};
+}
+
+int store_annex_read(struct store *store, uint64_t position, size_t length, void *out)
+{
     int error = 0;
     for (size_t done = 0; error == 0 && done < length;) {
-        const struct store_blob part = annex_part(annex, position + done);
-        const uint32_t from = (uint32_t)((position + done) % ANNEX_PART);
-        const uint32_t wanted = (uint32_t)min_u64(length - done, part.length - from);
-        error = store_read_blob(store, &part, from, wanted, (uint8_t *)out + done);
-        done += wanted;
+        const struct store_blob_read read =
+            store_annex_plan_read(store, position + done, length - done, (uint8_t *)out + done);
+        error = store_read_blob(store, &read.blob, read.from, read.length, read.out);
+        done += read.length;
     }
     return error;
 }

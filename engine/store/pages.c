@@ -86,7 +86,7 @@ static void receive_run(void *context, size_t index, int error, const uint8_t *b
     struct image *image = &self->store->core.image;
     for (uint32_t i = 0; i < run->count; i++) {
         struct store_page *wanted = &self->pages[run->first + i];
-        const uint8_t *page = error == 0 ? bytes + (size_t)i * image->page_size : NULL;
+        const uint8_t *page = error < 0 ? NULL : bytes + (size_t)i * image->page_size;
         wanted->error =
             error < 0 ? error : group_check_page(image, &run->group, wanted->index, 0, page);
         if (wanted->error == -EIO)

@@ -182,6 +182,8 @@ static void plant_counts(const struct target *target, struct reader input)
 {
     struct volume *volume = NULL;
     (void)target;
+    if (input.rest.length == 0)
+        return;
     if (specimen_open(image, false, &volume) < 0 || store_checkpoint(volume->store) < 0)
         abort();
     (void)store_annex_write(volume->store, store_annex_mark(volume->store), input.rest.length,

@@ -73,8 +73,8 @@ void phfs_dataset_batch_destroy(struct phfs_dataset_batch *batch);
  * any later version.
  *
  * The first `start` files of that order are left out. Workers take the others in turn, so one file
- * from each worker in turn gives the rank's order again. If their number divides 240, they read
- * different pages.
+ * from each worker in turn gives the rank's order again. If their number divides 240, they share
+ * the reading too; otherwise several read the same pages.
  */
 struct phfs_stream_options {
     uint32_t size;

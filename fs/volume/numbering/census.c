@@ -8,7 +8,9 @@
 
 enum {
     STEP_GROUPS = 64, /* are read together */
-    SORT_BYTES = 8 << 20,
+    WRITER_SORT_BYTES = 8 << 20,
+    /* A reader holds the whole result anyway, and may have nowhere to put a temporary file. */
+    READER_SORT_BYTES = 256 << 20,
     ROW_BYTES_MAX = 2 * VARINT_MAX + 2 + VOLUME_NAME_MAX,
     LINK_TYPE_SHIFT = 12,
 };
@@ -17,6 +19,7 @@ struct census {
     struct volume *volume;
     bool (*go_on)(void *context);
     void *context;
+    uint64_t sort_bytes;
     int error;
     struct writer page_counts; /* le16 each */
     struct sorter *rows;       /* of the directories, by number */
@@ -36,28 +39,26 @@ struct census {
     struct slice unsent;
 };
 
-static uint32_t read_type(struct slice value, uint64_t *ino)
-{
-    struct reader reader = reader_of(value);
-    const bool is_link = reader_varint(&reader) & INODE_IS_LINK;
-    *ino = reader_varint(&reader);
-    const uint32_t first = reader_u8(&reader);
-    return (is_link ? first << LINK_TYPE_SHIFT : (uint32_t)reader_u8(&reader) << 8) & S_IFMT;
-}
-
+/* Every record of a page passes here, so it skips the flags and the number without decoding. */
 uint32_t record_name_type(struct slice key, struct slice value)
 {
-    uint64_t ino;
-    return key.length > 0 && key.data[0] >> 4 == KEY_NAME ? read_type(value, &ino) : 0;
+    if (key.length == 0 || key.data[0] >> 4 != KEY_NAME)
+        return 0;
+    size_t at = 0;
+    for (uint32_t varints = 0; varints < 2 && at < value.length; at++)
+        varints += value.data[at] < 0x80;
+    if (at < value.length && (value.data[0] & INODE_IS_LINK))
+        return (uint32_t)value.data[at] << LINK_TYPE_SHIFT & S_IFMT;
+    return at + sizeof(le16) <= value.length ? le16_get(value.data + at) & S_IFMT : 0;
 }
 
 static int add_directory(struct census *self, struct slice key, struct slice value)
 {
     struct key_parts parts;
-    uint64_t ino;
-    (void)read_type(value, &ino);
-    if (!key_parse(key, &parts))
-        return volume_damage(self->volume, ino, "name");
+    struct inode inode;
+    if (!key_parse(key, &parts) || !inode_decode(&self->volume->layout, &parts, value, &inode))
+        return volume_damage(self->volume, parts.number, "entry in this directory");
+    const uint64_t ino = inode.attr.ino;
     uint8_t memory[ROW_BYTES_MAX];
     struct writer row = writer_fixed(memory, sizeof memory);
     writer_varint(&row, ino);
@@ -142,7 +143,7 @@ static int pack_blocks(struct census *self)
 
 static int finish(struct census *self, uint64_t *length)
 {
-    int error = sorter_create(SORT_BYTES, NULL, &self->volume->reporter, &self->blocks);
+    int error = sorter_create(self->sort_bytes, NULL, &self->volume->reporter, &self->blocks);
     if (error == 0)
         error = pack_blocks(self);
     struct counts_trailer trailer;
@@ -157,7 +158,7 @@ static int finish(struct census *self, uint64_t *length)
 
 static int scan(struct census *self, uint64_t *length)
 {
-    int error = sorter_create(SORT_BYTES, NULL, &self->volume->reporter, &self->rows);
+    int error = sorter_create(self->sort_bytes, NULL, &self->volume->reporter, &self->rows);
     if (error == 0)
         error = store_each_group(self->volume->store, add_group, self);
     if (error == 0)
@@ -199,7 +200,7 @@ static void census_destroy(struct census *self)
 
 int census_take(struct volume *volume, struct writer *out)
 {
-    struct census self = {.volume = volume};
+    struct census self = {.volume = volume, .sort_bytes = READER_SORT_BYTES};
     uint64_t length = 0;
     int error = scan(&self, &length);
     if (error == 0) {
@@ -218,7 +219,8 @@ int census_store(struct volume *volume, bool (*go_on)(void *context), void *cont
     /* Scanning one group costs no more than reading its counts would. */
     if (error < 0 || stats.groups == 1)
         return error;
-    struct census self = {.volume = volume, .go_on = go_on, .context = context};
+    struct census self = {
+        .volume = volume, .go_on = go_on, .context = context, .sort_bytes = WRITER_SORT_BYTES};
     const uint64_t mark = store_annex_mark(volume->store);
     uint64_t length = 0;
     error = scan(&self, &length);

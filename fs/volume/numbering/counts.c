@@ -101,10 +101,15 @@ static uint32_t block_rows(const uint8_t *block)
     return (uint32_t)min_u64(le16_get(block), COUNTS_BLOCK / sizeof(le16) - 1);
 }
 
-static bool row_decode(const uint8_t *block, uint32_t slot, struct directory_row *out)
+static struct reader row_at(const uint8_t *block, uint32_t slot)
 {
     const size_t start = min_u64(le16_get(block + (1 + slot) * sizeof(le16)), COUNTS_BLOCK);
-    struct reader reader = reader_of(slice_of(block + start, COUNTS_BLOCK - start));
+    return reader_of(slice_of(block + start, COUNTS_BLOCK - start));
+}
+
+static bool row_decode(const uint8_t *block, uint32_t slot, struct directory_row *out)
+{
+    struct reader reader = row_at(block, slot);
     out->ino = reader_varint_max(&reader, QUANTITY_MAX);
     out->parent = reader_varint_max(&reader, QUANTITY_MAX);
     out->name = reader_string(&reader);
@@ -116,11 +121,12 @@ static int block_find(const uint8_t *block, uint64_t ino, uint8_t name[VOLUME_NA
 {
     for (uint32_t low = 0, high = block_rows(block); low < high;) {
         const uint32_t middle = low + (high - low) / 2;
-        if (!row_decode(block, middle, out))
-            break;
-        if (out->ino < ino) {
+        struct reader row = row_at(block, middle);
+        const uint64_t found = reader_varint(&row);
+        if (found < ino) {
             low = middle + 1;
-        } else if (out->ino > ino || name_validate(out->name) != 0) {
+        } else if (found > ino || !row_decode(block, middle, out) ||
+                   name_validate(out->name) != 0) {
             high = middle;
         } else {
             out->name = slice_copy(name, out->name);
@@ -130,17 +136,46 @@ static int block_find(const uint8_t *block, uint64_t ino, uint8_t name[VOLUME_NA
     return -ENOENT;
 }
 
+/* The last block that starts at or below the number, or else the first. */
+static uint64_t block_of(const struct counts *self, uint64_t ino)
+{
+    uint64_t low = 0;
+    for (uint64_t high = self->blocks; high - low > 1;) {
+        const uint64_t middle = low + (high - low) / 2;
+        if (le64_get(&self->firsts[middle]) <= ino)
+            low = middle;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static const struct table_block *cached_block(const struct counts *self, uint64_t index)
+    REQUIRES(self->lock)
+{
+    const struct table_block *block = self->cache[index % CACHED_BLOCKS];
+    return block != NULL && block->index == index ? block : NULL;
+}
+
+/* Takes over the block. */
+static void keep_block(struct counts *self, struct table_block *block)
+{
+    mutex_lock(&self->lock);
+    free(self->cache[block->index % CACHED_BLOCKS]);
+    self->cache[block->index % CACHED_BLOCKS] = block;
+    mutex_unlock(&self->lock);
+}
+
 static int find_in_stored_block(struct counts *self, uint64_t index, uint64_t ino,
                                 uint8_t name[VOLUME_NAME_MAX], struct directory_row *out)
 {
     mutex_lock(&self->lock);
-    struct table_block *block = self->cache[index % CACHED_BLOCKS];
-    const bool cached = block != NULL && block->index == index;
-    int error = cached ? block_find(block->bytes, ino, name, out) : 0;
+    const struct table_block *cached = cached_block(self, index);
+    int error = cached != NULL ? block_find(cached->bytes, ino, name, out) : 0;
     mutex_unlock(&self->lock);
-    if (cached)
+    if (cached != NULL)
         return error;
-    block = malloc(sizeof *block);
+    struct table_block *block = malloc(sizeof *block);
     error = block == NULL ? -ENOMEM
                           : store_annex_read(self->volume->store, index * COUNTS_BLOCK,
                                              COUNTS_BLOCK, block->bytes);
@@ -150,30 +185,65 @@ static int find_in_stored_block(struct counts *self, uint64_t index, uint64_t in
     }
     block->index = index;
     error = block_find(block->bytes, ino, name, out);
-    mutex_lock(&self->lock);
-    free(self->cache[index % CACHED_BLOCKS]);
-    self->cache[index % CACHED_BLOCKS] = block;
-    mutex_unlock(&self->lock);
+    keep_block(self, block);
     return error;
 }
 
 int counts_find_directory(struct counts *counts, uint64_t ino, uint8_t name[VOLUME_NAME_MAX],
                           struct directory_row *out)
 {
-    uint64_t after = 0;
-    for (uint64_t high = counts->blocks; after < high;) {
-        const uint64_t middle = after + (high - after) / 2;
-        if (le64_get(&counts->firsts[middle]) <= ino)
-            after = middle + 1;
-        else
-            high = middle;
-    }
-    const int error =
-        after == 0 ? -ENOENT
-        : counts->has_blocks
-            ? block_find(counts->bytes.data + (after - 1) * COUNTS_BLOCK, ino, name, out)
-            : find_in_stored_block(counts, after - 1, ino, name, out);
+    const uint64_t index = block_of(counts, ino);
+    const int error = counts->blocks == 0 ? -ENOENT
+                      : counts->has_blocks
+                          ? block_find(counts->bytes.data + index * COUNTS_BLOCK, ino, name, out)
+                          : find_in_stored_block(counts, index, ino, name, out);
     return error == -ENOENT ? volume_damage(counts->volume, ino, "or missing name") : error;
+}
+
+static bool is_cached(struct counts *self, uint64_t index)
+{
+    mutex_lock(&self->lock);
+    const bool cached = cached_block(self, index) != NULL;
+    mutex_unlock(&self->lock);
+    return cached;
+}
+
+int counts_prefetch(struct counts *counts, size_t count,
+                    uint64_t (*directory)(void *context, size_t index), void *context)
+{
+    if (counts->has_blocks)
+        return 0;
+    struct store *store = counts->volume->store;
+    const size_t most = min_u64(count, CACHED_BLOCKS);
+    struct store_blob_read *reads = reallocarray(NULL, most + 1, sizeof *reads);
+    struct table_block *blocks[CACHED_BLOCKS];
+    size_t wanted = 0;
+    int error = reads != NULL ? 0 : -ENOMEM;
+    uint64_t last = UINT64_MAX;
+    for (size_t i = 0; error == 0 && i < count && wanted < most; i++) {
+        const uint64_t ino = directory(context, i);
+        const uint64_t index = ino > VOLUME_ROOT ? block_of(counts, ino) : last;
+        const bool needed = index != last && !is_cached(counts, index);
+        last = index;
+        if (needed && (blocks[wanted] = malloc(sizeof **blocks)) == NULL) {
+            error = -ENOMEM;
+        } else if (needed) {
+            blocks[wanted]->index = index;
+            reads[wanted] = store_annex_plan_read(store, index * COUNTS_BLOCK, COUNTS_BLOCK,
+                                                  blocks[wanted]->bytes);
+            wanted++;
+        }
+    }
+    if (error == 0 && wanted > 0)
+        error = store_read_blobs(store, reads, wanted);
+    for (size_t i = 0; i < wanted; i++) {
+        if (error == 0 && reads[i].error == 0)
+            keep_block(counts, blocks[i]);
+        else
+            free(blocks[i]);
+    }
+    free(reads);
+    return error;
 }
 
 int counts_ascend(struct counts *counts, struct ascent *ascent, uint8_t name[VOLUME_NAME_MAX],

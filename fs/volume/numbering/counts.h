@@ -49,6 +49,12 @@ le16 *counts_pages(struct counts *counts);
 /* Finds any directory but the root. The name is copied to `name`. */
 int counts_find_directory(struct counts *counts, uint64_t ino, uint8_t name[VOLUME_NAME_MAX],
                           struct directory_row *out);
+/*
+ * Reads together the parts of the table that these directories, by rising number, would need one by
+ * one. It gives only -ENOMEM or -EINTR.
+ */
+int counts_prefetch(struct counts *counts, size_t count,
+                    uint64_t (*directory)(void *context, size_t index), void *context);
 
 /* A way from a directory toward the root. It starts zeroed. */
 struct ascent {

@@ -49,11 +49,20 @@ void picks_release(struct picks *picks)
     *picks = (struct picks){0};
 }
 
-static int by_number(const void *a, const void *b)
+/* By one byte of the numbers at a time. `wanted` has room for twice as many. */
+static void radix_sort(struct wanted *wanted, size_t count, uint64_t limit)
 {
-    const struct wanted *first = a;
-    const struct wanted *second = b;
-    return (first->number > second->number) - (first->number < second->number);
+    struct wanted *const spare = wanted + count;
+    for (uint32_t shift = 0; shift < 64 && limit >> shift > 0; shift += 8) {
+        size_t starts[256 + 1] = {0};
+        for (size_t i = 0; i < count; i++)
+            starts[(uint8_t)(wanted[i].number >> shift) + 1]++;
+        for (uint32_t digit = 0; digit < 256; digit++)
+            starts[digit + 1] += starts[digit];
+        for (size_t i = 0; i < count; i++)
+            spare[starts[(uint8_t)(wanted[i].number >> shift)]++] = wanted[i];
+        memcpy(wanted, spare, count * sizeof *wanted);
+    }
 }
 
 static void sort_wanted(struct finding *self)
@@ -69,7 +78,7 @@ static void sort_wanted(struct finding *self)
             pick->error = -ERANGE;
     }
     if (!sorted)
-        qsort(self->wanted, self->wanted_count, sizeof *self->wanted, by_number);
+        radix_sort(self->wanted, self->wanted_count, self->numbering->count);
 }
 
 /* Adds the page of a wanted file, and returns the first wanted file past that page. */
@@ -208,6 +217,13 @@ static int finish_page(struct finding *self, size_t page)
     return 0;
 }
 
+static uint64_t directory_of(void *context, size_t index)
+{
+    const struct finding *self = context;
+    const struct pick *pick = self->wanted[index].pick;
+    return pick->key_length > 0 ? key_directory(pick_key(self->picks, pick)) : 0;
+}
+
 static int find_all(struct finding *self)
 {
     sort_wanted(self);
@@ -217,6 +233,8 @@ static int find_all(struct finding *self)
                                  true, pick_record, self);
     if (error == 0 && self->picks->records.failed)
         error = -ENOMEM;
+    if (error == 0)
+        error = counts_prefetch(self->numbering->counts, self->wanted_count, directory_of, self);
     for (size_t page = 0; error == 0 && page < self->page_count; page++)
         error = finish_page(self, page);
     return error;
@@ -230,7 +248,7 @@ int numbering_find(struct numbering *numbering, struct picks *picks)
     picks->records.failed = picks->paths.failed = false;
     struct finding self = {.numbering = numbering,
                            .picks = picks,
-                           .wanted = reallocarray(NULL, picks->count, sizeof *self.wanted),
+                           .wanted = reallocarray(NULL, picks->count, 2 * sizeof *self.wanted),
                            .pages = reallocarray(NULL, picks->count, sizeof *self.pages),
                            .searches = reallocarray(NULL, picks->count, sizeof *self.searches),
                            .directory = VOLUME_ROOT,

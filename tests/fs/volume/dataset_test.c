@@ -494,6 +494,28 @@ START_TEST(a_stream_resumes_and_splits_without_changing_its_order)
 }
 END_TEST
 
+/* Chunks have 9 files, and a page about 20, so that reading for each file would be far worse. */
+START_TEST(workers_share_the_reading)
+{
+    static uint64_t numbers[20000];
+    struct fixture fixture = make_classes(1000, 100);
+    compact_and_close(&fixture);
+    uint64_t reads[2] = {0};
+    for (uint32_t worker = 0; worker <= 8; worker++) {
+        struct reading self = start_reading(fixture.memory, NULL);
+        (void)drain(
+            &self,
+            (struct phfs_stream_options){.worker = worker % 8, .workers = worker < 8 ? 8 : 1},
+            numbers);
+        reads[worker < 8] += reads_since(&self);
+        stop_reading(&self);
+    }
+    ck_assert_uint_le(reads[0], 20000 / 9);
+    ck_assert_uint_le(reads[1], 20000 / 9 * 3 / 2);
+    finish(&fixture);
+}
+END_TEST
+
 START_TEST(the_ranks_together_give_each_number_once)
 {
     static const uint64_t counts[] = {0, 1, 2, 3, 239, 240, 481, 4099, 70001, 300007};
@@ -572,6 +594,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_power_cut_leaves_true_counts_or_none);
     tcase_add_loop_test(tests, a_fault_while_counts_are_stored_loses_nothing, 0, FAULT_KINDS);
     tcase_add_loop_test(tests, a_stream_resumes_and_splits_without_changing_its_order, 0, 2);
+    tcase_add_test(tests, workers_share_the_reading);
     tcase_add_loop_test(tests, the_ranks_together_give_each_number_once, 0, 10);
     tcase_add_loop_test(tests, a_batch_mixes_many_directories, 0, 3);
     tcase_add_loop_test(tests, the_order_is_the_released_one, 0, 5);

@@ -188,6 +188,15 @@ def test_damage_gives_eio(packed, files, tmp_path):
     assert sorted(seen) == sorted(pair for pair in files.items() if pair[0] != "medium")
 
 
+def test_image_cut_short_while_open(packed, files, tmp_path):
+    (tmp_path / "cut").write_bytes(packed.read_bytes())
+    with phfs.open(tmp_path / "cut", cache_bytes=2**20) as image:
+        assert image == files
+        os.truncate(tmp_path / "cut", 0)
+        results = dict(zip(files, image.read_many(files, return_exceptions=True)))
+    assert {result.errno for path, result in results.items() if result != files[path]} == {errno.EIO}
+
+
 def test_http(server, files, tmp_path):
     with phfs.open(server + "?token=secret") as image:
         assert image.read_many(files) == list(files.values()) and "secret" not in repr(image)

@@ -140,6 +140,13 @@ def test_fork_in_the_middle_of_a_pass(image):
     finish()
 
 
+def test_a_child_does_not_keep_the_image_busy(small):
+    image, (reader, writer) = phfs.open(small), os.pipe()
+    with forked(lambda: (os.close(writer), os.read(reader, 1))), open(reader), open(writer, "w"):
+        image.close()
+        phfs.open(small, "r+").close()
+
+
 @contextlib.contextmanager
 def once_stalled(tmp_path, action):
     """Makes the server stop answering, and acts from another thread, which needs the GIL, once a request waits."""
@@ -173,6 +180,15 @@ def test_ctrl_c_ends_a_long_call(server, files, tmp_path, call):
         signal.signal(signal.SIGINT, previous)
         (tmp_path / "plan").unlink()
         assert image["large"] == files["large"]
+
+
+@pytest.mark.parametrize("action, error, words", [("close", ValueError, "closed"), ("listdir", RuntimeError, "signal")])
+def test_signal_handler_that_uses_the_image(server, tmp_path, action, error, words):
+    with phfs.open(server) as image:
+        previous = signal.signal(signal.SIGUSR1, lambda *_: getattr(image, action)())
+        with once_stalled(tmp_path, lambda: os.kill(os.getpid(), signal.SIGUSR1)):
+            raises(error, words, lambda: image["large"])
+        signal.signal(signal.SIGUSR1, previous)
 
 
 def test_closing_ends_another_threads_call(server, tmp_path):

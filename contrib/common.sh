@@ -11,7 +11,9 @@ test_packages=(check acl attr mount util-linux e2fsprogs git rsync sqlite3
     g++ cpio zip unzip xorriso zstd xz-utils wamerican gnuplot-nox curl openssl python3
     python3-fsspec python3-pytest bash-completion file mandoc)
 # shellcheck disable=SC2034
-packaging_packages=(build-essential debhelper)
+packaging_packages=(build-essential debhelper dh-python)
+# shellcheck disable=SC2034
+wheel_packages=(python3-mesonpy python3-pip python3-venv python3-fsspec)
 # shellcheck disable=SC2034
 server_packages=(nginx)
 # shellcheck disable=SC2034

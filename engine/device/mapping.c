@@ -47,8 +47,11 @@ static void pass_on(int number, siginfo_t *info, void *context)
 
 static void on_bus_error(int number, siginfo_t *info, void *context)
 {
-    if (this_thread.escape != NULL && info->si_code != SI_USER && info->si_code != SI_QUEUE)
+    if (this_thread.escape != NULL && info->si_code != SI_USER && info->si_code != SI_QUEUE) {
+        /* Saving the mask for each copy would take a system call. */
+        pthread_sigmask(SIG_SETMASK, &((const ucontext_t *)context)->uc_sigmask, NULL);
         siglongjmp(*this_thread.escape, 1);
+    }
     pass_on(number, info, context);
 }
 
@@ -58,7 +61,7 @@ static bool is_installed(void)
     return sigaction(SIGBUS, NULL, &present) == 0 && present.sa_sigaction == on_bus_error;
 }
 
-/* With SA_NODEFER the signal is not blocked in the handler, so a jump need not restore the mask. */
+/* SA_NODEFER lets a signal that is raised while passing one on arrive at once. */
 static int install(void)
 {
     const struct sigaction action = {.sa_sigaction = on_bus_error,

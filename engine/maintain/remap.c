@@ -2,7 +2,10 @@
 
 #include <stdlib.h>
 
+#include "engine/store/maintenance.h"
+
 struct remap {
+    struct store *store;
     struct core *core;
     struct extents *free;
     store_blob_lister list;
@@ -21,13 +24,17 @@ static void mark(struct remap *self, struct extent extent)
     }
 }
 
-static int mark_record(void *context, struct slice key, struct slice value)
+static void mark_blobs(struct remap *self, size_t count)
 {
-    struct remap *self = context;
-    const size_t count = self->list(self->context, key, value, self->blobs);
     for (size_t i = 0; i < count; i++)
         if (blob_is_valid(&self->blobs[i]))
             mark(self, blob_extent(&self->blobs[i]));
+}
+
+static int mark_record(void *context, struct slice key, struct slice value)
+{
+    struct remap *self = context;
+    mark_blobs(self, self->list(self->context, key, value, self->blobs));
     return 0;
 }
 
@@ -64,6 +71,7 @@ static int remap_window(struct remap *self)
         return -ENOMEM;
     for (uint32_t twin = 0; twin < 2; twin++)
         mark(self, (struct extent){superblock_offset(twin), FORMAT_SUPERBLOCK_SPAN});
+    mark_blobs(self, store_register_blobs(self->store, self->blobs));
     int error = locator_each_group(self->core->locator, &self->core->image, mark_group, self);
     if (error == 0)
         error = free_the_rest(self);
@@ -71,9 +79,11 @@ static int remap_window(struct remap *self)
     return error;
 }
 
-int remap_free_space(struct core *core, uint64_t window, store_blob_lister list, void *context)
+int remap_free_space(struct store *store, struct core *core, uint64_t window,
+                     store_blob_lister list, void *context)
 {
-    struct remap self = {.core = core,
+    struct remap self = {.store = store,
+                         .core = core,
                          .free = &committer_catalog(core->committer)->free,
                          .list = list,
                          .context = context};

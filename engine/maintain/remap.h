@@ -7,10 +7,10 @@
 
 /*
  * Sets the catalog's free space to all but the superblocks, the pages that are not bad, and the
- * blobs that `list` names. It reads the groups once for each `window` bytes of the image, and takes
- * one bit of memory for each unit of that.
+ * blobs that `list` or the registers name. It reads the groups once for each `window` bytes of the
+ * image, and takes one bit of memory for each unit of that.
  */
-int remap_free_space(struct core *core, uint64_t window, store_blob_lister list, void *context)
-    REQUIRES(core->committer);
+int remap_free_space(struct store *store, struct core *core, uint64_t window,
+                     store_blob_lister list, void *context) REQUIRES(core->committer);
 
 #endif

@@ -220,7 +220,7 @@ static int mend(struct repair *self, bool keep_mark, store_blob_lister list, voi
     if (error == 0)
         error = rescue_stranded(self);
     if (error == 0)
-        error = remap_free_space(self->core, window, list, context);
+        error = remap_free_space(self->store, self->core, window, list, context);
     if (error == 0)
         error = start_new_catalog(self);
     if (error == 0)

@@ -8,6 +8,7 @@
 #include "engine/store/maintenance.h"
 
 struct verification {
+    struct store *store;
     struct core *core;
     const struct store_opening *opening;
     const struct catalog *catalog;
@@ -30,15 +31,19 @@ static void find(const struct verification *self, enum store_problem problem, st
     self->verifier->problem(self->verifier->context, &finding);
 }
 
+static void audit_blobs(struct verification *self, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (blob_is_valid(&self->blobs[i]))
+            audit_add(self->audit, blob_extent(&self->blobs[i]), 1);
+}
+
 static int visit_record(void *context, struct slice key, struct slice value)
 {
     struct verification *self = context;
     const struct store_verifier *verifier = self->verifier;
-    const size_t count =
-        verifier->blobs != NULL ? verifier->blobs(verifier->context, key, value, self->blobs) : 0;
-    for (size_t i = 0; i < count; i++)
-        if (blob_is_valid(&self->blobs[i]))
-            audit_add(self->audit, blob_extent(&self->blobs[i]), 1);
+    if (verifier->blobs != NULL)
+        audit_blobs(self, verifier->blobs(verifier->context, key, value, self->blobs));
     return self->first_pass && verifier->record != NULL
                ? verifier->record(verifier->context, key, value)
                : 0;
@@ -118,6 +123,7 @@ static void verify_stranded(struct verification *self)
 static int verify_groups(struct verification *self)
 {
     audit_free_space(self);
+    audit_blobs(self, store_register_blobs(self->store, self->blobs));
     verify_stranded(self);
     return locator_each_group(self->core->locator, &self->core->image, verify_group, self);
 }
@@ -198,6 +204,7 @@ int store_verify(struct store *store, const struct store_verifier *verifier)
     if (self == NULL)
         return -ENOMEM;
     struct core *core = self->core = store_core(store);
+    self->store = store;
     self->opening = store_opening(store);
     self->verifier = verifier;
     self->first_pass = true;

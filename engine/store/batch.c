@@ -17,6 +17,7 @@ struct store_batch {
     struct operation_totals totals;
     struct extent_list blobs; /* written, and the batch's to give back */
     uint64_t where;           /* its blobs go */
+    struct extent avoided;    /* and where they do not */
     size_t claims;
     enum reserve_use reserve_use;
     int error;
@@ -126,6 +127,28 @@ static int with_reclaim(struct store_batch *batch, int (*attempt)(struct store_b
     return error;
 }
 
+/* Holds each place that it must avoid until it has found another. */
+static int allocate_blob(struct store_batch *batch, uint64_t keep, struct store_blob *blob)
+{
+    struct space *space = &batch->core->space;
+    struct extent_list held = {0};
+    struct extent place = blob_extent(blob);
+    int error;
+    while ((error = space_allocate_at(space, batch->where, place.length, keep, &place.offset)) ==
+               0 &&
+           place.offset < extent_end(batch->avoided) && extent_end(place) > batch->avoided.offset) {
+        if ((error = extent_list_push(&held, place)) < 0) {
+            space_release(space, place);
+            break;
+        }
+    }
+    while (held.count > 0)
+        space_release(space, held.items[--held.count]);
+    extent_list_release(&held);
+    blob->offset = place.offset;
+    return error;
+}
+
 static int place_blob(struct store_batch *batch, void *context)
 {
     struct core *core = batch->core;
@@ -138,9 +161,7 @@ static int place_blob(struct store_batch *batch, void *context)
     const uint64_t keep =
         reserve_needed(&core->reserve, use) + reserve_for_changes(&core->reserve, &record);
     const int error = journal_writable(core->journal);
-    return error < 0 ? error
-                     : space_allocate_at(&core->space, batch->where, blob_extent(blob).length, keep,
-                                         &blob->offset);
+    return error < 0 ? error : allocate_blob(batch, keep, blob);
 }
 
 int store_batch_write_blob(struct store_batch *batch, struct slice bytes, struct store_blob *out)
@@ -168,6 +189,22 @@ int store_batch_write_blob(struct store_batch *batch, struct slice bytes, struct
     add(batch, &(struct operation){.code = BATCH_CLAIM, .blob = blob});
     *out = blob;
     return 0;
+}
+
+int store_batch_write_blob_apart(struct store_batch *batch, struct slice bytes,
+                                 const struct store_blob *other, uint64_t distance, uint64_t below,
+                                 struct store_blob *out)
+{
+    const uint64_t where = batch->where;
+    if (blob_is_valid(other)) {
+        const uint64_t from = other->offset - min_u64(other->offset, distance);
+        batch->avoided = (struct extent){from, extent_end(blob_extent(other)) + distance - from};
+    }
+    batch->where = below;
+    const int error = store_batch_write_blob(batch, bytes, out);
+    batch->where = where;
+    batch->avoided = (struct extent){0};
+    return error;
 }
 
 static int try_apply(struct store_batch *batch, void *context)
@@ -210,4 +247,21 @@ int store_sync(struct store *store)
 int store_checkpoint(struct store *store)
 {
     return checkpoint(&store->core, CHECKPOINT_RECLAIM);
+}
+
+int store_add_features(struct store *store, uint32_t refuse)
+{
+    struct core *core = &store->core;
+    committer_lock(core->committer);
+    int error = journal_writable(core->journal);
+    uint32_t *mask = &committer_superblock(core->committer)->application_features.refuse;
+    if (error == 0 && (*mask & refuse) != refuse) {
+        *mask |= refuse;
+        if ((error = commit(core->committer)) < 0)
+            (void)journal_fail(core->journal, error, "a commit failed");
+        else
+            store->added_features |= refuse;
+    }
+    committer_unlock(core->committer);
+    return error;
 }

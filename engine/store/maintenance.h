@@ -14,6 +14,8 @@ struct store_opening {
 
 struct core *store_core(struct store *store);
 const struct store_opening *store_opening(const struct store *store);
+/* As the options list them. They may be invalid. */
+size_t store_register_blobs(struct store *store, struct store_blob out[STORE_REGISTERS]);
 
 /* A store with its options, and nothing from the image. store_abandon() frees it. */
 int store_allocate(struct device *device, const struct store_options *options, struct store **out);

@@ -14,6 +14,7 @@ struct store {
     struct memo outlines;
     struct mapping mapping;
     struct workers workers;
+    _Atomic uint32_t added_features; /* see store_add_features() */
     /* These two do not change once the store is open. */
     struct store_options options;
     struct store_opening opening;

@@ -21,6 +21,11 @@ uint64_t store_hash(const struct store *store, struct slice bytes)
     return hasher_application(&store->core.image.hasher, bytes);
 }
 
+size_t store_register_blobs(struct store *store, struct store_blob out[STORE_REGISTERS])
+{
+    return store->options.register_blobs != NULL ? store->options.register_blobs(store, out) : 0;
+}
+
 static void measure_space(struct core *core, struct store_stats *out)
 {
     const struct journal_usage pending = journal_usage(core->journal);
@@ -71,6 +76,7 @@ void store_stats(struct store *store, struct store_stats *out)
         .shrinks = counters->shrinks,
         .compacted_bytes = counters->compacted_bytes,
     };
+    out->features.refuse |= store->added_features;
     memcpy(out->label, store->opening.super.label, sizeof out->label);
     memcpy(out->uuid, store->opening.super.uuid, sizeof out->uuid);
     measure_space(&store->core, out);

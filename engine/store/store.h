@@ -64,6 +64,9 @@ struct store_options {
     uint32_t buffer_pages;  /* for redistributing a group, at least 3; as many as it takes */
     uint32_t application;   /* must match the image's */
     struct store_features known_features; /* the application's bits that the caller understands */
+    /* Lists the blobs that registers own, one for each at most, for checks and repairs. Optional.
+     */
+    size_t (*register_blobs)(struct store *store, struct store_blob *out);
     struct store_policy policy;
     struct reporter reporter;
 };
@@ -167,6 +170,13 @@ void store_batch_use_margin(struct store_batch *batch);
  * leaves the batch usable. -ENOSPC means no run of free space is that long; a shorter blob may fit.
  */
 int store_batch_write_blob(struct store_batch *batch, struct slice bytes, struct store_blob *out);
+/*
+ * The same, in the lowest place that leaves `distance` bytes between it and `other`, if that has a
+ * length. Unless `below` is 0, the blob must start below that offset.
+ */
+int store_batch_write_blob_apart(struct store_batch *batch, struct slice bytes,
+                                 const struct store_blob *other, uint64_t distance, uint64_t below,
+                                 struct store_blob *out);
 
 /*
  * Applies all of the batch or, on failure, none, and resets it either way. On return it is visible
@@ -177,6 +187,8 @@ int store_apply(struct store_batch *batch);
 int store_sync(struct store *store);
 /* Moves all pending changes into their groups, and makes the space that they freed usable. */
 int store_checkpoint(struct store *store);
+/* Sets bits of the application's "refuse" mask. They are durable on return. */
+int store_add_features(struct store *store, uint32_t refuse);
 
 /* ---- Statistics ---- */
 

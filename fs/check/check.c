@@ -11,6 +11,7 @@ struct store_options check_store_options(const struct check_options *options)
     own.foreground = true;
     own.application = VOLUME_APPLICATION;
     own.known_features = (struct store_features){.refuse = FEATURES_KNOWN};
+    own.register_blobs = shelf_copies;
     return own;
 }
 
@@ -39,8 +40,8 @@ static int prepare(struct checker *checker)
 
 int checker_run(struct checker *checker, struct device *device, const struct check_options *options)
 {
-    static void (*const passes[])(struct checker *) = {pass_records, pass_numbers, pass_tree,
-                                                       pass_totals};
+    static void (*const passes[])(struct checker *) = {pass_dictionaries, pass_records,
+                                                       pass_numbers, pass_tree, pass_totals};
     struct store_options store_options = check_store_options(options);
     store_options.read_only = store_options.salvage = true;
     *checker = (struct checker){.options = options};

@@ -8,6 +8,7 @@
 
 #include "fs/check/check.h"
 #include "fs/volume/records/records.h"
+#include "fs/volume/records/shelf.h"
 #include "fs/volume/state/ino_table.h"
 
 /* A name in a directory, or nothing if `directory` is 0. */
@@ -74,6 +75,8 @@ struct checker {
     struct check_summary summary;
     struct store *store; /* only while the passes run */
     struct volume_layout layout;
+    struct dictionaries *dictionaries;
+    struct shelf shelf;
     int error; /* the first failure that is no damage; it ends the check */
     struct ino_table known;
     struct number_window window;
@@ -134,8 +137,9 @@ bool inode_has_segments(const struct volume_layout *layout, const struct inode *
  * all lost (-EIO). They go to their place in `segment`, and `to` is set to where they end. It may
  * also fail with -ENOMEM.
  */
-int extent_read_run(struct store *store, const struct file_extent *extent, uint32_t from,
-                    uint8_t *segment, uint32_t *to);
+int extent_read_run(struct store *store, struct dictionaries *dictionaries,
+                    const struct file_extent *extent, uint32_t from, uint8_t *segment,
+                    uint32_t *to);
 
 /* ---- pass_numbers.c: for its first window, pass_records() shows it each record ---- */
 
@@ -145,6 +149,7 @@ void numbers_see_outside(struct checker *checker, const struct key_parts *key);
 
 /* ---- The passes, in order ---- */
 
+void pass_dictionaries(struct checker *checker);
 void pass_records(struct checker *checker);
 void pass_numbers(struct checker *checker);
 void pass_tree(struct checker *checker);

@@ -5,10 +5,6 @@
 #include "fs/check/checker.h"
 #include "fs/volume/records/codec.h"
 
-enum {
-    PIECE_BYTES = 4096 /* what a blob keeps under one checksum */
-};
-
 struct owner {
     struct checker *checker;
     const struct inode *inode;
@@ -37,27 +33,28 @@ bool inode_has_segments(const struct volume_layout *layout, const struct inode *
                                    map_bytes(&map) < inode->stored);
 }
 
-static int read_part(struct store *store, const struct file_extent *extent, uint32_t from,
-                     uint32_t to, uint8_t *segment)
+static int read_part(struct store *store, struct dictionaries *dictionaries,
+                     const struct file_extent *extent, uint32_t from, uint32_t to, uint8_t *segment)
 {
-    const int result = codec_read(store, extent, from, to, segment + from);
+    const int result = codec_read(store, dictionaries, extent, from, to, segment + from);
     return result == 0 || result == -ENOMEM ? result : -EIO;
 }
 
-int extent_read_run(struct store *store, const struct file_extent *extent, uint32_t from,
-                    uint8_t *segment, uint32_t *to)
+int extent_read_run(struct store *store, struct dictionaries *dictionaries,
+                    const struct file_extent *extent, uint32_t from, uint8_t *segment, uint32_t *to)
 {
     ASSERT(extent->start <= from && from < file_extent_end(extent));
     const uint32_t end = file_extent_end(extent);
-    int run = from == extent->start ? read_part(store, extent, from, end, segment) : -EIO;
+    int run =
+        from == extent->start ? read_part(store, dictionaries, extent, from, end, segment) : -EIO;
     *to = end;
     /* No part of a compressed blob can be read without the rest. */
     if (run != -EIO || extent->codec != CODEC_PLAIN)
         return run;
     for (*to = from; *to < end;) {
-        const uint32_t in_piece = (extent->skip + *to - extent->start) % PIECE_BYTES;
-        const uint32_t next = (uint32_t)min_u64(end, *to + PIECE_BYTES - in_piece);
-        const int result = read_part(store, extent, *to, next, segment);
+        const uint32_t in_piece = (extent->skip + *to - extent->start) % BLOB_PIECE;
+        const uint32_t next = (uint32_t)min_u64(end, *to + BLOB_PIECE - in_piece);
+        const int result = read_part(store, dictionaries, extent, *to, next, segment);
         if (result == -ENOMEM)
             return result;
         if (*to > from && result != run)
@@ -99,7 +96,8 @@ static void check_extent(struct owner *owner, uint64_t base, const struct file_e
 {
     struct checker *checker = owner->checker;
     for (uint32_t from = extent->start, to; from < file_extent_end(extent); from = to) {
-        const int result = extent_read_run(checker->store, extent, from, checker->buffer, &to);
+        const int result = extent_read_run(checker->store, checker->dictionaries, extent, from,
+                                           checker->buffer, &to);
         if (result == -ENOMEM) {
             checker->error = result;
             return;
@@ -107,6 +105,19 @@ static void check_extent(struct owner *owner, uint64_t base, const struct file_e
         if (result < 0)
             lose(owner, base + from, base + to);
     }
+}
+
+/* A deleted file may have outlived its dictionary, and nothing will read it again. */
+static void check_packed(struct owner *owner)
+{
+    struct checker *checker = owner->checker;
+    const uint32_t decoded = is_orphan(owner) ? 0 : owner->inode->packing.decoded;
+    const int result =
+        codec_read_inline(checker->dictionaries, owner->inode, 0, checker->buffer, decoded);
+    if (result == -ENOMEM)
+        checker->error = result;
+    else if (result < 0)
+        lose(owner, 0, decoded);
 }
 
 static void note_excess(struct owner *owner)
@@ -224,12 +235,14 @@ static void check_counts(struct owner *owner)
 bool check_contents(struct checker *checker, const struct inode *inode,
                     const struct check_name *name)
 {
-    if (!inode->mapped && inode->outside_xattrs == 0)
+    if (!inode->mapped && inode->packing.frame == 0 && inode->outside_xattrs == 0)
         return false;
     struct owner owner = {
         .checker = checker, .inode = inode, .name = name, .covered = SEGMENT_BYTES};
     if (inode->mapped)
         check_map(&owner, 0, inode->contents);
+    else
+        check_packed(&owner);
     if (inode_has_segments(&checker->layout, inode))
         scan_owned(&owner, KEY_SEGMENT, claim);
     note_range(&owner, CHECK_BAD_DATA, owner.lost_from, owner.lost_to, "");

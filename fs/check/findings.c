@@ -181,5 +181,6 @@ void checker_release(struct checker *checker)
         free(checker->window.bits[use]);
     free(checker->problems);
     free(checker->buffer);
+    dictionaries_destroy(checker->dictionaries);
     ino_table_clear(&checker->known, free_known);
 }

@@ -48,7 +48,8 @@ static void find_runs(struct mender *mender, const struct map *map, uint32_t lim
         struct file_extent extent = map->extents[i];
         extent.length = (uint32_t)min_u64(extent.length, limit - extent.start);
         for (uint32_t from = extent.start, to; from < file_extent_end(&extent); from = to) {
-            const int result = extent_read_run(mender->store, &extent, from, segment, &to);
+            const int result = extent_read_run(mender->store, mender->checker->dictionaries,
+                                               &extent, from, segment, &to);
             if (result == -EIO)
                 continue;
             if (!mender_ok(mender, result))
@@ -75,6 +76,19 @@ void map_salvage(struct mender *mender, struct map *map, uint32_t limit)
         const int result = runs.broken[i] ? rewrite_extent(mender, &map->extents[i]) : 0;
         mender_ok(mender, result == -ENOSPC ? 0 : result);
     }
+}
+
+void tail_salvage(struct mender *mender, const struct inode *inode, struct map *out)
+{
+    const struct packing *packing = &inode->packing;
+    const struct slice tail =
+        slice_of(inode->contents.data + packing->frame, inode->contents.length - packing->frame);
+    out->count = tail.length > 0;
+    out->extents[0] =
+        (struct file_extent){.start = packing->decoded, .length = (uint32_t)tail.length};
+    slice_copy(mender->checker->buffer + packing->decoded, tail);
+    if (out->count > 0)
+        mender_ok(mender, rewrite_extent(mender, &out->extents[0]));
 }
 
 struct claimed_span {
@@ -110,8 +124,8 @@ static void unshare_extent(const struct unsharing *unsharing, struct file_extent
     if (!is_shared(unsharing, &extent->blob))
         return;
     uint32_t to;
-    const int result =
-        extent_read_run(mender->store, extent, extent->start, mender->checker->buffer, &to);
+    const int result = extent_read_run(mender->store, mender->checker->dictionaries, extent,
+                                       extent->start, mender->checker->buffer, &to);
     if (mender_ok(mender, first_error(result, to < file_extent_end(extent) ? -EIO : 0)))
         mender_ok(mender, rewrite_extent(mender, extent));
 }
@@ -193,5 +207,8 @@ void mend_shared_space(struct mender *mender, const struct noted_problem *noted)
     qsort(unsharing.shared, unsharing.count, sizeof(struct claimed_span), compare_spans);
     mender_ok(mender,
               store_scan(mender->store, slice_empty(), slice_empty(), unshare_record, &unsharing));
+    for (uint32_t i = 0; checker->shelf.count > 0 && i < SHELF_COPIES; i++)
+        if (is_shared(&unsharing, &checker->shelf.copies[i]))
+            mender_rewrite_shelf(mender, i);
     free(unsharing.shared);
 }

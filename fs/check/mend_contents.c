@@ -142,7 +142,15 @@ void mend_damaged_file(struct mender *mender, const struct noted_problem *noted)
     if (inode_has_segments(&mender->checker->layout, inode))
         mender_scan(mender, KEY_SEGMENT, noted->ino, salvage_segment, &salvage);
     struct writer first = writer_fixed(salvage.first_map, sizeof salvage.first_map);
-    salvage_map(&salvage, 0, inode->contents, &first);
+    if (inode->packing.frame > 0) {
+        struct map tail;
+        tail_salvage(mender, inode, &tail);
+        map_encode(&tail, &first);
+        salvage.stored += map_bytes(&tail);
+        inode_set_mapped(inode);
+    } else {
+        salvage_map(&salvage, 0, inode->contents, &first);
+    }
     inode->contents = writer_slice(&first);
     inode->stored = salvage.stored;
     inode->segments = salvage.segments;

@@ -113,7 +113,16 @@ void inode_disarm(struct inode *inode);
 
 /* Leaves the map with what can be read of its first `limit` bytes. */
 void map_salvage(struct mender *mender, struct map *map, uint32_t limit);
+/* Gives a map of the plain bytes that follow a packed file's frame. */
+void tail_salvage(struct mender *mender, const struct inode *inode, struct map *out);
 void mend_shared_space(struct mender *mender, const struct noted_problem *noted);
+
+/* ---- dictionaries.c ---- */
+
+/* Writes one copy anew, and commits. */
+void mender_rewrite_shelf(struct mender *mender, uint32_t copy);
+void mend_dictionary_copy(struct mender *mender, const struct noted_problem *noted);
+void mend_lost_dictionaries(struct mender *mender, const struct noted_problem *noted);
 
 /* ---- mend_records.c ---- */
 

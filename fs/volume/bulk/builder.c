@@ -33,8 +33,9 @@ int builder_create(struct bulk *bulk, struct builder **out)
     builder->bulk = bulk;
     builder->segment = malloc(SEGMENT_BYTES);
     const uint32_t level = bulk->volume->layout.compression;
-    const int result =
-        builder->segment != NULL ? encoder_create(level, &builder->encoder) : -ENOMEM;
+    const int result = builder->segment != NULL
+                           ? encoder_create(level, bulk->volume->dictionaries, &builder->encoder)
+                           : -ENOMEM;
     if (result == 0)
         *out = builder;
     else
@@ -55,7 +56,7 @@ void builder_destroy(struct builder *builder)
 void builder_begin(struct builder *builder, const struct volume_attr *attr, bool is_root)
 {
     struct volume_attr *own = &builder->inode.attr;
-    builder->inode = (struct inode){.attr = *attr};
+    builder->inode = (struct inode){.attr = *attr, .slim = builder->bulk->volume->packs};
     own->ino = is_root ? VOLUME_ROOT : builder->bulk->next_ino++;
     own->links = 1;
     own->mode &= S_IFMT | ALLPERMS;
@@ -77,7 +78,7 @@ static int write_span(struct builder *builder, struct data_span span, struct map
         struct encoded encoded = {0};
         struct file_extent *extent = &map->extents[map->count++];
         int result =
-            encoder_next(builder->encoder, span.start,
+            encoder_next(builder->encoder, builder->index * SEGMENT_BYTES + span.start,
                          slice_of(builder->segment + span.start, span.end - span.start), &encoded);
         *extent = extent_of(span.start, &encoded);
         if (result == 0)
@@ -89,23 +90,14 @@ static int write_span(struct builder *builder, struct data_span span, struct map
     return 0;
 }
 
-static int write_segment(struct builder *builder)
+static int save_map(struct builder *builder, const struct map *map)
 {
     struct inode *inode = &builder->inode;
-    struct map map;
-    int result = 0;
-    map.count = 0;
-    for (uint32_t i = 0; result == 0 && i < builder->span_count; i++)
-        result = write_span(builder, builder->spans[i], &map);
-    builder->span_count = 0;
-    if (result < 0 || map.count == 0)
-        return result;
-
     struct writer encoded =
         writer_fixed(builder->index == 0 ? builder->first_map : builder->record, STORE_RECORD_MAX);
-    map_encode(&map, &encoded);
+    map_encode(map, &encoded);
     inode->mapped = true;
-    inode->stored += map_bytes(&map);
+    inode->stored += map_bytes(map);
     if (builder->index == 0) {
         inode->contents = writer_slice(&encoded);
         return 0;
@@ -113,6 +105,17 @@ static int write_segment(struct builder *builder)
     const struct key key = key_of_segment(inode->attr.ino, builder->index);
     inode->segments++;
     return store_load_put(builder->bulk->load, key_slice(&key), writer_slice(&encoded));
+}
+
+static int write_segment(struct builder *builder)
+{
+    struct map map;
+    int result = 0;
+    map.count = 0;
+    for (uint32_t i = 0; result == 0 && i < builder->span_count; i++)
+        result = write_span(builder, builder->spans[i], &map);
+    builder->span_count = 0;
+    return result < 0 || map.count == 0 ? result : save_map(builder, &map);
 }
 
 /* Makes room for one more span by filling in the shortest hole. */
@@ -227,15 +230,36 @@ static int place_xattrs(struct builder *builder)
     return result;
 }
 
+/* A small file is encoded once, and the result decides between its inode and a blob. */
+static int place_contents(struct builder *builder)
+{
+    struct inode *inode = &builder->inode;
+    const struct volume *volume = builder->bulk->volume;
+    const struct slice plain = slice_of(builder->segment, filled_bytes(builder));
+    const size_t room = contents_inline_max(volume, inode);
+    const bool packs = pack_is_allowed(volume, inode) && plain.length <= PACKED_MAX &&
+                       builder->span_count == 1 && builder->spans[0].start == 0;
+    if (builder->index > 0 || (!packs && plain.length > room))
+        return write_segment(builder);
+    struct encoded encoded = {plain, (uint32_t)plain.length, CODEC_PLAIN};
+    int result = packs ? encoder_pack(builder->encoder, plain, room, &encoded) : 0;
+    if (result < 0 || encoded.stored.length <= room) {
+        inode_set_inline(inode, &encoded);
+        return result;
+    }
+    struct map map;
+    map.count = 1;
+    map.extents[0] = extent_of(0, &encoded);
+    result = store_load_write_blob(builder->bulk->load, encoded.stored, &map.extents[0].blob);
+    return result < 0 ? result : save_map(builder, &map);
+}
+
 int builder_end(struct builder *builder, struct slice *record)
 {
     struct inode *inode = &builder->inode;
-    const uint32_t filled = filled_bytes(builder);
     int result = place_xattrs(builder);
-    if (builder->index == 0 && filled <= contents_inline_max(builder->bulk->volume, inode))
-        inode->contents = slice_of(builder->segment, filled);
-    else if (result == 0)
-        result = write_segment(builder);
+    if (result == 0)
+        result = place_contents(builder);
     struct writer encoded = writer_fixed(builder->record, sizeof builder->record);
     inode_encode(inode, &encoded);
     *record = writer_slice(&encoded);

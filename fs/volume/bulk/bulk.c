@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "fs/volume/bulk/bulk_state.h"
+#include "fs/volume/contents/dictionary.h"
 
 static int remove_root(struct volume *volume, struct volume_attr *attr)
 {
@@ -43,7 +44,9 @@ void bulk_abort(struct bulk *bulk)
 int bulk_finish(struct bulk *bulk)
 {
     struct volume *volume = bulk->volume;
-    const int result = store_load_finish(bulk->load);
+    int result = store_load_finish(bulk->load);
+    if (result == 0)
+        result = dictionary_end_load(volume);
     struct change change;
     change_begin(&change, volume);
     store_batch_use_reserve(volume->batch);
@@ -68,16 +71,9 @@ struct volume_attr bulk_old_root(const struct bulk *bulk)
     return bulk->old_root;
 }
 
-/* A builder's record starts as any inode's does: flags, number, mode. */
 struct volume_attr bulk_attr(struct slice record)
 {
-    struct reader reader = reader_of(record);
-    struct volume_attr attr = {0};
-    (void)reader_varint(&reader);
-    attr.ino = reader_varint(&reader);
-    attr.mode = reader_u8(&reader);
-    attr.mode |= (uint32_t)reader_u8(&reader) << 8;
-    return attr;
+    return inode_peek(record);
 }
 
 static int decode(const struct volume *volume, struct slice record, struct inode *out)

@@ -2,7 +2,7 @@
  * A small file that was written in pieces should cost one blob read, or none. Joining its extents
  * at each write would copy it over and over, so it waits in a short queue until later files push
  * it out or the volume closes. This changes nothing that a caller can read, so a failure or a crash
- * costs only reads.
+ * costs only reads. What is appended to a packed file waits there too, to be compressed.
  */
 #include "fs/volume/contents/contents.h"
 
@@ -24,7 +24,9 @@ static uint32_t run_length(const struct map *map, uint32_t first)
 bool coalesce_is_due(const struct volume *volume, const struct inode *inode)
 {
     struct map map;
-    if (!inode->mapped || inode->attr.size > COALESCE_SIZE_MAX || inode->attr.links == 0 ||
+    if (!inode->mapped)
+        return pack_tail_is_due(volume, inode);
+    if (inode->attr.size > COALESCE_SIZE_MAX || inode->attr.links == 0 ||
         !map_decode(inode->contents, volume->layout.extents_max, &map))
         return false;
     for (uint32_t i = 0; i < map.count; i++)
@@ -33,29 +35,17 @@ bool coalesce_is_due(const struct volume *volume, const struct inode *inode)
     return false;
 }
 
-static int move_inline(struct change *change, struct file *file, struct map *map)
-    REQUIRES(&change->volume->writer)
+static int join_runs(struct change *change, struct file *file) REQUIRES(&change->volume->writer)
 {
-    struct volume *volume = change->volume;
-    struct inode *inode = &file->inode;
-    const uint32_t size = (uint32_t)inode->attr.size;
-    const int result = map_read(volume, inode->attr.ino, map, 0, size, file->new_contents);
-    map_cut(map, 0, SEGMENT_BYTES, volume->batch);
-    inode->mapped = false;
-    inode->contents = slice_of(file->new_contents, size);
-    return result;
-}
-
-static int join_runs(struct change *change, struct file *file, struct segment *segment)
-    REQUIRES(&change->volume->writer)
-{
-    int result = 0;
-    for (uint32_t i = 0; result == 0 && i < segment->map.count; i++) {
-        const uint32_t count = run_length(&segment->map, i);
+    struct segment segment;
+    int result = segment_load(change->volume, &file->inode, 0, &segment);
+    for (uint32_t i = 0; result == 0 && i < segment.map.count; i++) {
+        const uint32_t count = run_length(&segment.map, i);
         if (count > 1)
-            result = map_merge(change, file->inode.attr.ino, &segment->map, i, count);
+            result = map_merge(change, file->inode.attr.ino, &segment, i, count);
     }
-    segment_save(change, file, segment);
+    if (result == 0)
+        segment_save(change, file, &segment);
     return result;
 }
 
@@ -63,13 +53,13 @@ static void coalesce(struct change *change, uint64_t ino) REQUIRES(&change->volu
 {
     struct volume *volume = change->volume;
     struct file file;
-    struct segment segment;
-    if (file_load(volume, ino, &file) < 0 || !coalesce_is_due(volume, &file.inode) ||
-        segment_load(volume, &file.inode, 0, &segment) < 0)
+    if (file_load(volume, ino, &file) < 0 || !coalesce_is_due(volume, &file.inode))
         return;
-    const int result = fits_inline(volume, &file.inode) ? move_inline(change, &file, &segment.map)
-                                                        : join_runs(change, &file, &segment);
-    change_save(change, &file);
+    bool changed = true;
+    const int result = pack_takes_whole(volume, &file.inode) ? pack_again(change, &file, &changed)
+                                                             : join_runs(change, &file);
+    if (result == 0 && changed)
+        change_save(change, &file);
     change_commit(change, result);
 }
 

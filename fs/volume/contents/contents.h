@@ -1,5 +1,6 @@
 /*
- * A file's contents. A small file keeps them inline, in its inode. A larger one is "mapped": it is
+ * A file's contents. A small file keeps them inline, in its inode, perhaps "packed" by compression.
+ * A larger one is "mapped": it is
  * divided into segments of SEGMENT_BYTES, and each segment has a map that lists its extents.
  */
 #ifndef FS_VOLUME_CONTENTS_CONTENTS_H
@@ -31,26 +32,49 @@ int segment_scan(struct volume *volume, const struct inode *inode, uint64_t from
 /* ---- read.c ---- */
 
 /* Bytes of a file that is not mapped, with zeros past its inline contents. */
-void contents_read_inline(struct slice contents, uint64_t offset, uint8_t *out, size_t length);
+int contents_read_inline(struct volume *volume, const struct inode *inode, uint64_t offset,
+                         uint8_t *out, size_t length);
 /* Bytes [from, to) of the segment, with zeros for holes. */
 int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_t from, uint32_t to,
              uint8_t *out);
 
 /* ---- rewrite.c: edits of a map that write blobs ---- */
 
-int map_write(struct change *change, struct map *map, uint32_t start, struct slice bytes)
+int map_write(struct change *change, struct segment *segment, uint32_t start, struct slice bytes)
+    REQUIRES(&change->volume->writer);
+/* Writes one blob, or nothing. */
+int map_write_encoded(struct change *change, struct map *map, uint32_t start,
+                      const struct encoded *encoded) REQUIRES(&change->volume->writer);
+/* Encodes an extent of a file's first block anew, and sets `changed` if that is worth storing. */
+int map_recode(struct change *change, uint64_t ino, struct map *map, uint32_t index, bool *changed)
     REQUIRES(&change->volume->writer);
 /*
  * Merges `count` extents, and the holes between them, into one. With compression it makes one
  * extent for each block, if that gives fewer than `count`. A failure changes nothing.
  */
-int map_merge(struct change *change, uint64_t ino, struct map *map, uint32_t first, uint32_t count)
-    REQUIRES(&change->volume->writer);
+int map_merge(struct change *change, uint64_t ino, struct segment *segment, uint32_t first,
+              uint32_t count) REQUIRES(&change->volume->writer);
 /*
  * Call this after each edit. It merges extents if there are too many, and rewrites blobs that are
  * mostly unused. It can fail only if the edit added extents.
  */
-int map_consolidate(struct change *change, uint64_t ino, struct map *map)
+int map_consolidate(struct change *change, uint64_t ino, struct segment *segment)
+    REQUIRES(&change->volume->writer);
+
+/* ---- pack.c: the caller saves the inode ---- */
+
+bool pack_is_allowed(const struct volume *volume, const struct inode *inode);
+/* Whether enough has been appended to a file in its inode that it should be packed again. */
+bool pack_tail_is_due(const struct volume *volume, const struct inode *inode);
+/* The first bytes of a file that is not mapped. The caller frees them, also on failure. */
+int pack_load(struct volume *volume, const struct inode *inode, size_t length, uint8_t **out);
+/* Replaces the bytes of a file that is not mapped. */
+int pack_store(struct change *change, struct file *file, struct slice plain)
+    REQUIRES(&change->volume->writer);
+/* Whether pack_again() can take the file. */
+bool pack_takes_whole(const struct volume *volume, const struct inode *inode);
+/* Stores the file anew if that saves reads or space, or frees it of an old dictionary. */
+int pack_again(struct change *change, struct file *file, bool *changed)
     REQUIRES(&change->volume->writer);
 
 /* ---- write.c ---- */
@@ -65,7 +89,7 @@ int contents_resize(struct change *change, struct file *file, uint64_t size)
 
 /* ---- coalesce.c ---- */
 
-/* Whether a small file takes more reads than it needs. */
+/* Whether a small file takes more reads or space than it needs. */
 bool coalesce_is_due(const struct volume *volume, const struct inode *inode);
 /*
  * The first queues a file for coalescing, and the second coalesces all that are queued. Both

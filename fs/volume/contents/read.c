@@ -13,8 +13,8 @@ int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_
         if (start >= end)
             continue;
         memset(out + (at - from), 0, start - at);
-        const int result =
-            blocks_read(&volume->blocks, volume->store, extent, start, end, out + (start - from));
+        const int result = blocks_read(&volume->blocks, volume->store, volume->dictionaries, extent,
+                                       start, end, out + (start - from));
         if (result < 0)
             return result == -EBADMSG ? volume_damage(volume, ino, "compressed data") : result;
         at = end;
@@ -23,12 +23,11 @@ int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_
     return 0;
 }
 
-void contents_read_inline(struct slice contents, uint64_t offset, uint8_t *out, size_t length)
+int contents_read_inline(struct volume *volume, const struct inode *inode, uint64_t offset,
+                         uint8_t *out, size_t length)
 {
-    const size_t present = (size_t)min_u64(count_down(contents.length, offset), length);
-    if (present > 0)
-        memcpy(out, contents.data + offset, present);
-    memset(out + present, 0, length - present);
+    const int result = codec_read_inline(volume->dictionaries, inode, offset, out, length);
+    return result == -EBADMSG ? volume_damage(volume, inode->attr.ino, "compressed data") : result;
 }
 
 static int read_mapped(struct volume *volume, const struct inode *inode, uint64_t offset,
@@ -67,7 +66,7 @@ static int read_contents(struct volume *volume, uint64_t ino, uint32_t type, uin
     if (*length > 0 && inode->mapped)
         result = read_mapped(volume, inode, offset, out, *length);
     else if (*length > 0)
-        contents_read_inline(inode->contents, offset, out, *length);
+        result = contents_read_inline(volume, inode, offset, out, *length);
     store_unpin(volume->store, pin);
     if (result == 0)
         file_note_access(volume, inode);
@@ -125,7 +124,7 @@ static int seek_in_map(void *context, uint64_t index, const struct map *map)
 static int seek_in_file(struct volume *volume, const struct inode *inode, struct seek *seek)
 {
     if (!inode->mapped)
-        return seek_over(seek, 0, inode->contents.length);
+        return seek_over(seek, 0, inode_inline_length(inode));
     struct segment first;
     int result = segment_load(volume, inode, 0, &first);
     if (result == 0)

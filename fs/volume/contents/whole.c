@@ -31,7 +31,7 @@ struct gathering {
 
 static int decode_part(struct volume *volume, const struct part *part, const uint8_t *frame)
 {
-    const int result = codec_decode(&part->extent, frame, part->out);
+    const int result = codec_decode(volume->dictionaries, &part->extent, frame, part->out);
     return result == -EBADMSG
                ? volume_damage(volume, part->file->inode->attr.ino, "compressed data")
                : result;
@@ -103,7 +103,8 @@ static int add_segment(struct gathering *all, struct whole_read *file, uint64_t 
 static int add_file(struct gathering *all, struct whole_read *file)
 {
     if (!file->inode->mapped) {
-        contents_read_inline(file->inode->contents, 0, file->out, (size_t)file->inode->attr.size);
+        file->error = contents_read_inline(all->volume, file->inode, 0, file->out,
+                                           (size_t)file->inode->attr.size);
         return 0;
     }
     int error = 0;

@@ -1,11 +1,19 @@
 /* write(), truncate() and fallocate(). No extent or inline byte ever lies past the file's size. */
 #include <fcntl.h>
+#include <stdlib.h>
 
 #include "fs/volume/contents/contents.h"
 
 size_t contents_inline_max(const struct volume *volume, const struct inode *inode)
 {
     return volume->layout.body_max - inode->xattrs.length;
+}
+
+/* Where a byte of the file that is not packed lies in the inline contents. */
+static uint64_t inline_position(const struct inode *inode, uint64_t offset)
+{
+    ASSERT(offset >= inode->packing.decoded);
+    return offset - inode->packing.decoded + inode->packing.frame;
 }
 
 /* Makes the inline contents editable, and at least `length` long. */
@@ -27,9 +35,9 @@ static int write_mapped(struct change *change, struct file *file, uint64_t offse
         int result =
             segment_load(change->volume, &file->inode, (offset + done) / SEGMENT_BYTES, &segment);
         if (result == 0)
-            result = map_write(change, &segment.map, start, slice_of(bytes.data + done, part));
+            result = map_write(change, &segment, start, slice_of(bytes.data + done, part));
         if (result == 0)
-            result = map_consolidate(change, file->inode.attr.ino, &segment.map);
+            result = map_consolidate(change, file->inode.attr.ino, &segment);
         if (result < 0)
             return result;
         segment_save(change, file, &segment);
@@ -45,23 +53,60 @@ static void note_if_fragmented(struct change *change, const struct inode *inode)
         change->fragmented = inode->attr.ino;
 }
 
+/* For a file that is not mapped, and whose inode cannot take the bytes as they are. */
+static int write_anew(struct change *change, struct file *file, uint64_t offset, struct slice bytes)
+    REQUIRES(&change->volume->writer)
+{
+    struct inode *inode = &file->inode;
+    const size_t held = inode_inline_length(inode);
+    const uint64_t end = offset + bytes.length;
+    const size_t kept = offset == 0 && end >= held ? 0 : held;
+    /* A hole before the bytes is to stay one. */
+    const bool whole =
+        pack_is_allowed(change->volume, inode) && offset <= held && end <= PACKED_MAX;
+    if (whole && kept == 0)
+        return pack_store(change, file, bytes);
+    const size_t length = whole ? max_u64(held, end) : kept;
+    uint8_t *plain;
+    int result = pack_load(change->volume, inode, length, &plain);
+    if (result == 0 && whole) {
+        slice_copy(plain + offset, bytes);
+        result = pack_store(change, file, slice_of(plain, length));
+    } else if (result == 0) {
+        inode_set_mapped(inode);
+        result = write_mapped(change, file, 0, slice_of(plain, length));
+        if (result == 0)
+            result = write_mapped(change, file, offset, bytes);
+    }
+    free(plain);
+    return result;
+}
+
+/* An append compresses nothing while its bytes fit behind the frame. A first write is packed. */
+static bool goes_inline_as_it_is(const struct volume *volume, const struct inode *inode,
+                                 uint64_t offset, uint64_t end)
+{
+    return !inode->mapped && offset >= inode->packing.decoded &&
+           inline_position(inode, end) <= contents_inline_max(volume, inode) &&
+           !(pack_is_allowed(volume, inode) && offset == 0 && end >= inode->contents.length);
+}
+
 int contents_write(struct change *change, struct file *file, uint64_t offset, struct slice bytes)
 {
     struct inode *inode = &file->inode;
     const uint64_t end = offset + bytes.length;
+    const bool as_it_is = goes_inline_as_it_is(change->volume, inode, offset, end);
     int result = 0;
-    if (!inode->mapped && end > contents_inline_max(change->volume, inode)) {
-        const struct slice kept = offset > 0 ? inode->contents : slice_empty();
-        inode->mapped = true;
-        inode->contents = slice_empty();
-        result = write_mapped(change, file, 0, kept);
-    }
-    if (!inode->mapped)
-        slice_copy(edit_inline(file, end) + offset, bytes);
-    else if (result == 0)
+    if (as_it_is)
+        slice_copy(edit_inline(file, inline_position(inode, end)) + inline_position(inode, offset),
+                   bytes);
+    else if (inode->mapped)
         result = write_mapped(change, file, offset, bytes);
+    else
+        result = write_anew(change, file, offset, bytes);
     inode->attr.size = max_u64(inode->attr.size, end);
-    note_if_fragmented(change, inode);
+    if (as_it_is || inode->mapped)
+        note_if_fragmented(change, inode);
     return result;
 }
 
@@ -76,7 +121,7 @@ static int cut_segment(struct change *change, struct file *file, uint64_t index,
         return result;
     map_cut(&segment.map, (uint32_t)count_down(from, base),
             (uint32_t)min_u64(to - base, SEGMENT_BYTES), change->volume->batch);
-    result = map_consolidate(change, file->inode.attr.ino, &segment.map);
+    result = map_consolidate(change, file->inode.attr.ino, &segment);
     if (result == 0)
         segment_save(change, file, &segment);
     return result;
@@ -96,19 +141,45 @@ static int cut_mapped(struct change *change, struct file *file, uint64_t from, u
     return result < 0 ? result : trim_start(change, file, whole);
 }
 
+static int cut_packed(struct change *change, struct file *file, uint64_t from, uint64_t to)
+    REQUIRES(&change->volume->writer)
+{
+    const size_t held = inode_inline_length(&file->inode);
+    const size_t length = to >= held ? from : held;
+    uint8_t *plain;
+    int result = pack_load(change->volume, &file->inode, length, &plain);
+    if (result == 0) {
+        memset(plain + from, 0, min_u64(to, length) - from);
+        result = pack_store(change, file, slice_of(plain, length));
+    }
+    free(plain);
+    return result;
+}
+
+static int cut_inline(struct change *change, struct file *file, uint64_t from, uint64_t to)
+    REQUIRES(&change->volume->writer)
+{
+    struct inode *inode = &file->inode;
+    if (from < inode->packing.decoded)
+        return cut_packed(change, file, from, to);
+    if (to >= inode_inline_length(inode))
+        inode->contents.length = min_u64(inode->contents.length, inline_position(inode, from));
+    else
+        memset(edit_inline(file, 0) + inline_position(inode, from), 0, to - from);
+    return 0;
+}
+
 /* Makes a hole of [from, to). */
 static int cut(struct change *change, struct file *file, uint64_t from, uint64_t to)
     REQUIRES(&change->volume->writer)
 {
     struct inode *inode = &file->inode;
     int result = 0;
-    if (inode->mapped && from < inode->attr.size)
+    if (!inode->mapped)
+        result = cut_inline(change, file, from, to);
+    else if (from < inode->attr.size)
         result = cut_mapped(change, file, from,
                             to < inode->attr.size ? to : round_up(inode->attr.size, SEGMENT_BYTES));
-    else if (!inode->mapped && to >= inode->contents.length)
-        inode->contents.length = min_u64(inode->contents.length, from);
-    else if (!inode->mapped)
-        memset(edit_inline(file, 0) + from, 0, to - from);
     /* Last, so that the blobs that map_consolidate() would like never come out of the reserve. */
     store_batch_use_reserve(change->volume->batch);
     return result;
@@ -128,7 +199,8 @@ int contents_resize(struct change *change, struct file *file, uint64_t size)
     if (result == 0 && size <= file->inode.attr.size)
         result = cut(change, file, size, UINT64_MAX);
     file->inode.attr.size = size;
-    note_if_fragmented(change, &file->inode);
+    if (file->inode.mapped)
+        note_if_fragmented(change, &file->inode);
     return result;
 }
 

@@ -7,6 +7,7 @@
 static void volume_free(struct volume *volume) UNSHARED
 {
     encoder_destroy(volume->encoder);
+    dictionaries_destroy(volume->dictionaries);
     blocks_destroy(&volume->blocks);
     memo_destroy(&volume->directories);
     owned_counts_destroy(&volume->owned_counts);
@@ -21,6 +22,24 @@ void volume_abandon(struct volume *volume) UNSHARED
         store_batch_destroy(volume->batch);
     store_abandon(volume->store);
     volume_free(volume);
+}
+
+static int start_compression(struct volume *volume) UNSHARED
+{
+    const uint32_t level = volume->read_only ? 0 : volume->layout.compression;
+    struct store_stats stats;
+    store_stats(volume->store, &stats);
+    volume->packs = level > 0 && (stats.features.refuse & FEATURE_PACKED);
+    int result = dictionaries_create(level, &volume->dictionaries);
+    if (result == 0)
+        result = shelf_load(volume->store, volume->dictionaries, &volume->shelf);
+    if (result == 0 && shelf_is_lost(&volume->shelf))
+        report(
+            &volume->reporter,
+            "both copies of the dictionaries are damaged, so some files cannot be read; run fsck");
+    volume->shelf_count = volume->shelf.count;
+    volume->shelf_length = volume->shelf.copies[0].length;
+    return result < 0 ? result : encoder_create(level, volume->dictionaries, &volume->encoder);
 }
 
 /* Takes over the store, and abandons it on failure. */
@@ -43,7 +62,7 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
         owned_counts_init(&volume->owned_counts);
         result = referenced_init(&volume->referenced);
         if (result == 0)
-            result = encoder_create(volume->read_only ? 0 : layout->compression, &volume->encoder);
+            result = start_compression(volume);
         if (result == 0)
             result = store_batch_create(store, &volume->batch);
         if (result == 0)
@@ -97,8 +116,9 @@ int volume_create(struct device *device, const struct volume_format *format,
     struct store_format store_format = format->store;
     struct store_options store_options = options->store;
     store_format.application = store_options.application = VOLUME_APPLICATION;
-    store_format.features = store_options.known_features =
-        (struct store_features){.refuse = format->compression > 0 ? FEATURE_ZSTD : 0};
+    store_format.features = store_options.known_features = (struct store_features){
+        .refuse = format->compression > 0 ? FEATURE_ZSTD | FEATURE_PACKED : 0};
+    store_options.register_blobs = shelf_copies;
     struct store *store;
     int result = validate_format(format, &store_options.reporter);
     if (result == 0)
@@ -180,4 +200,6 @@ void volume_stats(struct volume *volume, struct volume_stats *out)
     out->lookups = atomic_load_explicit(&volume->lookups, memory_order_relaxed);
     out->referenced = referenced_count(&volume->referenced);
     out->compression = volume->layout.compression;
+    out->dictionaries = volume->shelf_count;
+    out->dictionary_bytes = (uint64_t)SHELF_COPIES * volume->shelf_length;
 }

@@ -2,27 +2,58 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <zstd.h>
-#include <zstd_errors.h>
 
 #include "engine/base/bytes.h"
 
 enum {
-    FRAME_MAX = ZSTD_COMPRESSBOUND(CODEC_BLOCK)
+    FRAME_MAX = ZSTD_COMPRESSBOUND(CODEC_BLOCK),
+    PACKED_MIN = 16,   /* no frame gains on fewer bytes */
+    PACKED_SHARE = 16, /* what fits its inode anyway is packed only to save this share */
 };
 
 struct encoder {
     uint32_t level;
+    const struct dictionaries *dictionaries;
     ZSTD_CCtx *context; /* NULL at level 0 */
     uint8_t frame[];
 };
 
-int encoder_create(uint32_t level, struct encoder **out)
+void inode_set_inline(struct inode *inode, const struct encoded *encoded)
+{
+    inode->mapped = false;
+    inode->contents = encoded->stored;
+    inode->packing =
+        encoded->codec == CODEC_PLAIN
+            ? (struct packing){0}
+            : (struct packing){(uint32_t)encoded->stored.length, encoded->decoded, encoded->codec};
+}
+
+bool codec_is_outdated(const struct dictionaries *dictionaries, uint8_t codec)
+{
+    const uint8_t number = codec_dictionary(codec);
+    return number != 0 && number != dictionaries_current(dictionaries);
+}
+
+static bool takes_less_space(size_t length, size_t other)
+{
+    return store_blob_footprint((uint32_t)length) < store_blob_footprint((uint32_t)other);
+}
+
+bool encoded_improves(const struct dictionaries *dictionaries, const struct encoded *encoded,
+                      const struct file_extent *extent)
+{
+    return codec_is_outdated(dictionaries, extent->codec) ||
+           (extent->length == extent->decoded &&
+            takes_less_space(encoded->stored.length, extent->blob.length));
+}
+
+int encoder_create(uint32_t level, const struct dictionaries *dictionaries, struct encoder **out)
 {
     struct encoder *encoder = malloc(sizeof *encoder + (level > 0 ? FRAME_MAX : 0));
     if (encoder == NULL)
         return -ENOMEM;
     encoder->level = level;
+    encoder->dictionaries = dictionaries;
     encoder->context = level > 0 ? ZSTD_createCCtx() : NULL;
     if (level > 0 && encoder->context == NULL) {
         free(encoder);
@@ -39,78 +70,127 @@ void encoder_destroy(struct encoder *encoder)
     free(encoder);
 }
 
-/* Sets `length` to that of the block's frame, or to 0 if the frame would save no space. */
-static int compress_block(struct encoder *encoder, struct slice block, size_t *length)
+static int compress_bare(struct encoder *encoder, uint8_t dictionary, struct slice plain,
+                         struct encoded *out)
 {
-    const uint64_t footprint = store_blob_footprint((uint32_t)block.length);
-    *length = 0;
-    if (encoder->level == 0 || footprint == BLOB_ALIGNMENT)
-        return 0;
-    const size_t made = ZSTD_compressCCtx(encoder->context, encoder->frame, FRAME_MAX, block.data,
-                                          block.length, (int)encoder->level);
-    if (ZSTD_isError(made))
-        return -ENOMEM; /* with room for any frame, nothing else can fail */
-    if (store_blob_footprint((uint32_t)made) < footprint)
-        *length = made;
-    return 0;
+    *out = (struct encoded){.decoded = (uint32_t)plain.length,
+                            .codec = (uint8_t)(CODEC_BARE + dictionary)};
+    return frame_compress(encoder->dictionaries, dictionary, encoder->context, plain,
+                          encoder->frame, &out->stored);
 }
 
-int encoder_next(struct encoder *encoder, uint32_t start, struct slice plain, struct encoded *out)
+/* A dictionary helps only where little comes before: at the start of a file. */
+static int compress_block(struct encoder *encoder, uint64_t start, struct slice block,
+                          struct encoded *out)
 {
-    size_t done = 0;
+    const uint8_t dictionary = dictionaries_current(encoder->dictionaries);
+    if (dictionary != 0 && start + block.length < CODEC_BLOCK)
+        return compress_bare(encoder, dictionary, block, out);
+    const size_t made = ZSTD_compressCCtx(encoder->context, encoder->frame, FRAME_MAX, block.data,
+                                          block.length, (int)encoder->level);
+    *out = (struct encoded){slice_of(encoder->frame, made), (uint32_t)block.length, CODEC_ZSTD};
+    return ZSTD_isError(made) ? -ENOMEM : 0; /* with room for any frame, nothing else can fail */
+}
+
+int encoder_next(struct encoder *encoder, uint64_t start, struct slice plain, struct encoded *out)
+{
+    size_t done = encoder->level > 0 ? 0 : plain.length;
     while (done < plain.length) {
-        const size_t block =
-            min_u64(plain.length - done, CODEC_BLOCK - (start + done) % CODEC_BLOCK);
-        size_t length;
-        const int result = compress_block(encoder, slice_of(plain.data + done, block), &length);
-        if (result < 0)
-            return result;
-        if (length > 0 && done == 0) {
-            *out = (struct encoded){slice_of(encoder->frame, length), (uint32_t)block, CODEC_ZSTD};
-            return 0;
+        const struct slice block =
+            slice_of(plain.data + done,
+                     min_u64(plain.length - done, CODEC_BLOCK - (start + done) % CODEC_BLOCK));
+        if (takes_less_space(1, block.length)) {
+            const int result = compress_block(encoder, start + done, block, out);
+            const bool shrinks = result == 0 && takes_less_space(out->stored.length, block.length);
+            if (result < 0 || (shrinks && done == 0))
+                return result;
+            if (shrinks)
+                break;
         }
-        if (length > 0)
-            break;
-        done += block;
+        done += block.length;
     }
     *out = (struct encoded){slice_of(plain.data, done), (uint32_t)done, CODEC_PLAIN};
     return 0;
 }
 
-/* Decoding in one pass allocates nothing that the frame asks for. */
-static int decompress(struct slice frame, uint8_t *out, uint32_t decoded)
+/* Two random bytes are equal once in 256 times, and two of a text ten times as often. */
+static bool looks_random(struct slice bytes)
 {
-    /* The library would also take its obsolete formats, and several frames in a row. */
-    if (frame.length < sizeof(le32) || le32_get(frame.data) != ZSTD_MAGICNUMBER ||
-        ZSTD_findFrameCompressedSize(frame.data, frame.length) != frame.length)
-        return -EBADMSG;
-    const size_t made = ZSTD_decompress(out, decoded, frame.data, frame.length);
-    if (ZSTD_getErrorCode(made) == ZSTD_error_memory_allocation)
-        return -ENOMEM;
-    return made == decoded ? 0 : -EBADMSG;
+    uint16_t seen[UINT8_MAX + 1] = {0};
+    uint64_t equal_pairs = 0;
+    for (size_t i = 0; i < bytes.length; i++)
+        equal_pairs += seen[bytes.data[i]]++;
+    const uint64_t pairs = bytes.length * (bytes.length - 1) / 2;
+    return equal_pairs * (UINT8_MAX + 1) < 2 * pairs;
+}
+
+int encoder_pack(struct encoder *encoder, struct slice plain, size_t room, struct encoded *out)
+{
+    ASSERT(plain.length <= PACKED_MAX);
+    const bool fits = plain.length <= room;
+    *out = (struct encoded){plain, (uint32_t)plain.length, CODEC_PLAIN};
+    if (encoder->level == 0 || plain.length < PACKED_MIN || (fits && looks_random(plain)))
+        return 0;
+    struct encoded packed;
+    const int result =
+        compress_bare(encoder, dictionaries_current(encoder->dictionaries), plain, &packed);
+    const size_t made = packed.stored.length;
+    if (result == 0 && (fits ? made + plain.length / PACKED_SHARE < plain.length
+                             : made <= room || takes_less_space(made, plain.length)))
+        *out = packed;
+    return result;
 }
 
 static bool is_decodable(const struct file_extent *extent)
 {
-    return extent->codec == CODEC_ZSTD && extent->decoded <= CODEC_BLOCK;
+    return (extent->codec == CODEC_ZSTD || extent->codec >= CODEC_BARE) &&
+           extent->decoded <= CODEC_BLOCK;
 }
 
-int codec_decode(const struct file_extent *extent, const uint8_t *frame, uint8_t *out)
+/* Bytes [skip, skip + length) of what a frame decodes to. */
+static int decode_part(struct dictionaries *dictionaries, const struct encoded *frame, size_t skip,
+                       size_t length, uint8_t *out)
 {
-    const struct slice stored = slice_of(frame, extent->blob.length);
-    if (!is_decodable(extent))
-        return -EBADMSG;
-    if (extent->length == extent->decoded)
-        return decompress(stored, out, extent->decoded);
-    uint8_t *block = malloc(extent->decoded);
-    const int result = block != NULL ? decompress(stored, block, extent->decoded) : -ENOMEM;
-    if (result == 0)
-        memcpy(out, block + extent->skip, extent->length);
-    free(block);
+    uint8_t *block = length == frame->decoded ? out : malloc(frame->decoded);
+    if (block == NULL)
+        return -ENOMEM;
+    const int result =
+        frame_decompress(dictionaries, frame->codec, frame->stored, block, frame->decoded);
+    if (block != out) {
+        if (result == 0)
+            memcpy(out, block + skip, length);
+        free(block);
+    }
     return result;
 }
 
-int codec_read_block(struct store *store, const struct file_extent *extent, uint8_t **out)
+int codec_decode(struct dictionaries *dictionaries, const struct file_extent *extent,
+                 const uint8_t *frame, uint8_t *out)
+{
+    const struct encoded encoded = {slice_of(frame, extent->blob.length), extent->decoded,
+                                    extent->codec};
+    return is_decodable(extent)
+               ? decode_part(dictionaries, &encoded, extent->skip, extent->length, out)
+               : -EBADMSG;
+}
+
+int codec_read_inline(struct dictionaries *dictionaries, const struct inode *inode, uint64_t offset,
+                      uint8_t *out, size_t length)
+{
+    const struct packing *packing = &inode->packing;
+    const size_t packed = (size_t)min_u64(count_down(packing->decoded, offset), length);
+    const uint64_t from = packing->frame + count_down(offset, packing->decoded);
+    const size_t plain = (size_t)min_u64(count_down(inode->contents.length, from), length - packed);
+    if (plain > 0)
+        memcpy(out + packed, inode->contents.data + from, plain);
+    memset(out + packed + plain, 0, length - packed - plain);
+    const struct encoded frame = {slice_of(inode->contents.data, packing->frame), packing->decoded,
+                                  packing->codec};
+    return packed > 0 ? decode_part(dictionaries, &frame, (size_t)offset, packed, out) : 0;
+}
+
+int codec_read_block(struct store *store, struct dictionaries *dictionaries,
+                     const struct file_extent *extent, uint8_t **out)
 {
     const struct store_blob *blob = &extent->blob;
     *out = NULL;
@@ -122,7 +202,8 @@ int codec_read_block(struct store *store, const struct file_extent *extent, uint
     if (result == 0)
         result = store_read_blob(store, blob, 0, blob->length, frame);
     if (result == 0)
-        result = decompress(slice_of(frame, blob->length), block, extent->decoded);
+        result = frame_decompress(dictionaries, extent->codec, slice_of(frame, blob->length), block,
+                                  extent->decoded);
     if (result == 0)
         *out = block;
     else
@@ -131,14 +212,14 @@ int codec_read_block(struct store *store, const struct file_extent *extent, uint
     return result;
 }
 
-int codec_read(struct store *store, const struct file_extent *extent, uint32_t from, uint32_t to,
-               uint8_t *out)
+int codec_read(struct store *store, struct dictionaries *dictionaries,
+               const struct file_extent *extent, uint32_t from, uint32_t to, uint8_t *out)
 {
     const uint32_t skip = extent->skip + (from - extent->start);
     if (extent->codec == CODEC_PLAIN)
         return store_read_blob(store, &extent->blob, skip, to - from, out);
     uint8_t *block;
-    const int result = codec_read_block(store, extent, &block);
+    const int result = codec_read_block(store, dictionaries, extent, &block);
     if (result == 0)
         memcpy(out, block + skip, to - from);
     free(block);

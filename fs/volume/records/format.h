@@ -13,7 +13,9 @@ enum {
 /* The application's feature bits of the kind "refuse". It has none of the other kinds. */
 enum volume_feature {
     FEATURE_ZSTD = 1 << 0,
-    FEATURES_KNOWN = FEATURE_ZSTD,
+    FEATURE_PACKED = 1 << 1,     /* slim inodes, packed contents and bare frames */
+    FEATURE_DICTIONARY = 1 << 2, /* the shelf */
+    FEATURES_KNOWN = FEATURE_ZSTD | FEATURE_PACKED | FEATURE_DICTIONARY,
 };
 
 enum volume_register {
@@ -25,6 +27,13 @@ enum volume_register {
     REGISTER_NAME_HASH_BITS,
     REGISTER_COMPRESSION, /* the level for new extents; 0 is none */
     REGISTER_COUNT,
+};
+
+/* These name the two copies of the shelf. */
+enum shelf_register {
+    REGISTER_SHELF_OFFSETS = 8, /* and the next */
+    REGISTER_SHELF_TAGS = 10,   /* the first copy's in the low half */
+    REGISTER_SHELF_LENGTH = 11, /* 0 if there is no shelf */
 };
 
 /*
@@ -39,6 +48,11 @@ enum key_kind {
     KEY_SEGMENT = 5, /* inode, index as a number of kind 0 -> extents */
     KEY_XATTR = 6,   /* inode, name -> a value that is not in the inode */
 };
+
+static inline bool key_kind_holds_inodes(enum key_kind kind)
+{
+    return kind == KEY_ORPHAN || kind == KEY_INODE || kind == KEY_NAME;
+}
 
 enum {
     NUMBER_BYTES_MAX = 9,
@@ -63,7 +77,35 @@ enum inode_flag {
     INODE_HAS_XATTRS = 1 << 5,
     INODE_HAS_OUTSIDE_XATTRS = 1 << 6,
     INODE_HAS_EXTRA = 1 << 7,
-    INODE_FLAGS = (1 << 8) - 1,
+    INODE_IS_PACKED = 1 << 8,
+    INODE_FLAGS = (1 << 9) - 1,
+};
+
+/* The first byte of a slim inode. That of any other is even, or INODE_IS_LINK alone. */
+enum slim_head {
+    SLIM_MARK = 1 << 0,
+    SLIM_OWNER_ROOT = 1 << 1,
+    SLIM_OWNER_ONE_ID = 2 << 1,
+    SLIM_OWNER_TWO_IDS = 3 << 1,
+    SLIM_OWNER = 3 << 1,
+    SLIM_HAS_MODE = 1 << 3,
+    SLIM_HAS_NANOSECONDS = 1 << 4,
+    SLIM_HAS_ATIME = 1 << 5,
+    SLIM_HAS_CTIME = 1 << 6,
+    SLIM_IS_PACKED = 1 << 7,
+};
+
+enum {
+    PACKED_MAX = 32 << 10,   /* what the frame in an inode decodes to */
+    PACKED_IN_PART = 1 << 7, /* beside the dictionary's number: the frame is not all of the file */
+};
+
+enum {
+    SHELF_COPIES = 2,
+    DICTIONARIES_MAX = 7,
+    DICTIONARY_NUMBERS = 128, /* 0 stands for no dictionary */
+    DICTIONARY_BYTES_MIN = 8,
+    DICTIONARY_BYTES_MAX = 512 << 10,
 };
 
 enum {
@@ -77,6 +119,7 @@ enum {
     SEGMENT_EXTENTS_MAX = 64, /* fewer with small pages */
     EXTENT_BYTES_MAX = 28,
     BLOB_ALIGNMENT = 512,
+    BLOB_PIECE = 4096, /* what a blob keeps under one checksum */
 };
 
 #define SEGMENT_INDEX_END (QUANTITY_MAX / SEGMENT_BYTES + 1)
@@ -84,7 +127,13 @@ enum {
 enum extent_codec {
     CODEC_PLAIN,
     CODEC_ZSTD,
+    CODEC_BARE = 128, /* plus the number of a dictionary */
 };
+
+static inline uint8_t codec_dictionary(uint8_t codec)
+{
+    return codec >= CODEC_BARE ? (uint8_t)(codec - CODEC_BARE) : 0;
+}
 
 enum {
     CODEC_BLOCK = 128 << 10 /* a compressed extent never crosses a multiple of this */
@@ -96,7 +145,8 @@ enum xattr_form {
     XATTR_IN_BLOB,
 };
 
-static_assert((int)REGISTER_COUNT <= (int)STORE_REGISTERS, "the store has too few registers");
+static_assert((int)REGISTER_COUNT <= (int)REGISTER_SHELF_OFFSETS, "registers must not overlap");
+static_assert((int)REGISTER_SHELF_LENGTH < (int)STORE_REGISTERS, "the store has too few registers");
 static_assert((int)KEY_BYTES_MAX <= (int)STORE_KEY_MAX, "the longest name must fit a key");
 static_assert((int)SEGMENT_BYTES <= (int)STORE_BLOB_MAX, "a segment must fit a blob");
 

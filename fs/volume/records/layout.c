@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "fs/volume/records/records.h"
+#include "fs/volume/records/shelf.h"
 
 /* Whatever the register says, only an image that has the feature gets compressed extents. */
 static uint32_t compression_of(struct store *store)
@@ -30,6 +31,7 @@ int layout_open_store(struct device *device, const struct store_options *options
     struct store_options own = *options;
     own.application = VOLUME_APPLICATION;
     own.known_features = (struct store_features){.refuse = FEATURES_KNOWN};
+    own.register_blobs = shelf_copies;
     const int result = store_open(device, &own, store);
     if (result < 0)
         return result;

@@ -3,6 +3,8 @@
 #include <sys/stat.h>
 #include <time.h>
 
+#include "fs/volume/records/slim.h"
+
 enum {
     TYPE_SHIFT = 12,
     DIRECTORY_SIZE = 4096, /* what an empty directory has on ext4 */
@@ -65,10 +67,28 @@ bool inode_owns_more(const struct inode *inode)
     return has_extents(inode) || inode->outside_xattrs > 0;
 }
 
+void inode_set_mapped(struct inode *inode)
+{
+    inode->mapped = true;
+    inode->stored = 0;
+    inode->packing = (struct packing){0};
+    inode->contents = slice_empty();
+}
+
+void inode_note_dictionaries(const struct volume_layout *layout, const struct inode *inode,
+                             struct dictionary_set *set)
+{
+    struct map map;
+    set->has[codec_dictionary(inode->packing.codec)] = true;
+    if (inode->mapped && map_decode(inode->contents, layout->extents_max, &map))
+        for (uint32_t i = 0; i < map.count; i++)
+            set->has[codec_dictionary(map.extents[i].codec)] = true;
+}
+
 struct volume_attr inode_attr(const struct inode *inode)
 {
     struct volume_attr attr = inode->attr;
-    attr.blocks = divide_up(inode->mapped ? inode->stored : inode->contents.length, 512);
+    attr.blocks = divide_up(inode->mapped ? inode->stored : inode_inline_length(inode), 512);
     if (S_ISDIR(attr.mode)) {
         attr.size = DIRECTORY_SIZE;
         attr.links = attr.links > 0 ? 2 + inode->subdirectories : 0;
@@ -87,7 +107,48 @@ static uint32_t flags_of(const struct inode *inode)
     flags |= inode->xattrs.length > 0 ? INODE_HAS_XATTRS : 0;
     flags |= inode->outside_xattrs > 0 ? INODE_HAS_OUTSIDE_XATTRS : 0;
     flags |= inode->extra.length > 0 ? INODE_HAS_EXTRA : 0;
+    flags |= inode->packing.frame > 0 ? INODE_IS_PACKED : 0;
     return flags;
+}
+
+bool inode_can_be_slim(const struct inode *inode)
+{
+    const uint32_t held = INODE_HAS_ATIME | INODE_HAS_CTIME | INODE_IS_PACKED;
+    return !inode->is_link && (flags_of(inode) & ~held) == 0 && slim_holds_times(&inode->attr);
+}
+
+void mode_write(struct writer *out, uint32_t mode)
+{
+    writer_u8(out, (uint8_t)mode);
+    writer_u8(out, (uint8_t)(mode >> 8));
+}
+
+uint32_t mode_read(struct reader *in)
+{
+    const uint32_t low = reader_u8(in);
+    return low | (uint32_t)reader_u8(in) << 8;
+}
+
+static void write_packing(struct writer *out, const struct inode *inode)
+{
+    const struct packing *packing = &inode->packing;
+    const bool in_part = packing->decoded != inode->attr.size;
+    writer_u8(out, codec_dictionary(packing->codec) | (in_part ? PACKED_IN_PART : 0));
+    if (in_part) {
+        writer_varint(out, packing->decoded);
+        writer_varint(out, packing->frame);
+    }
+}
+
+static void read_packing(struct reader *in, struct inode *inode)
+{
+    const uint8_t head = reader_u8(in);
+    const uint64_t decoded = head & PACKED_IN_PART ? reader_varint(in) : inode->attr.size;
+    const uint64_t frame = head & PACKED_IN_PART ? reader_varint(in) : in->rest.length;
+    in->failed |= decoded == 0 || decoded > PACKED_MAX || frame == 0 || frame > in->rest.length;
+    if (!in->failed)
+        inode->packing = (struct packing){(uint32_t)frame, (uint32_t)decoded,
+                                          (uint8_t)(CODEC_BARE + head % PACKED_IN_PART)};
 }
 
 static void write_optional(struct writer *out, uint32_t flags, const struct inode *inode)
@@ -140,13 +201,16 @@ static void write_by_type(struct writer *out, const struct inode *inode)
         writer_varint(out, attr->device_minor);
     } else if (has_contents(attr->mode)) {
         writer_varint(out, attr->size);
+        if (inode->packing.frame > 0)
+            write_packing(out, inode);
         writer_bytes(out, inode->contents);
     }
 }
 
-static void read_by_type(struct reader *in, struct inode *inode)
+static void read_by_type(struct reader *in, bool packed, struct inode *inode)
 {
     struct volume_attr *attr = &inode->attr;
+    in->failed |= packed && (!S_ISREG(attr->mode) || inode->mapped);
     if (S_ISDIR(attr->mode)) {
         inode->entries = reader_varint_max(in, QUANTITY_MAX);
         inode->subdirectories = reader_varint_max(in, QUANTITY_MAX);
@@ -155,6 +219,8 @@ static void read_by_type(struct reader *in, struct inode *inode)
         attr->device_minor = (uint32_t)reader_varint_max(in, UINT32_MAX);
     } else if (has_contents(attr->mode)) {
         attr->size = reader_varint_max(in, S_ISLNK(attr->mode) ? VOLUME_SYMLINK_MAX : QUANTITY_MAX);
+        if (packed)
+            read_packing(in, inode);
         inode->contents = reader_bytes(in, in->rest.length);
     }
 }
@@ -162,6 +228,11 @@ static void read_by_type(struct reader *in, struct inode *inode)
 void inode_encode(const struct inode *inode, struct writer *out)
 {
     const struct volume_attr *attr = &inode->attr;
+    if (inode->slim && inode_can_be_slim(inode)) {
+        slim_write(out, attr, inode->packing.frame > 0);
+        write_by_type(out, inode);
+        return;
+    }
     const uint32_t flags = inode->is_link ? INODE_IS_LINK : flags_of(inode);
     writer_varint(out, flags);
     writer_varint(out, attr->ino);
@@ -169,8 +240,7 @@ void inode_encode(const struct inode *inode, struct writer *out)
         writer_u8(out, (uint8_t)(attr->mode >> TYPE_SHIFT));
         return;
     }
-    writer_u8(out, (uint8_t)attr->mode);
-    writer_u8(out, (uint8_t)(attr->mode >> 8));
+    mode_write(out, attr->mode);
     writer_varint(out, attr->uid);
     writer_varint(out, attr->gid);
     write_time(out, attr->mtime, 0);
@@ -193,7 +263,8 @@ static bool xattrs_are_valid(struct slice xattrs)
 
 static bool body_is_valid(const struct volume_layout *layout, const struct inode *inode)
 {
-    if (inode->mapped ? !has_contents(inode->attr.mode) : inode->contents.length > inode->attr.size)
+    if (inode->mapped ? !has_contents(inode->attr.mode)
+                      : inode_inline_length(inode) > inode->attr.size)
         return false;
     return inode->extra.length <= INODE_EXTRA_MAX && inode->xattrs.length <= layout->xattrs_max &&
            inode->xattrs.length + inode->contents.length <= layout->body_max &&
@@ -213,27 +284,46 @@ static bool suits_key(const struct key_parts *key, const struct inode *inode)
     return key->kind == KEY_ORPHAN && attr->ino > VOLUME_ROOT;
 }
 
+/* Reads the fields before those that depend on the type. Returns whether the contents are packed.
+ */
+static bool read_head(struct reader *in, struct inode *out)
+{
+    struct volume_attr *attr = &out->attr;
+    *out = (struct inode){.slim = slim_starts(in->rest)};
+    if (out->slim)
+        return slim_read(in, attr);
+    const uint64_t flags = reader_varint_max(in, INODE_FLAGS);
+    attr->ino = reader_varint_max(in, QUANTITY_MAX);
+    out->is_link = flags & INODE_IS_LINK;
+    if (out->is_link) {
+        attr->mode = (uint32_t)reader_u8(in) << TYPE_SHIFT;
+        in->failed |= flags != INODE_IS_LINK || attr->mode > S_IFMT;
+        return false;
+    }
+    attr->mode = mode_read(in);
+    attr->uid = (uint32_t)reader_varint_max(in, UINT32_MAX);
+    attr->gid = (uint32_t)reader_varint_max(in, UINT32_MAX);
+    attr->mtime = read_time(in, 0);
+    read_optional(in, flags, out);
+    return flags & INODE_IS_PACKED;
+}
+
+struct volume_attr inode_peek(struct slice value)
+{
+    struct reader in = reader_of(value);
+    struct inode inode;
+    (void)read_head(&in, &inode);
+    return (struct volume_attr){.ino = inode.attr.ino, .mode = inode.attr.mode};
+}
+
 bool inode_decode(const struct volume_layout *layout, const struct key_parts *key,
                   struct slice value, struct inode *out)
 {
     struct reader in = reader_of(value);
-    struct volume_attr *attr = &out->attr;
-    *out = (struct inode){0};
-    const uint64_t flags = reader_varint_max(&in, INODE_FLAGS);
-    attr->ino = reader_varint_max(&in, QUANTITY_MAX);
-    out->is_link = flags & INODE_IS_LINK;
-    if (out->is_link) {
-        attr->mode = (uint32_t)reader_u8(&in) << TYPE_SHIFT;
-        in.failed |= flags != INODE_IS_LINK || attr->mode > S_IFMT;
-    } else {
-        attr->mode = reader_u8(&in);
-        attr->mode |= (uint32_t)reader_u8(&in) << 8;
-        attr->uid = (uint32_t)reader_varint_max(&in, UINT32_MAX);
-        attr->gid = (uint32_t)reader_varint_max(&in, UINT32_MAX);
-        attr->mtime = read_time(&in, 0);
-        read_optional(&in, flags, out);
-        read_by_type(&in, out);
-    }
+    const struct volume_attr *attr = &out->attr;
+    const bool packed = read_head(&in, out);
+    if (!out->is_link)
+        read_by_type(&in, packed, out);
     return !in.failed && in.rest.length == 0 && inode_type_is_valid(attr->mode) &&
            body_is_valid(layout, out) && suits_key(key, out);
 }

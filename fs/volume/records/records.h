@@ -31,12 +31,21 @@ struct volume_layout layout_of(const struct store *store, uint32_t name_hash_bit
 int layout_open_store(struct device *device, const struct store_options *options,
                       struct store **store, struct volume_layout *layout);
 
+/* The first `frame` bytes of inline contents stand for `decoded` bytes. All 0 if none do. */
+struct packing {
+    uint32_t frame;
+    uint32_t decoded;
+    uint8_t codec;
+};
+
 /* The slices point into the record that was decoded. */
 struct inode {
     /* `links` counts names, also for a directory; `blocks` is unused. See inode_attr(). */
     struct volume_attr attr;
     bool is_link; /* a name of a KEY_INODE record: only `ino` and the type bits are set */
     bool mapped;
+    bool slim; /* inode_encode() is to use the slim form if it can */
+    struct packing packing;
     uint64_t entries;
     uint64_t subdirectories;
     uint64_t stored;   /* if mapped, the bytes that are not holes */
@@ -48,6 +57,20 @@ struct inode {
     struct slice contents;
 };
 
+/* How many of the file's bytes an inode that is not mapped holds. */
+static inline size_t inode_inline_length(const struct inode *inode)
+{
+    return inode->contents.length - inode->packing.frame + inode->packing.decoded;
+}
+
+/* Leaves the inode mapped, and all a hole. */
+void inode_set_mapped(struct inode *inode);
+
+void mode_write(struct writer *out, uint32_t mode);
+uint32_t mode_read(struct reader *in);
+bool inode_can_be_slim(const struct inode *inode);
+/* The number and the mode in a record that inode_encode() has made, and that is no link. */
+struct volume_attr inode_peek(struct slice value);
 bool inode_type_is_valid(uint32_t mode);
 /* Also checks that the inode may live under this key. Its extents are decoded on use. */
 bool inode_decode(const struct volume_layout *layout, const struct key_parts *key,
@@ -57,6 +80,14 @@ void inode_encode(const struct inode *inode, struct writer *out);
 struct volume_attr inode_attr(const struct inode *inode);
 /* Whether any blob or other record goes with the inode. */
 bool inode_owns_more(const struct inode *inode);
+
+struct dictionary_set {
+    bool has[DICTIONARY_NUMBERS];
+};
+
+/* Adds the dictionaries that a file needs. Only its first block uses any, so its inode tells. */
+void inode_note_dictionaries(const struct volume_layout *layout, const struct inode *inode,
+                             struct dictionary_set *set);
 
 /* A KEY_XATTR record: `bytes`, or `blob` if that has a length. */
 struct outside_xattr {

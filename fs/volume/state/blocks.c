@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "engine/base/cancellation.h"
-#include "fs/volume/records/codec.h"
 
 void blocks_init(struct blocks *blocks)
 {
@@ -42,15 +41,15 @@ static struct cached_block *choose(struct blocks *blocks, const struct file_exte
 }
 
 /* Lets go of the lock meanwhile. */
-static int load(struct blocks *blocks, struct store *store, const struct file_extent *extent,
-                struct cached_block *slot) REQUIRES(&blocks->lock)
+static int load(struct blocks *blocks, struct store *store, struct dictionaries *dictionaries,
+                const struct file_extent *extent, struct cached_block *slot) REQUIRES(&blocks->lock)
 {
     uint8_t *bytes = slot->bytes;
     *slot = (struct cached_block){
         .blob = extent->blob, .decoded = extent->decoded, .codec = extent->codec, .loading = true};
     mutex_unlock(&blocks->lock);
     free(bytes);
-    const int result = codec_read_block(store, extent, &bytes);
+    const int result = codec_read_block(store, dictionaries, extent, &bytes);
     mutex_lock(&blocks->lock);
     slot->bytes = bytes;
     slot->loading = false;
@@ -60,19 +59,19 @@ static int load(struct blocks *blocks, struct store *store, const struct file_ex
     return result;
 }
 
-int blocks_read(struct blocks *blocks, struct store *store, const struct file_extent *extent,
-                uint32_t from, uint32_t to, uint8_t *out)
+int blocks_read(struct blocks *blocks, struct store *store, struct dictionaries *dictionaries,
+                const struct file_extent *extent, uint32_t from, uint32_t to, uint8_t *out)
 {
     ASSERT(extent->start <= from && from <= to && to <= file_extent_end(extent));
     if (extent->codec == CODEC_PLAIN)
-        return codec_read(store, extent, from, to, out);
+        return codec_read(store, dictionaries, extent, from, to, out);
     mutex_lock(&blocks->lock);
     struct cached_block *slot = NULL;
     int result = 0;
     while (result == 0 && (slot = choose(blocks, extent)) == NULL)
         result = cancellation_wait(&blocks->loaded, &blocks->lock);
     if (result == 0 && !is_for(slot, extent))
-        result = load(blocks, store, extent, slot);
+        result = load(blocks, store, dictionaries, extent, slot);
     if (result == 0) {
         slot->used_at = ++blocks->clock;
         memcpy(out, slot->bytes + extent->skip + (from - extent->start), to - from);

@@ -7,7 +7,7 @@
 #define FS_VOLUME_STATE_BLOCKS_H
 
 #include "engine/base/mutex.h"
-#include "fs/volume/records/map.h"
+#include "fs/volume/records/codec.h"
 
 enum {
     BLOCKS_CACHED = 32 /* of at most CODEC_BLOCK bytes each */
@@ -32,7 +32,7 @@ struct blocks {
 void blocks_init(struct blocks *blocks);
 void blocks_destroy(struct blocks *blocks);
 /* As codec_read(). Any thread may call it. */
-int blocks_read(struct blocks *blocks, struct store *store, const struct file_extent *extent,
-                uint32_t from, uint32_t to, uint8_t *out);
+int blocks_read(struct blocks *blocks, struct store *store, struct dictionaries *dictionaries,
+                const struct file_extent *extent, uint32_t from, uint32_t to, uint8_t *out);
 
 #endif

@@ -75,6 +75,10 @@ static void put_file(struct change *change, struct file *file, bool moves)
         change->register_deltas[REGISTER_ORPHANS]++;
         moves = true;
     }
+    struct volume *volume = change->volume;
+    if (moves && volume->retiring)
+        inode_note_dictionaries(&volume->layout, &file->inode, &volume->moved_dictionaries);
+    file->inode.slim = volume->packs;
     put_inode(change, &file->inode, key_slice(&file->at.key), moves);
 }
 

@@ -9,6 +9,7 @@
 #include "engine/base/mutex.h"
 #include "fs/volume/records/codec.h"
 #include "fs/volume/records/records.h"
+#include "fs/volume/records/shelf.h"
 #include "fs/volume/state/blocks.h"
 #include "fs/volume/state/owned.h"
 #include "fs/volume/state/referenced.h"
@@ -29,12 +30,20 @@ struct volume {
     _Atomic uint64_t lookups;
     struct referenced_inodes referenced;
     struct blocks blocks;
+    struct dictionaries *dictionaries;
+    _Atomic bool packs;           /* the image has FEATURE_PACKED, and a level */
+    _Atomic uint32_t shelf_count; /* these two are the shelf's, for the statistics */
+    _Atomic uint32_t shelf_length;
     struct owned_counts owned_counts;
     struct memo directories; /* see fs/volume/names/direct.h */
 
     struct mutex writer; /* held for the whole of a change */
     struct store_batch *batch GUARDED_BY(&writer);
     struct encoder *encoder GUARDED_BY(&writer);
+    struct shelf shelf GUARDED_BY(&writer);
+    struct shelf loading_shelf GUARDED_BY(&writer); /* has one copy, until the load ends */
+    bool retiring GUARDED_BY(&writer);              /* see dictionary_retire() */
+    struct dictionary_set moved_dictionaries GUARDED_BY(&writer);
     uint64_t coalesce_queue[COALESCE_QUEUE] GUARDED_BY(&writer); /* referenced; 0 is a free slot */
     uint32_t coalesce_next GUARDED_BY(&writer);
 };

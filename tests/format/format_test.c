@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "fs/check/repair.h"
+#include "fs/volume/contents/dictionary.h"
 #include "fs/volume/numbering/numbering.h"
 #include "tests/support/regions.h"
 #include "tests/support/runner.h"
@@ -14,7 +15,7 @@
 static const struct {
     const char *name;
     uint32_t compression;
-} kept[] = {{"version-1", 0}, {"version-1-zstd", 3}};
+} kept[] = {{"version-1", 0}, {"version-1-zstd", 3}, {"version-1-packed", 3}};
 
 /* The build unpacks the kept files into the working directory. */
 static struct memory_device *read_file(const char *name, const char *suffix)
@@ -77,6 +78,44 @@ START_TEST(a_kept_image_opens_whole)
         ck_ok(check_volume(&device->device, &(struct check_options){0}, &summary));
         ck_assert(summary.problems == 0 && summary.orphans == (round < 2 ? 2 : 0));
         char *text = specimen_listing(device, round != 1);
+        ck_assert(slice_equal(slice_of_string(text), slice_of(expected->bytes, expected->size)));
+        free(text);
+    }
+    device_close(&device->device);
+    device_close(&expected->device);
+}
+END_TEST
+
+static uint32_t features_of(struct volume *volume)
+{
+    struct volume_stats stats;
+    volume_stats(volume, &stats);
+    return stats.store.features.refuse;
+}
+
+static int recompress(void *volume, struct slice key, struct slice value)
+{
+    (void)value;
+    return dictionary_recompress(volume, key);
+}
+
+START_TEST(a_kept_image_keeps_its_features_until_it_is_upgraded)
+{
+    struct memory_device *device = read_file("version-1-zstd", ".phfs");
+    struct memory_device *expected = read_file("version-1-zstd", ".txt");
+    for (uint32_t upgraded = 0; upgraded < 2; upgraded++) {
+        struct volume *volume = NULL;
+        struct check_summary summary;
+        ck_ok(specimen_open(device, false, &volume));
+        if (upgraded)
+            ck_ok(dictionary_install(volume, slice_of_string("abcdefghijklmnop")));
+        ck_ok(store_scan(volume_store(volume), slice_empty(), slice_empty(), recompress, volume));
+        ck_assert_uint_eq(features_of(volume),
+                          FEATURE_ZSTD | (upgraded ? FEATURE_PACKED | FEATURE_DICTIONARY : 0));
+        ck_ok(volume_close(volume));
+        ck_ok(check_volume(&device->device, &(struct check_options){0}, &summary));
+        ck_assert_uint_eq(summary.problems, 0);
+        char *text = specimen_listing(device, true);
         ck_assert(slice_equal(slice_of_string(text), slice_of(expected->bytes, expected->size)));
         free(text);
     }
@@ -174,6 +213,7 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_kept_image_opens_whole, 0, sizeof kept / sizeof *kept);
+    tcase_add_test(tests, a_kept_image_keeps_its_features_until_it_is_upgraded);
     tcase_add_loop_test(tests, a_new_specimen_uses_every_kind, 0, 2);
     tcase_add_test(tests, a_kept_image_with_a_stranded_page_is_repaired_whole);
     tcase_add_test(tests, a_kept_image_with_counts_numbers_its_files_as_it_did);

@@ -10,7 +10,7 @@ import os
 import stat
 import struct
 from collections.abc import Iterator
-from ctypes import c_char_p, c_size_t, c_uint64
+from ctypes import c_char_p, c_size_t, c_uint64, c_void_p
 from dataclasses import dataclass, field, replace
 from typing import BinaryIO, NamedTuple
 
@@ -20,8 +20,9 @@ seeded_hash = ctypes.CFUNCTYPE(c_uint64, c_char_p, c_size_t, c_uint64)(
     ("XXH3_64bits_withSeed", XXHASH))
 secret_hash = ctypes.CFUNCTYPE(c_uint64, c_char_p, c_size_t, c_char_p, c_size_t)(
     ("XXH3_64bits_withSecret", XXHASH))
-decompress = ctypes.CFUNCTYPE(c_size_t, c_char_p, c_size_t, c_char_p, c_size_t)(
-    ("ZSTD_decompress", ZSTD))
+decompress = ctypes.CFUNCTYPE(c_size_t, c_void_p, *[c_char_p, c_size_t] * 3)(
+    ("ZSTD_decompress_usingDict", ZSTD))
+ZSTD_CONTEXT = ctypes.CFUNCTYPE(c_void_p)(("ZSTD_createDCtx", ZSTD))()
 
 UNIT = 512
 PIECE = 4096
@@ -325,15 +326,59 @@ class Volume:
     """docs/format-volume.md"""
 
     def __init__(self, store: Store):
-        need(store.application == 0x73666870 and store.application_refuse <= 1, "refused")
+        need(store.application == 0x73666870 and store.application_refuse <= 7, "refused")
         self.store = store
+        self.dictionaries = {0: b""} | dict(self.shelf())
         self.root = self.numbered(1)
+
+    def shelf(self) -> Iterator[tuple[int, bytes]]:
+        first, second, tags, length = self.store.registers[8:12]
+        if not length:
+            return
+        need(self.store.application_refuse & 4, "the bit for dictionaries")
+        shelf = Cursor(self.store.blob(Blob(first, length, tags % 2**32)))
+        need(shelf.data == self.store.blob(Blob(second, length, tags >> 32)), "the shelf's copies")
+        while shelf:
+            yield shelf.integer(1), shelf.take(shelf.integer(4))
+
+    def decode(self, codec: int, frame: bytes, length: int) -> bytes:
+        need(codec == 1 or codec - 128 in self.dictionaries, "a codec")
+        need(self.store.application_refuse & (1 if codec == 1 else 2), "the bit for a codec")
+        if codec != 1:
+            frame = bytes.fromhex("28b52ffd0038") + frame
+        dictionary, out = self.dictionaries.get(codec - 128, b""), ctypes.create_string_buffer(length)
+        made = decompress(ZSTD_CONTEXT, out, length, frame, len(frame), dictionary, len(dictionary))
+        need(made == length, "a frame")
+        return out.raw
+
+    def unpack(self, fields: Cursor, size: int) -> bytes:
+        head = fields.integer(1)
+        length, frame = (fields.varint(), fields.string()) if head & 128 else (size, fields.rest())
+        return self.decode(head | 128, frame, length) + fields.rest()
+
+    def slim(self, fields: Cursor) -> Inode:
+        need(self.store.application_refuse & 2, "the bit for slim inodes")
+        head, number = fields.integer(1), fields.varint()
+        mode = fields.integer(2) if head & 1 << 3 else 0o100644
+        uid = fields.varint() if head >> 1 & 3 > 1 else 0
+        inode = Inode(number, mode, uid, fields.varint() if head >> 1 & 3 == 3 else uid)
+        inode.mtime = fields.integer(4), fields.integer(4) if head & 1 << 4 else 0
+
+        def time(bit: int) -> tuple[int, int]:
+            code = fields.varint() if head & 1 << bit else 0
+            difference = (code >> 2) * (-1 if code & 2 else 1) * (1 if code & 1 else 10**9)
+            return divmod(inode.mtime[0] * 10**9 + inode.mtime[1] + difference, 10**9)
+
+        inode.atime, inode.ctime = time(5), time(6)
+        return self.by_type(inode, fields, bool(head & 1 << 7))
 
     def numbered(self, number: int) -> Inode:
         return self.inode(self.store.get(key_number(INODE, number)) or b"")
 
     def inode(self, value: bytes) -> Inode:
         fields = Cursor(value)
+        if value[:1] and value[0] & 1 and value[0] & 6:
+            return self.slim(fields)
         flags = fields.varint()
         if flags == 1:
             return replace(self.numbered(fields.varint()), linked=True)
@@ -354,12 +399,16 @@ class Volume:
             inode.outside_xattrs = fields.varint()
         if flags & 1 << 7:
             fields.string()
+        return self.by_type(inode, fields, bool(flags & 1 << 8))
+
+    def by_type(self, inode: Inode, fields: Cursor, packed: bool) -> Inode:
         if stat.S_ISDIR(inode.mode):
             inode.entries, inode.subdirectories = fields.varint(), fields.varint()
         elif stat.S_ISCHR(inode.mode) or stat.S_ISBLK(inode.mode):
             inode.device = fields.varint(), fields.varint()
         elif stat.S_ISREG(inode.mode) or stat.S_ISLNK(inode.mode):
-            inode.size, inode.contents = fields.varint(), fields.rest()
+            inode.size = fields.varint()
+            inode.contents = self.unpack(fields, inode.size) if packed else fields.rest()
         need(not fields, "an inode's end")
         return inode
 
@@ -431,9 +480,6 @@ class Volume:
             gap, length, skip = extents.varint(), extents.varint(), extents.varint()
             data, codec = self.store.blob(extents.blob()), extents.integer(1)
             if codec:
-                decoded = ctypes.create_string_buffer(extents.varint())
-                need(codec == 1 and self.store.application_refuse, "an extent's codec")
-                need(decompress(decoded, len(decoded), data, len(data)) == len(decoded), "a frame")
-                data = decoded.raw
+                data = self.decode(codec, data, extents.varint())
             yield offset + gap, data[skip:skip + length]
             offset += gap + length

@@ -13,12 +13,13 @@ damage_support = declare_dependency(
 extras = {'check': [damage_support, fault], 'compression': damage_support,
           'damage': damage_support, 'repair': damage_support,
           'repair_random': damage_support, 'fault': [fault, specimen],
+          'packing': [damage_support, fault],
           'dataset': [fault, declare_dependency(link_with: api)]}
 
 foreach folder, names : {
   'check': ['check', 'repair', 'repair_random'],
   'volume': ['attributes', 'compact', 'compression', 'contents', 'costs', 'damage', 'dataset',
-             'fault', 'fetch', 'model', 'names', 'path', 'power_cut', 'threads'],
+             'fault', 'fetch', 'model', 'names', 'packing', 'path', 'power_cut', 'threads'],
 }
   foreach name : names
     test('fs-' + name,

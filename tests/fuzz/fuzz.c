@@ -124,7 +124,7 @@ static void sow_records(const struct target *target)
     volume_abandon(volume);
 }
 
-/* A decoded length, then a frame, which becomes the second MiB of /contents/sparse. */
+/* A codec, a decoded length, then a frame, which becomes the second MiB of /contents/sparse. */
 static void plant_frame(const struct target *target, struct reader input)
 {
     struct volume *volume = NULL;
@@ -136,8 +136,9 @@ static void plant_frame(const struct target *target, struct reader input)
         volume_lookup(volume, attr.ino, slice_of_string("sparse"), &attr) < 0 ||
         store_batch_create(volume_store(volume), &batch) < 0)
         abort();
+    const uint8_t codec = reader_u8(&input);
     const uint32_t decoded = (uint32_t)reader_varint_max(&input, SEGMENT_BYTES);
-    struct map map = {1, {{.length = decoded, .decoded = decoded, .codec = CODEC_ZSTD}}};
+    struct map map = {1, {{.length = decoded, .decoded = decoded, .codec = codec}}};
     if (input.rest.length > 0 &&
         store_batch_write_blob(batch, input.rest, &map.extents[0].blob) == 0) {
         const struct key key = key_of_segment(attr.ino, 1);
@@ -154,21 +155,52 @@ static void plant_frame(const struct target *target, struct reader input)
 static void sow_frames(const struct target *target)
 {
     static uint8_t plain[CODEC_BLOCK];
-    struct encoder *encoder = NULL;
-    if (encoder_create(target->compression, &encoder) < 0)
+    struct volume *volume = NULL;
+    (void)target;
+    if (specimen_open(image, false, &volume) < 0)
         abort();
     for (size_t i = 0; i < sizeof plain; i++)
         plain[i] = (uint8_t)('a' + i * i % 701 % 13);
     for (size_t length = 1024; length <= sizeof plain; length *= 2) {
         struct encoded encoded;
         struct writer head = {0};
-        if (encoder_next(encoder, 0, slice_of(plain, length), &encoded) < 0)
+        if (encoder_next(volume->encoder, 0, slice_of(plain, length), &encoded) < 0)
             abort();
+        writer_u8(&head, encoded.codec);
         writer_varint(&head, length);
         write_seed(writer_slice(&head), encoded.stored);
         writer_release(&head);
     }
-    encoder_destroy(encoder);
+    volume_abandon(volume);
+}
+
+/* The input becomes both copies of the shelf. */
+static void plant_shelf(const struct target *target, struct reader input)
+{
+    struct volume *volume = NULL;
+    struct shelf shelf = {0};
+    (void)target;
+    if (specimen_open(image, false, &volume) < 0)
+        abort();
+    for (uint32_t i = 0; i < SHELF_COPIES; i++) {
+        store_batch_free_blob(volume->batch, &volume->shelf.copies[i]);
+        (void)shelf_write_copy(&shelf, i, input.rest, 0, volume->batch);
+    }
+    (void)store_apply(volume->batch);
+    volume_abandon(volume);
+}
+
+static void sow_shelf(const struct target *target)
+{
+    struct volume *volume = NULL;
+    struct writer seed = {0};
+    (void)target;
+    if (specimen_open(image, true, &volume) < 0 ||
+        shelf_encode(&volume->shelf, volume->dictionaries, &seed) < 0)
+        abort();
+    write_seed(writer_slice(&seed), slice_empty());
+    writer_release(&seed);
+    volume_abandon(volume);
 }
 
 static int take_input(void *context, uint8_t *out, size_t length)
@@ -233,6 +265,7 @@ static const struct target targets[] = {
     {"page", plant_region, sow_regions, 1 << REGION_PAGE | 1 << REGION_PATCH, 0, false},
     {"record", plant_records, sow_records, 0, 1, false},
     {"frame", plant_frame, sow_frames, 0, 1, false},
+    {"shelf", plant_shelf, sow_shelf, 0, 1, false},
     {"counts", plant_counts, sow_counts, 0, 0, false},
     {"volume", plant_edits, sow_edits, 0, 0, false},
 };

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "engine/maintain/repair.h"
+#include "fs/volume/records/shelf.h"
 #include "tests/support/inside.h"
 #include "tests/support/regions.h"
 
@@ -215,6 +216,17 @@ static void mark_as_under_repair(struct site *site)
     ck_assert_int_eq(volume_open(device, &site->fixture.options, &volume), -EUCLEAN);
 }
 
+static void damage_shelf(struct site *site, uint32_t copies)
+{
+    struct shelf shelf = {0};
+    const struct slice bytes = slice_of("\x01\x0c\0\0\0a dictionary", 17);
+    for (uint32_t i = 0; i < SHELF_COPIES; i++)
+        ck_ok(shelf_write_copy(&shelf, i, bytes, 0, site->batch));
+    site_seal(site);
+    for (uint32_t i = 0; i < copies; i++)
+        site->fixture.memory->bytes[shelf.copies[i].offset] ^= 1;
+}
+
 static void damage(struct site *site, enum check_problem problem)
 {
     struct memory_device *memory = site->fixture.memory;
@@ -241,6 +253,10 @@ static void damage(struct site *site, enum check_problem problem)
     case CHECK_LEAKED_SPACE:
         ck_ok(store_batch_write_blob(site->batch, NAME("nobody's"), &(struct store_blob){0}));
         return;
+    case CHECK_BAD_DICTIONARY_COPY:
+        return damage_shelf(site, 1);
+    case CHECK_LOST_DICTIONARIES:
+        return damage_shelf(site, SHELF_COPIES);
     case CHECK_SHARED_SPACE:
         return share_space(site);
     case CHECK_DAMAGED_ORPHAN:

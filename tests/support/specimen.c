@@ -4,8 +4,9 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <time.h>
+#include <zdict.h>
 
-#include "fs/volume/records/format.h"
+#include "fs/volume/contents/dictionary.h"
 #include "tests/support/inside.h"
 #include "tests/support/random.h"
 #include "tests/support/regions.h"
@@ -84,6 +85,38 @@ static uint64_t fill(struct specimen_builder *self, uint64_t ino, uint64_t offse
     return ino;
 }
 
+/* It has entropy tables, as a trained one does. */
+static void add_dictionary(struct specimen_builder *self)
+{
+    static const size_t lengths[] = {1000, 1000, 1000, 1000};
+    uint8_t dictionary[1024];
+    const struct slice samples = pattern(self, 4000);
+    const size_t length = ZDICT_finalizeDictionary(dictionary, sizeof dictionary, samples.data, 300,
+                                                   samples.data, lengths, 4, (ZDICT_params_t){0});
+    must((int)ZDICT_isError(length));
+    must(dictionary_install(self->volume, slice_of(dictionary, length)));
+}
+
+/* Without a dictionary and with each of two: whole, with a tail, before a hole, and in a blob. */
+static void add_packed(struct specimen_builder *self, uint64_t directory)
+{
+    for (uint32_t i = 0; i < 3; i++) {
+        const char name[] = {(char)('0' + i), '\0'};
+        const uint64_t in = add(self, directory, name, S_IFDIR | 0755);
+        if (i > 0)
+            add_dictionary(self);
+        struct volume_attr attr = {.size = 50000, .mtime = {1700000000, 0}};
+        fill(self, fill(self, add(self, in, "tail", S_IFREG | 0644), 0, 5000), 5000, 20);
+        fill(self, add(self, in, "blob", S_IFREG | 0644), 0, 40000);
+        const uint64_t hole = fill(self, add(self, in, "hole", S_IFREG | 0600), 0, 5000);
+        must(volume_setattr(self->volume, hole,
+                            VOLUME_SET_SIZE | VOLUME_SET_MTIME | VOLUME_SET_UID | VOLUME_SET_GID,
+                            &attr, &attr));
+        const uint64_t tagged = fill(self, add(self, in, "xattr", S_IFREG | 0644), 0, 5000);
+        must(volume_setxattr(self->volume, tagged, slice_of_string("user.x"), pattern(self, 5), 0));
+    }
+}
+
 static void add_names(struct specimen_builder *self, uint64_t directory)
 {
     static const char *const names[] = {"fifo", "socket", "character", "block", "empty"};
@@ -142,15 +175,23 @@ static bool has_deltas_and_patches(struct memory_device *device)
     return regions.counts[REGION_DELTAS] > 0 && regions.counts[REGION_PATCH] > 0;
 }
 
+static bool has_long_log(struct memory_device *device)
+{
+    static struct regions regions;
+    regions_find(device, &regions);
+    return regions.counts[REGION_LOG] > 1;
+}
+
 static void leave_unfinished(struct specimen_builder *self, uint64_t busy, uint64_t shortened)
 {
     /* Changing one small file until a checkpoint comes by itself leaves a patch listed. */
     while (!has_deltas_and_patches(self->device))
         fill(self, busy, 0, 100);
-    for (uint32_t i = 0; i < 50; i++)
+    for (uint32_t i = 0; i < 50 || !has_long_log(self->device); i++)
         fill(self, busy, 0, 100);
     must(volume_sync(self->volume));
-    fill(self, add(self, VOLUME_ROOT, "orphan", S_IFREG | 0644), 0, 3000);
+    fill(self, add(self, VOLUME_ROOT, "orphan", S_IFREG | 0644), 0,
+         self->volume->packs ? PACKED_MAX + 1 : 3000);
     must(volume_unlink(self->volume, VOLUME_ROOT, slice_of_string("orphan")));
 
     struct volume_attr attr = {.size = 5};
@@ -177,6 +218,8 @@ struct memory_device *specimen_create_compressed(uint32_t level)
     struct volume_attr attr;
     ticks = 1;
     must(volume_create(&self.device->device, &format, &small, &self.volume));
+    if (level > 0)
+        add_packed(&self, add(&self, VOLUME_ROOT, "packed", S_IFDIR | 0755));
     add_names(&self, add(&self, VOLUME_ROOT, "names", S_IFDIR | 0755));
     add_contents(&self, add(&self, VOLUME_ROOT, "contents", S_IFDIR | 0700));
     const uint64_t many = add(&self, VOLUME_ROOT, "many", S_IFDIR | 0755);

@@ -19,7 +19,7 @@ enum {
  * orphan and a trim. Aborts on failure.
  */
 struct memory_device *specimen_create(void);
-/* The same files, at this level of compression. */
+/* The same kinds of files at this level of compression, and packed ones with two dictionaries. */
 struct memory_device *specimen_create_compressed(uint32_t level);
 /* Damages a page of names in a specimen and has it stranded, with a deletion. No file changes. */
 void specimen_strand_a_page(struct memory_device *device);

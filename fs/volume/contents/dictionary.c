@@ -36,6 +36,7 @@ static int replace_shelf(struct change *change, struct shelf *shelf)
     REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
+    mutex_assert_held(&volume->writer);
     struct writer bytes = {0};
     int result = shelf_encode(shelf, volume->dictionaries, &bytes);
     for (uint32_t i = 0; result == 0 && i < SHELF_COPIES; i++) {
@@ -75,6 +76,7 @@ static int add(struct volume *volume, struct slice bytes, struct shelf *out)
 static int install(struct change *change, struct slice bytes) REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
+    mutex_assert_held(&volume->writer);
     struct shelf shelf;
     int result = add(volume, bytes, &shelf);
     if (result != 0)
@@ -277,6 +279,7 @@ static int settle_copy(struct change *change, uint32_t copy, struct slice bytes)
     REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
+    mutex_assert_held(&volume->writer);
     struct shelf shelf = volume->shelf;
     store_batch_free_blob(volume->batch, &shelf.copies[copy]);
     const int result = change_commit(

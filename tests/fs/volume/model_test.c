@@ -1,4 +1,5 @@
 /* Seeded random operations against the model, with reopening and kills. */
+#include "fs/volume/contents/dictionary.h"
 #include "tests/support/volume_fixture.h"
 #include "tests/support/volume_model.h"
 
@@ -11,8 +12,21 @@ static const struct {
 } runs[] = {
     {4096, 0, 4 << 20, true, 0},     {4096, 2, 8 << 10, true, 0},    {4096, 0, 200 << 10, false, 0},
     {16384, 0, 3 << 20, false, 0},   {65536, 1, 100 << 10, true, 0}, {4096, 0, 3 << 20, true, 1},
-    {16384, 0, 200 << 10, false, 3},
+    {16384, 0, 200 << 10, false, 3}, {16384, 0, 6 << 10, true, 3},   {65536, 0, 40 << 10, true, 1},
 };
+
+static int recompress_some(void *volume, struct slice key, struct slice value)
+{
+    return value.length % 8 != 0 ? dictionary_recompress(volume, key) : 0;
+}
+
+static void renew_dictionary(struct volume *volume, uint32_t round)
+{
+    const int result = dictionary_install(volume, slice_of((uint32_t[]){1, 2, 3, round}, 16));
+    ck_assert(result == 0 || result == -EMLINK);
+    ck_ok(store_scan(volume_store(volume), slice_empty(), slice_empty(), recompress_some, volume));
+    ck_ok(dictionary_retire(volume, NULL, NULL));
+}
 
 START_TEST(the_volume_follows_the_model)
 {
@@ -28,6 +42,8 @@ START_TEST(the_volume_follows_the_model)
     for (uint32_t round = 0; round < (long_mode() ? 500 : 6); round++) {
         for (uint32_t i = 0; i < 1500; i++)
             model_step(model, fixture.volume, &rng);
+        if (model->compressible && round > 0)
+            renew_dictionary(fixture.volume, round);
         ck_assert_pstr_eq(model_compare(model, fixture.volume), NULL);
         if (round % 2 == 0)
             volume_abandon(fixture.volume);

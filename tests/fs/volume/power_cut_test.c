@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "fs/volume/contents/dictionary.h"
 #include "tests/support/power_cut.h"
 #include "tests/support/volume_fixture.h"
 #include "tests/support/volume_model.h"
@@ -82,7 +83,10 @@ static const struct {
     size_t size_max;
     uint32_t steps;
     uint64_t states, long_states;
-} scenes[] = {{12 << 10, STEPS_MAX, 1500, 100000}, {3 << 20, 70, 300, 10000}};
+    uint32_t compression;
+} scenes[] = {{12 << 10, STEPS_MAX, 1500, 100000, 0},
+              {3 << 20, 70, 300, 10000, 0},
+              {3 << 10, 150, 300, 10000, 1}};
 
 START_TEST(random_operations_leave_a_prefix)
 {
@@ -90,12 +94,16 @@ START_TEST(random_operations_leave_a_prefix)
     while (run.states < (long_mode() ? scenes[_i].long_states : scenes[_i].states)) {
         run.fixture = fixture_tiny();
         run.fixture.format.store.group_pages = 3;
+        run.fixture.format.compression = scenes[_i].compression;
         fixture_start(&run.fixture);
         struct volume_model *model = model_create(scenes[_i].size_max);
+        model->compressible = scenes[_i].compression > 0;
         struct recording *recording = recording_start(run.fixture.memory);
         run.history[0] = model_clone(model);
         for (struct cut cut = {0}; cut.started++ < scenes[_i].steps;) {
             recording_note(recording, cut);
+            if (model->compressible && cut.started % 60 == 0)
+                ck_ok(dictionary_install(run.fixture.volume, NAME("a dictionary")));
             model_step(model, run.fixture.volume, &run.rng);
             run.history[cut.started] = model_clone(model);
             if (rng_below(&run.rng, 5) == 0) {

@@ -24,6 +24,8 @@ volume_sources = files(
   'volume/bulk/builder.c',
   'volume/bulk/bulk.c',
   'volume/bulk/forecast.c',
+  'volume/bulk/spread.c',
+  'volume/bulk/waiting.c',
   'volume/contents/access_time.c',
   'volume/contents/change_end.c',
   'volume/contents/coalesce.c',
@@ -67,6 +69,11 @@ volume_sources = files(
   'volume/state/ino_table.c',
   'volume/state/owned.c',
   'volume/state/referenced.c',
+  'volume/training/learner.c',
+  'volume/training/retrain.c',
+  'volume/training/sample.c',
+  'volume/training/shrink.c',
+  'volume/training/trainer.c',
 )
 
 libzstd = dependency('libzstd', version: '>=1.4.0')

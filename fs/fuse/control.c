@@ -123,10 +123,10 @@ int control_ask(const char *directory, struct control_status *out)
     return error < 0 ? error : decode(&reply, out);
 }
 
-static int send_request(const char *directory, unsigned long request, void *reply)
+static int send_request(const char *directory, unsigned long request, void *argument)
 {
     const int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    const int error = fd < 0 || ioctl(fd, request, reply) != 0 ? -errno : 0;
+    const int error = fd < 0 || ioctl(fd, request, argument) != 0 ? -errno : 0;
     if (fd >= 0)
         close(fd);
     return error;
@@ -140,4 +140,9 @@ int control_survey(const char *directory, struct store_survey *out)
 int control_compact(const char *directory)
 {
     return send_request(directory, CONTROL_COMPACT, NULL);
+}
+
+int control_recompress(const char *directory, uint32_t level)
+{
+    return send_request(directory, CONTROL_RECOMPRESS, &level);
 }

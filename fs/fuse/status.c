@@ -54,12 +54,15 @@ static bool is_still_wanted(void *request)
            !fuse_session_exited(server_of(request)->session);
 }
 
-static void compact(fuse_req_t request)
+/* With a `level`, it recompresses too. */
+static void compact(fuse_req_t request, const uint32_t *level)
 {
+    struct volume *volume = volume_of(request);
     const uid_t asker = fuse_req_ctx(request)->uid;
-    const int error = asker == 0 || asker == getuid()
-                          ? volume_compact(volume_of(request), is_still_wanted, request)
-                          : -EPERM;
+    int error = -EPERM;
+    if (asker == 0 || asker == getuid())
+        error = level != NULL ? volume_recompress(volume, *level, is_still_wanted, request)
+                              : volume_compact(volume, is_still_wanted, request);
     if (error < 0)
         reply_status(request, error);
     else
@@ -73,15 +76,19 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned int command, v
     (void)ino;
     (void)argument;
     (void)file;
-    (void)input;
-    (void)input_length;
-    const bool usable = (flags & FUSE_IOCTL_DIR) && output_capacity >= _IOC_SIZE(command);
+    const size_t given = _IOC_DIR(command) == _IOC_WRITE ? input_length : output_capacity;
+    const bool usable = (flags & FUSE_IOCTL_DIR) && given >= _IOC_SIZE(command);
+    uint32_t level = 0;
+    if (input_length == sizeof level)
+        memcpy(&level, input, sizeof level);
     if (usable && command == CONTROL_GET_STATUS)
         reply_statistics(request);
     else if (usable && command == CONTROL_GET_SURVEY)
         reply_survey(request);
     else if (usable && command == CONTROL_COMPACT)
-        compact(request);
+        compact(request, NULL);
+    else if (usable && command == CONTROL_RECOMPRESS)
+        compact(request, &level);
     else
         reply_status(request, -ENOTTY);
 }

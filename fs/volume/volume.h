@@ -59,7 +59,7 @@ struct volume_format {
     uint32_t root_uid;
     uint32_t root_gid;
     uint32_t name_hash_bits; /* fewer than the default 63 force collisions, for tests */
-    uint32_t compression;    /* the zstd level for all that is ever written; 0 is none */
+    uint32_t compression;    /* the zstd level; 0 is none */
 };
 
 enum volume_atime {
@@ -83,6 +83,17 @@ void volume_abandon(struct volume *volume);
 int volume_sync(struct volume *volume);
 /* As store_compact(). `go_on` may be NULL. */
 int volume_compact(struct volume *volume, bool (*go_on)(void *context), void *context);
+/* Sets the level, from 1 on, of what is written from now on. The first release refuses the volume.
+ */
+int volume_set_compression(struct volume *volume, uint32_t level);
+/*
+ * Trains a dictionary on the files that are there, keeps it if it pays for itself, stores the small
+ * files again, and then compacts. A `level` other than 0 first becomes the volume's compression,
+ * and larger files that are plain are then compressed too. -EINVAL if there is no level at all.
+ * The first release refuses the volume afterwards.
+ */
+int volume_recompress(struct volume *volume, uint32_t level, bool (*go_on)(void *context),
+                      void *context);
 /* The store underneath, for checkpoints and checks. */
 struct store *volume_store(struct volume *volume);
 

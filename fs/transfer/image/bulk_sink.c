@@ -1,6 +1,7 @@
 /*
- * File data goes to the image as it comes. The inodes are sorted twice: by path, to find each one's
- * directory, and then by the store, into the order of their keys.
+ * File data goes to the image as it comes, unless it waits for the dictionary in its inode's draft.
+ * The inodes are sorted twice: by path, to find each one's directory, and then by the store, into
+ * the order of their keys.
  */
 #include "fs/transfer/image/bulk_sink.h"
 
@@ -76,7 +77,7 @@ static int begin_entry(struct sink *sink, const struct transfer_entry *entry)
         return 0;
     if (entry->hard_link.length > 0)
         attr.mode = S_IFREG | (attr.mode & ALLPERMS);
-    builder_begin(self->builder, &attr,
+    builder_begin(self->builder, entry->path, &attr,
                   entry->path.length == 0 && !atomic_exchange(&self->shared->root_seen, true));
     return S_ISLNK(attr.mode) ? builder_data(self->builder, 0, entry->symlink) : 0;
 }
@@ -102,7 +103,7 @@ static int end_entry(struct sink *sink, bool whole)
     struct bulk_sink *self = self_of(sink);
     struct built_entry built = {self->shared->sequence++, whole, self->entry.hard_link,
                                 slice_empty()};
-    const int error = self->building ? builder_end(self->builder, &built.record) : 0;
+    const int error = self->building ? builder_end(self->builder, &built.draft) : 0;
     if (error < 0 || self->refused)
         return first_error(error, ENTRY_MISSING);
     self->key.length = self->value.length = 0;
@@ -119,9 +120,14 @@ static int end_entry(struct sink *sink, bool whole)
 
 static int finish(struct sink *sink)
 {
-    struct bulk_sink_shared *shared = self_of(sink)->shared;
+    struct bulk_sink *self = self_of(sink);
+    struct bulk_sink_shared *shared = self->shared;
+    builder_destroy(self->builder);
+    self->builder = NULL;
     uint64_t deferred_count = 0;
-    int error = bulk_tree_build(shared->bulk, shared->entries, shared->deferred, &deferred_count);
+    int error = bulk_train(shared->bulk);
+    if (error == 0)
+        error = bulk_tree_build(shared->bulk, shared->entries, shared->deferred, &deferred_count);
     sorter_destroy(shared->entries);
     shared->entries = NULL;
     if (error < 0)
@@ -176,6 +182,11 @@ static int start_load(struct bulk_sink *self, const struct store_load_options *o
     if (error == 0)
         error = bulk_begin(shared->volume, &records, &shared->bulk);
     return error < 0 ? error : builder_create(shared->bulk, &self->builder);
+}
+
+int bulk_sink_guess(struct sink *sink, struct bulk_guess *out)
+{
+    return bulk_guess(self_of(sink)->shared->bulk, out);
 }
 
 int bulk_sink_create(struct volume *volume, const struct store_load_options *options,

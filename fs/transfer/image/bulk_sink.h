@@ -4,6 +4,7 @@
 
 #include "engine/maintain/load.h"
 #include "fs/transfer/transfer.h"
+#include "fs/volume/bulk/bulk.h"
 
 enum {
     BULK_SINK_DEFAULT_MEMORY = 192 << 20,
@@ -17,5 +18,7 @@ enum {
 int bulk_sink_create(struct volume *volume, const struct store_load_options *options,
                      const struct reporter *reporter, const struct transfer_listener *listener,
                      struct sink **out);
+/* As bulk_guess(), after the last entry and before finish(). */
+int bulk_sink_guess(struct sink *sink, struct bulk_guess *out);
 
 #endif

@@ -16,7 +16,7 @@
 struct tree_level {
     uint64_t ino;
     size_t path_length;
-    size_t record; /* where it starts in the tree's */
+    size_t draft; /* where it starts in the tree's */
     uint64_t entries;
     uint64_t subdirectories;
 };
@@ -29,7 +29,7 @@ struct tree_builder {
     struct tree_level *levels;
     size_t depth;
     size_t capacity;
-    struct writer records;
+    struct writer drafts;
     struct writer path; /* the last that was not below a blocked one */
     bool blocked;       /* at some time it is not a directory */
     struct writer scratch;
@@ -39,7 +39,7 @@ void built_entry_encode(const struct built_entry *built, struct writer *out)
 {
     writer_varint(out, built->sequence << 1 | built->whole);
     writer_string(out, built->hard_link);
-    writer_bytes(out, built->record);
+    writer_bytes(out, built->draft);
 }
 
 static struct built_entry built_entry_decode(struct reader reader)
@@ -49,17 +49,19 @@ static struct built_entry built_entry_decode(struct reader reader)
     return (struct built_entry){number >> 1, number & 1, hard_link, reader.rest};
 }
 
-static int defer(struct tree_builder *tree, struct slice path, struct slice value,
-                 uint64_t sequence)
+static int defer(struct tree_builder *tree, struct slice path, struct built_entry built)
 {
-    const uint64_t key = htobe64(sequence);
+    const uint64_t key = htobe64(built.sequence);
+    const int error = built.draft.length > 0 ? builder_settle(tree->builder, &built.draft) : 0;
+    if (error < 0)
+        return error;
     tree->scratch.length = 0;
     writer_string(&tree->scratch, path);
     if (tree->scratch.failed)
         return -ENOMEM;
     for (size_t i = tree->scratch.length - path.length; i < tree->scratch.length; i++)
         tree->scratch.data[i] = tree->scratch.data[i] != 0 ? tree->scratch.data[i] : '/';
-    writer_bytes(&tree->scratch, value);
+    built_entry_encode(&built, &tree->scratch);
     tree->deferred_count++;
     return tree->scratch.failed ? -ENOMEM
                                 : sorter_add(tree->deferred, slice_of(&key, sizeof key),
@@ -85,25 +87,25 @@ static int add_name(struct tree_builder *tree, size_t path_length, struct bulk_n
     return bulk_name(tree->bulk, &name);
 }
 
-static int push(struct tree_builder *tree, size_t path_length, struct slice record)
+static int push(struct tree_builder *tree, size_t path_length, struct slice draft)
 {
     if (array_reserve(&tree->levels, &tree->capacity, tree->depth + 1, sizeof *tree->levels) < 0)
         return -ENOMEM;
     tree->levels[tree->depth++] = (struct tree_level){
-        .ino = bulk_attr(record).ino, .path_length = path_length, .record = tree->records.length};
-    writer_bytes(&tree->records, record);
-    return tree->records.failed ? -ENOMEM : 0;
+        .ino = bulk_attr(draft).ino, .path_length = path_length, .draft = tree->drafts.length};
+    writer_bytes(&tree->drafts, draft);
+    return tree->drafts.failed ? -ENOMEM : 0;
 }
 
 static int pop(struct tree_builder *tree)
 {
     const struct tree_level level = tree->levels[--tree->depth];
     const struct bulk_name name = {
-        .record = slice_of(tree->records.data + level.record, tree->records.length - level.record),
+        .draft = slice_of(tree->drafts.data + level.draft, tree->drafts.length - level.draft),
         .entries = level.entries,
         .subdirectories = level.subdirectories,
     };
-    tree->records.length = level.record;
+    tree->drafts.length = level.draft;
     return add_name(tree, level.path_length, name, true);
 }
 
@@ -111,10 +113,10 @@ static int pop(struct tree_builder *tree)
 static int push_unnamed(struct tree_builder *tree, size_t path_length)
 {
     const struct volume_attr attr = bulk_old_root(tree->bulk);
-    struct slice record = slice_empty();
-    builder_begin(tree->builder, &attr, tree->depth == 0);
-    const int error = builder_end(tree->builder, &record);
-    return error < 0 ? error : push(tree, path_length, record);
+    struct slice draft = slice_empty();
+    builder_begin(tree->builder, slice_empty(), &attr, tree->depth == 0);
+    const int error = builder_end(tree->builder, &draft);
+    return error < 0 ? error : push(tree, path_length, draft);
 }
 
 /* Whether `path` lies below the first `length` bytes of the last one. */
@@ -145,24 +147,24 @@ static int add_entry(struct tree_builder *tree, struct slice path, struct slice 
 {
     const struct built_entry built = built_entry_decode(reader_of(value));
     const bool plain = built.whole && built.hard_link.length == 0;
-    const struct volume_attr attr = bulk_attr(built.record);
+    const struct volume_attr attr = bulk_attr(built.draft);
     const bool is_directory = plain && S_ISDIR(attr.mode);
     if (tree->depth == 0 && attr.ino == VOLUME_ROOT)
-        return push(tree, 0, built.record);
+        return push(tree, 0, built.draft);
     int error = tree->depth == 0 ? push_unnamed(tree, 0) : 0;
     if (error < 0)
         return error;
     const bool repeated = slice_equal(path, writer_slice(&tree->path));
     if (repeated || (tree->blocked && is_below(tree, path, tree->path.length))) {
         tree->blocked = tree->blocked || (path.length > 0 && !is_directory);
-        return defer(tree, path, value, built.sequence);
+        return defer(tree, path, built);
     }
     error = go_to(tree, path);
     tree->blocked = !is_directory;
     if (error < 0 || is_directory)
-        return error < 0 ? error : push(tree, path.length, built.record);
-    return plain ? add_name(tree, path.length, (struct bulk_name){.record = built.record}, false)
-                 : defer(tree, path, value, built.sequence);
+        return error < 0 ? error : push(tree, path.length, built.draft);
+    return plain ? add_name(tree, path.length, (struct bulk_name){.draft = built.draft}, false)
+                 : defer(tree, path, built);
 }
 
 int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *deferred,
@@ -182,7 +184,7 @@ int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *de
     *deferred_count = tree.deferred_count;
     builder_destroy(tree.builder);
     free(tree.levels);
-    writer_release(&tree.records);
+    writer_release(&tree.drafts);
     writer_release(&tree.path);
     writer_release(&tree.scratch);
     return result;
@@ -217,9 +219,9 @@ static int replay_one(const struct replay *replay, struct slice value)
     const struct slice path = reader_string(&reader);
     const struct built_entry built = built_entry_decode(reader);
     struct volume_attr attr = {0};
-    if (built.record.length == 0)
+    if (built.draft.length == 0)
         return built.whole ? send_link(replay->sink, path, built.hard_link, &attr) : 0;
-    int error = bulk_adopt(volume, built.record, &attr);
+    int error = bulk_adopt(volume, built.draft, &attr);
     if (error < 0)
         return error;
     if (built.whole && built.hard_link.length == 0)

@@ -18,7 +18,7 @@ struct built_entry {
     uint64_t sequence;
     bool whole;
     struct slice hard_link;
-    struct slice record; /* empty for a hard link without data */
+    struct slice draft; /* empty for a hard link without data */
 };
 
 void built_entry_encode(const struct built_entry *built, struct writer *out);

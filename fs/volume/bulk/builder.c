@@ -1,7 +1,16 @@
 /* Writes each inode's blobs, segments and xattrs once, in their final form. */
 #include <stdlib.h>
 
+#include "engine/hashing/hasher.h"
 #include "fs/volume/bulk/bulk_state.h"
+#include "fs/volume/bulk/spread.h"
+
+enum {
+    GLANCE_BYTES = 2048,    /* enough to tell that a file need not wait for the dictionary */
+    PIECE_BYTES = 16 << 10, /* of a large file's segment, in a sample */
+};
+
+static_assert(PACKED_MAX <= UINT16_MAX, "a draft gives the length of its contents in 16 bits");
 
 struct data_span {
     uint32_t start;
@@ -11,7 +20,10 @@ struct data_span {
 struct builder {
     struct bulk *bulk;
     struct encoder *encoder;
+    struct spread spread;
     struct inode inode;
+    uint64_t rank; /* in the samples */
+    struct writer draft;
     struct writer xattrs; /* all of them, as pairs of strings */
 
     /* The segment in hand: where its data is. Bytes between the spans are zeros. */
@@ -31,6 +43,7 @@ int builder_create(struct bulk *bulk, struct builder **out)
     if (builder == NULL)
         return -ENOMEM;
     builder->bulk = bulk;
+    bulk->builders++;
     builder->segment = malloc(SEGMENT_BYTES);
     const uint32_t level = bulk->volume->layout.compression;
     const int result = builder->segment != NULL
@@ -47,13 +60,17 @@ void builder_destroy(struct builder *builder)
 {
     if (builder == NULL)
         return;
+    builder->bulk->builders--;
     encoder_destroy(builder->encoder);
+    spread_release(&builder->spread);
+    writer_release(&builder->draft);
     writer_release(&builder->xattrs);
     free(builder->segment);
     free(builder);
 }
 
-void builder_begin(struct builder *builder, const struct volume_attr *attr, bool is_root)
+void builder_begin(struct builder *builder, struct slice path, const struct volume_attr *attr,
+                   bool is_root)
 {
     struct volume_attr *own = &builder->inode.attr;
     builder->inode = (struct inode){.attr = *attr, .slim = builder->bulk->volume->packs};
@@ -62,6 +79,7 @@ void builder_begin(struct builder *builder, const struct volume_attr *attr, bool
     own->mode &= S_IFMT | ALLPERMS;
     own->mode |= S_ISLNK(own->mode) ? ACCESSPERMS : 0;
     own->size = S_ISREG(own->mode) ? own->size : 0;
+    builder->rank = plain_checksum(path);
     builder->xattrs.length = 0;
     builder->index = builder->span_count = 0;
 }
@@ -72,22 +90,65 @@ static uint32_t filled_bytes(const struct builder *builder)
     return builder->span_count > 0 ? builder->spans[builder->span_count - 1].end : 0;
 }
 
+/* Offers a small file whole, and of a large one the middle of the segment in hand. */
+static int offer_contents(const struct builder *builder)
+{
+    const struct volume_attr *attr = &builder->inode.attr;
+    if (builder->span_count == 0 || !S_ISREG(attr->mode))
+        return 0;
+    const struct data_span *last = &builder->spans[builder->span_count - 1];
+    const bool small = builder->index == 0 && last->end <= PACKED_MAX;
+    struct sample *sample = small ? builder->bulk->small_files : builder->bulk->segments;
+    const uint64_t identity[] = {htole64(builder->rank), htole64(builder->index)};
+    const uint64_t rank = plain_checksum(slice_of(identity, sizeof identity));
+    uint64_t bytes = 0;
+    for (uint32_t i = 0; i < builder->span_count; i++)
+        bytes += builder->spans[i].end - builder->spans[i].start;
+    if (!sample_offer(sample, rank, bytes))
+        return 0;
+    const uint32_t length = last->end - last->start;
+    const uint32_t taken = small ? length : (uint32_t)min_u64(length, PIECE_BYTES);
+    return sample_add(sample, rank,
+                      slice_of(builder->segment + last->start + (length - taken) / 2, taken));
+}
+
+static int write_extent(struct builder *builder, uint32_t start, const struct encoded *encoded,
+                        struct map *map)
+{
+    struct file_extent *extent = &map->extents[map->count++];
+    *extent = extent_of(start, encoded);
+    return store_load_write_blob(builder->bulk->load, encoded->stored, &extent->blob);
+}
+
+/* Where there are several builders, each has a core already. */
+static bool is_worth_spreading(const struct bulk *bulk, struct data_span span)
+{
+    return bulk->volume->layout.compression > 0 && bulk->threads > 1 && bulk->builders == 1 &&
+           span.end - span.start > CODEC_BLOCK;
+}
+
 static int write_span(struct builder *builder, struct data_span span, struct map *map)
 {
-    while (span.start < span.end) {
+    const struct bulk *bulk = builder->bulk;
+    const uint64_t base = builder->index * SEGMENT_BYTES;
+    const bool spreads = is_worth_spreading(bulk, span);
+    int result =
+        spreads ? spread_encode(&builder->spread, bulk->volume, bulk->threads, base + span.start,
+                                slice_of(builder->segment + span.start, span.end - span.start))
+                : 0;
+    for (uint32_t i = 0; result == 0 && span.start < span.end; i++) {
         struct encoded encoded = {0};
-        struct file_extent *extent = &map->extents[map->count++];
-        int result =
-            encoder_next(builder->encoder, builder->index * SEGMENT_BYTES + span.start,
-                         slice_of(builder->segment + span.start, span.end - span.start), &encoded);
-        *extent = extent_of(span.start, &encoded);
+        if (spreads)
+            encoded = builder->spread.parts[i];
+        else
+            result = encoder_next(builder->encoder, base + span.start,
+                                  slice_of(builder->segment + span.start, span.end - span.start),
+                                  &encoded);
         if (result == 0)
-            result = store_load_write_blob(builder->bulk->load, encoded.stored, &extent->blob);
-        if (result < 0)
-            return result;
+            result = write_extent(builder, span.start, &encoded, map);
         span.start += encoded.decoded;
     }
-    return 0;
+    return result;
 }
 
 static int save_map(struct builder *builder, const struct map *map)
@@ -154,8 +215,10 @@ int builder_data(struct builder *builder, uint64_t offset, struct slice bytes)
     for (size_t done = 0; done < bytes.length;) {
         const uint32_t start = (uint32_t)((offset + done) % SEGMENT_BYTES);
         const size_t part = min_u64(bytes.length - done, SEGMENT_BYTES - start);
-        const int result =
-            (offset + done) / SEGMENT_BYTES > builder->index ? write_segment(builder) : 0;
+        const bool leaves = (offset + done) / SEGMENT_BYTES > builder->index;
+        int result = leaves && builder->bulk->segments != NULL ? offer_contents(builder) : 0;
+        if (result == 0 && leaves)
+            result = write_segment(builder);
         if (result < 0)
             return result;
         builder->index = (offset + done) / SEGMENT_BYTES;
@@ -230,6 +293,13 @@ static int place_xattrs(struct builder *builder)
     return result;
 }
 
+static bool is_packable(const struct builder *builder)
+{
+    return pack_is_allowed(builder->bulk->volume, &builder->inode) && builder->index == 0 &&
+           builder->span_count == 1 && builder->spans[0].start == 0 &&
+           builder->spans[0].end <= PACKED_MAX;
+}
+
 /* A small file is encoded once, and the result decides between its inode and a blob. */
 static int place_contents(struct builder *builder)
 {
@@ -237,8 +307,7 @@ static int place_contents(struct builder *builder)
     const struct volume *volume = builder->bulk->volume;
     const struct slice plain = slice_of(builder->segment, filled_bytes(builder));
     const size_t room = contents_inline_max(volume, inode);
-    const bool packs = pack_is_allowed(volume, inode) && plain.length <= PACKED_MAX &&
-                       builder->span_count == 1 && builder->spans[0].start == 0;
+    const bool packs = is_packable(builder);
     if (builder->index > 0 || (!packs && plain.length > room))
         return write_segment(builder);
     struct encoded encoded = {plain, (uint32_t)plain.length, CODEC_PLAIN};
@@ -248,20 +317,50 @@ static int place_contents(struct builder *builder)
         return result;
     }
     struct map map;
-    map.count = 1;
-    map.extents[0] = extent_of(0, &encoded);
-    result = store_load_write_blob(builder->bulk->load, encoded.stored, &map.extents[0].blob);
+    map.count = 0;
+    result = write_extent(builder, 0, &encoded, &map);
     return result < 0 ? result : save_map(builder, &map);
 }
 
-int builder_end(struct builder *builder, struct slice *record)
+static int make_draft(struct builder *builder, struct slice waiting, struct slice *draft)
 {
-    struct inode *inode = &builder->inode;
+    struct writer *out = &builder->draft;
+    le16 length;
+    le16_set(&length, (uint16_t)waiting.length);
+    out->length = 0;
+    inode_encode(&builder->inode, out);
+    writer_bytes(out, waiting);
+    writer_bytes(out, slice_of(&length, sizeof length));
+    *draft = writer_slice(out);
+    return out->failed ? -ENOMEM : 0;
+}
+
+int builder_end(struct builder *builder, struct slice *draft)
+{
+    const struct slice plain = slice_of(builder->segment, filled_bytes(builder));
+    const bool waits =
+        is_packable(builder) &&
+        !codec_looks_random(slice_of(plain.data, min_u64(plain.length, GLANCE_BYTES)));
     int result = place_xattrs(builder);
-    if (result == 0)
+    if (result == 0 && (waits || builder->bulk->segments != NULL))
+        result = offer_contents(builder);
+    if (result == 0 && !waits)
         result = place_contents(builder);
-    struct writer encoded = writer_fixed(builder->record, sizeof builder->record);
-    inode_encode(inode, &encoded);
-    *record = writer_slice(&encoded);
-    return result;
+    return result < 0 ? result : make_draft(builder, waits ? plain : slice_empty(), draft);
+}
+
+int builder_settle(struct builder *builder, struct slice *draft)
+{
+    const struct slice plain = draft_contents(*draft);
+    ASSERT(draft->data != builder->draft.data);
+    if (plain.length == 0)
+        return 0;
+    int result = draft_decode(builder->bulk->volume, *draft, &builder->inode);
+    if (result != 0)
+        return result;
+    builder->index = builder->span_count = 0;
+    builder->inode.slim = builder->bulk->volume->packs;
+    add_to_segment(builder, 0, plain);
+    result = place_contents(builder);
+    return result < 0 ? result : make_draft(builder, slice_empty(), draft);
 }

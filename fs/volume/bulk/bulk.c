@@ -1,7 +1,9 @@
 #include <stdlib.h>
 
+#include "engine/base/thread_pool.h"
 #include "fs/volume/bulk/bulk_state.h"
 #include "fs/volume/contents/dictionary.h"
+#include "fs/volume/training/trainer.h"
 
 static int remove_root(struct volume *volume, struct volume_attr *attr)
 {
@@ -18,33 +20,101 @@ static int remove_root(struct volume *volume, struct volume_attr *attr)
     return change_end(&change, result);
 }
 
+static void bulk_free(struct bulk *bulk)
+{
+    waiting_destroy(bulk->waiting);
+    sample_destroy(bulk->small_files);
+    sample_destroy(bulk->segments);
+    free(bulk);
+}
+
+static int start_sampling(struct bulk *bulk)
+{
+    if (bulk->volume->layout.compression > 0)
+        return sample_create(TRAINER_SAMPLE_BYTES, &bulk->small_files);
+    const int result = sample_create(TRAINER_GUESS_BYTES, &bulk->small_files);
+    return result < 0 ? result : sample_create(TRAINER_GUESS_BYTES, &bulk->segments);
+}
+
 int bulk_begin(struct volume *volume, const struct store_load_options *options, struct bulk **out)
 {
     struct bulk *bulk = malloc(sizeof *bulk);
     if (bulk == NULL)
         return -ENOMEM;
     *bulk = (struct bulk){.volume = volume, .next_ino = VOLUME_ROOT + 1};
-    int result = remove_root(volume, &bulk->old_root);
+    bulk->threads = (uint32_t)min_u64(options->threads != 0 ? options->threads : usable_cores(),
+                                      THREAD_POOL_MAX);
+    int result = start_sampling(bulk);
+    if (result == 0)
+        result = waiting_create(bulk, &bulk->waiting);
+    if (result == 0)
+        result = remove_root(volume, &bulk->old_root);
     if (result == 0)
         result = store_load_begin(volume->store, options, &bulk->load);
     if (result == 0)
         *out = bulk;
     else
-        free(bulk);
+        bulk_free(bulk);
     return result;
 }
 
 void bulk_abort(struct bulk *bulk)
 {
-    if (bulk != NULL)
-        store_load_abort(bulk->load);
-    free(bulk);
+    if (bulk == NULL)
+        return;
+    store_load_abort(bulk->load);
+    bulk_free(bulk);
+}
+
+int bulk_train(struct bulk *bulk)
+{
+    struct volume *volume = bulk->volume;
+    if (volume->layout.compression == 0)
+        return 0;
+    struct drawn drawn;
+    struct writer dictionary = {0};
+    int result = sample_draw(bulk->small_files, &drawn);
+    if (result == 0)
+        result = trainer_train(&drawn, slice_empty(), volume->layout.body_max, &dictionary);
+    sample_destroy(bulk->small_files);
+    bulk->small_files = NULL;
+    if (result == 0 && dictionary.length > 0)
+        result = dictionary_install_in_load(volume, bulk->load, writer_slice(&dictionary));
+    writer_release(&dictionary);
+    return result;
+}
+
+static int add_guess(struct sample *sample, struct bulk_guess *sum)
+{
+    struct drawn drawn;
+    uint64_t bytes = 0;
+    int result = sample_draw(sample, &drawn);
+    if (result == 0)
+        result = trainer_guess(&drawn, &bytes);
+    if (result == 0) {
+        sum->plain_bytes += drawn.offered_bytes;
+        sum->compressed_bytes += bytes;
+    }
+    return result;
+}
+
+int bulk_guess(struct bulk *bulk, struct bulk_guess *out)
+{
+    ASSERT(bulk->segments != NULL);
+    *out = (struct bulk_guess){0};
+    const int result = add_guess(bulk->small_files, out);
+    return result < 0 ? result : add_guess(bulk->segments, out);
 }
 
 int bulk_finish(struct bulk *bulk)
 {
     struct volume *volume = bulk->volume;
-    int result = store_load_finish(bulk->load);
+    int result = waiting_flush(bulk->waiting);
+    if (result < 0) {
+        bulk_abort(bulk);
+        return result;
+    }
+    result = store_load_finish(bulk->load);
     if (result == 0)
         result = dictionary_end_load(volume);
     struct change change;
@@ -53,7 +123,7 @@ int bulk_finish(struct bulk *bulk)
     store_batch_set_register(volume->batch, REGISTER_NEXT_INO, bulk->next_ino);
     store_batch_set_register(volume->batch, REGISTER_FILES, bulk->files);
     store_batch_set_register(volume->batch, REGISTER_DIRECTORIES, bulk->directories);
-    free(bulk);
+    bulk_free(bulk);
     volume->loaded = result == 0;
     return change_end(&change, result);
 }
@@ -71,14 +141,15 @@ struct volume_attr bulk_old_root(const struct bulk *bulk)
     return bulk->old_root;
 }
 
-struct volume_attr bulk_attr(struct slice record)
+struct volume_attr bulk_attr(struct slice draft)
 {
-    return inode_peek(record);
+    return inode_peek(draft);
 }
 
-static int decode(const struct volume *volume, struct slice record, struct inode *out)
+int draft_decode(const struct volume *volume, struct slice draft, struct inode *out)
 {
-    const uint64_t ino = bulk_attr(record).ino;
+    const struct slice record = draft_record(draft);
+    const uint64_t ino = inode_peek(record).ino;
     const struct key_parts key = {.kind = ino == VOLUME_ROOT ? KEY_INODE : KEY_NAME,
                                   .number = VOLUME_ROOT};
     return inode_decode(&volume->layout, &key, record, out) ? 0
@@ -94,14 +165,16 @@ int bulk_name(struct bulk *bulk, const struct bulk_name *name)
             : key_of_name(name->directory,
                           name_hash(volume->store, volume->layout.name_hash_bits, name->name),
                           name->name);
-    if (!S_ISDIR(bulk_attr(name->record).mode)) {
+    if (!S_ISDIR(bulk_attr(name->draft).mode)) {
         bulk->files++;
-        return store_load_put(bulk->load, key_slice(&key), name->record);
+        return draft_contents(name->draft).length > 0
+                   ? waiting_add(bulk->waiting, key_slice(&key), name->draft)
+                   : store_load_put(bulk->load, key_slice(&key), draft_record(name->draft));
     }
     struct inode inode;
     uint8_t memory[STORE_RECORD_MAX];
     struct writer record = writer_fixed(memory, sizeof memory);
-    const int result = decode(volume, name->record, &inode);
+    const int result = draft_decode(volume, name->draft, &inode);
     if (result != 0)
         return result;
     inode.entries = name->entries;
@@ -111,11 +184,11 @@ int bulk_name(struct bulk *bulk, const struct bulk_name *name)
     return store_load_put(bulk->load, key_slice(&key), writer_slice(&record));
 }
 
-static int adopt(struct change *change, struct slice record, struct volume_attr *out)
+static int adopt(struct change *change, struct slice draft, struct volume_attr *out)
     REQUIRES(&change->volume->writer)
 {
     struct file file;
-    int result = decode(change->volume, record, &file.inode);
+    int result = draft_decode(change->volume, draft, &file.inode);
     if (result != 0)
         return result;
     file.inode.attr.links = 0;
@@ -131,9 +204,10 @@ static int adopt(struct change *change, struct slice record, struct volume_attr 
     return result;
 }
 
-int bulk_adopt(struct volume *volume, struct slice record, struct volume_attr *out)
+int bulk_adopt(struct volume *volume, struct slice draft, struct volume_attr *out)
 {
+    ASSERT(draft_contents(draft).length == 0);
     struct change change;
     change_begin(&change, volume);
-    return change_end(&change, adopt(&change, record, out));
+    return change_end(&change, adopt(&change, draft, out));
 }

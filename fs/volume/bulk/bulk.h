@@ -1,4 +1,9 @@
-/* Fills an empty volume through the store's initial loading. Nothing shows until bulk_finish(). */
+/*
+ * Fills an empty volume through the store's initial loading. Nothing shows until bulk_finish().
+ *
+ * A builder turns each file into a draft of its inode. With compression, a small file's contents
+ * wait in its draft, since the dictionary is trained only once all files have been seen.
+ */
 #ifndef FS_VOLUME_BULK_BULK_H
 #define FS_VOLUME_BULK_BULK_H
 
@@ -22,40 +27,61 @@ void bulk_abort(struct bulk *bulk);
 bool bulk_can_store(const struct volume_attr *attr);
 int builder_create(struct bulk *bulk, struct builder **out);
 void builder_destroy(struct builder *builder);
-/* Takes all of `attr` but its number, links and blocks. At most one inode is the root. */
-void builder_begin(struct builder *builder, const struct volume_attr *attr, bool is_root);
+/*
+ * Takes all of `attr` but its number, links and blocks. At most one inode is the root. The path
+ * alone decides whether the contents are sampled.
+ */
+void builder_begin(struct builder *builder, struct slice path, const struct volume_attr *attr,
+                   bool is_root);
 /* Each call's offset must be higher than the last. A symlink's target is its data. */
 int builder_data(struct builder *builder, uint64_t offset, struct slice bytes);
 /* Fails as volume_setxattr() does. */
 int builder_xattr(struct builder *builder, struct slice name, struct slice value);
 /*
- * Gives the inode's record, which lasts until the next builder_begin(). The caller must pass it to
- * bulk_name() or bulk_adopt().
+ * Gives the inode's draft, which lasts until the builder's next call. The caller must pass it to
+ * bulk_name(), or to builder_settle() and then bulk_adopt().
  */
-int builder_end(struct builder *builder, struct slice *record);
+int builder_end(struct builder *builder, struct slice *draft);
+/* Stores any contents that wait in a draft, and replaces it with one such as builder_end() gives.
+ */
+int builder_settle(struct builder *builder, struct slice *draft);
 
-/* The number and the mode in a record. */
-struct volume_attr bulk_attr(struct slice record);
+/*
+ * Call one of these two at most once, after the last file's builder_end() and before any draft is
+ * named or settled. With compression, bulk_train() installs a dictionary if one pays for itself.
+ * Without, bulk_guess() tells what compression would have made of the files' contents.
+ */
+int bulk_train(struct bulk *bulk);
+
+struct bulk_guess {
+    uint64_t plain_bytes;
+    uint64_t compressed_bytes;
+};
+
+int bulk_guess(struct bulk *bulk, struct bulk_guess *out);
+
+/* The number and the mode in a draft. */
+struct volume_attr bulk_attr(struct slice draft);
 /* The root's attributes from before the load. */
 struct volume_attr bulk_old_root(const struct bulk *bulk);
 
 struct bulk_name {
     uint64_t directory; /* 0 for the root */
     struct slice name;
-    struct slice record;
+    struct slice draft;
     uint64_t entries; /* of a directory */
     uint64_t subdirectories;
 };
 
 /*
- * Gives a record its name. Only one thread may call it. No two names in a directory may be equal,
+ * Gives a draft its name. Only one thread may call it. No two names in a directory may be equal,
  * and the root must be named too.
  */
 int bulk_name(struct bulk *bulk, const struct bulk_name *name);
 /*
- * After bulk_finish(), turns a record that got no name into a referenced inode. The caller can read
- * it, and then calls volume_forget().
+ * After bulk_finish(), turns a settled draft that got no name into a referenced inode. The caller
+ * can read it, and then calls volume_forget().
  */
-int bulk_adopt(struct volume *volume, struct slice record, struct volume_attr *out);
+int bulk_adopt(struct volume *volume, struct slice draft, struct volume_attr *out);
 
 #endif

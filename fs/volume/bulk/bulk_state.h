@@ -1,17 +1,41 @@
-/* What bulk.c shares with builder.c. */
+/* What the files of this folder share. */
 #ifndef FS_VOLUME_BULK_BULK_STATE_H
 #define FS_VOLUME_BULK_BULK_STATE_H
 
 #include "fs/volume/bulk/bulk.h"
+#include "fs/volume/bulk/waiting.h"
 #include "fs/volume/names/names.h"
+#include "fs/volume/training/sample.h"
 
 struct bulk {
     struct volume *volume;
     struct store_load *load;
     struct volume_attr old_root;
+    uint32_t threads;
+    _Atomic uint32_t builders;
     _Atomic uint64_t next_ino;
     uint64_t files;
     uint64_t directories;
+    /* With compression the dictionary is trained on these. Without, they serve bulk_guess(). */
+    struct sample *small_files;
+    struct sample *segments; /* pieces of the larger files; NULL with compression */
+    struct waiting *waiting;
 };
+
+/* A draft is an inode's record, then the contents that it is yet to get, then their le16 length. */
+static inline struct slice draft_contents(struct slice draft)
+{
+    const size_t end = draft.length - sizeof(le16);
+    const size_t length = le16_get(draft.data + end);
+    return slice_of(draft.data + end - length, length);
+}
+
+static inline struct slice draft_record(struct slice draft)
+{
+    return slice_of(draft.data, (size_t)(draft_contents(draft).data - draft.data));
+}
+
+/* The inode without the contents that wait. */
+int draft_decode(const struct volume *volume, struct slice draft, struct inode *out);
 
 #endif

@@ -24,6 +24,38 @@ int dictionary_upgrade(struct volume *volume)
     return result;
 }
 
+static int set_level(struct change *change, uint32_t level) REQUIRES(&change->volume->writer)
+{
+    struct volume *volume = change->volume;
+    struct encoder *encoder = NULL;
+    int result = encoder_create(level, volume->dictionaries, &encoder);
+    if (result == 0)
+        result = store_add_features(volume->store, FEATURE_ZSTD | FEATURE_PACKED);
+    store_batch_use_margin(volume->batch);
+    store_batch_set_register(volume->batch, REGISTER_COMPRESSION, level);
+    result = change_commit(change, result);
+    if (result == 0)
+        result = dictionaries_set_level(volume->dictionaries, level);
+    encoder_destroy(result == 0 ? volume->encoder : encoder);
+    if (result == 0) {
+        volume->encoder = encoder;
+        volume->layout.compression = level;
+        volume->packs = true;
+    }
+    return result;
+}
+
+int volume_set_compression(struct volume *volume, uint32_t level)
+{
+    if (level == 0 || level > VOLUME_COMPRESSION_MAX)
+        return -EINVAL;
+    struct change change;
+    change_begin(&change, volume);
+    const int result = set_level(&change, level);
+    change_release(&change);
+    return result;
+}
+
 static void set_shelf(struct volume *volume, const struct shelf *shelf) REQUIRES(&volume->writer)
 {
     volume->shelf = *shelf;

@@ -11,7 +11,8 @@
 
 /*
  * Lets a compressed volume of the first release hold packed and slim inodes, after which that
- * release refuses it. A volume that is made with compression starts so. -EINVAL without compression.
+ * release refuses it. A volume that is made with compression starts so. -EINVAL without
+ * compression.
  */
 int dictionary_upgrade(struct volume *volume);
 

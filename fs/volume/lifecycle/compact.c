@@ -1,5 +1,11 @@
-/* Tells the store's compaction which records own blobs, and how to point them elsewhere. */
+/*
+ * Compacts a volume, after storing its files again if asked. It tells the store's compaction which
+ * records own blobs, and how to point them elsewhere.
+ */
+#include "fs/volume/contents/dictionary.h"
 #include "fs/volume/numbering/counts.h"
+#include "fs/volume/training/learner.h"
+#include "fs/volume/training/retrain.h"
 
 struct volume_compaction {
     struct volume *volume;
@@ -68,11 +74,47 @@ static bool ask(void *context)
     return self->go_on == NULL || self->go_on(self->context);
 }
 
+static int move_all(struct volume_compaction *self)
+{
+    struct volume *volume = self->volume;
+    /* A dictionary that cannot be dropped or moved is no reason to leave the rest where it is. */
+    int error = dictionary_retire(volume, ask, self);
+    if (error == 0)
+        error = dictionary_settle(volume);
+    if (error < 0 && error != -EIO && error != -ENOSPC)
+        return error;
+    error = store_compact(
+        volume->store, &(struct store_compactor){list_blobs, rename_blob, lock, unlock, ask, self});
+    if (error == 0)
+        error = dictionary_settle(volume);
+    return error < 0 || volume->loaded ? error : census_store(volume, self->go_on, self->context);
+}
+
 int volume_compact(struct volume *volume, bool (*go_on)(void *context), void *context)
 {
+    int error = volume->read_only ? -EROFS : learner_suspend(volume);
+    if (error < 0)
+        return error;
+    error = move_all(&(struct volume_compaction){volume, go_on, context});
+    learner_resume(volume);
+    return error;
+}
+
+int volume_recompress(struct volume *volume, uint32_t level, bool (*go_on)(void *context),
+                      void *context)
+{
     struct volume_compaction self = {volume, go_on, context};
-    const int error =
-        store_compact(volume->store,
-                      &(struct store_compactor){list_blobs, rename_blob, lock, unlock, ask, &self});
-    return error < 0 || volume->loaded ? error : census_store(volume, go_on, context);
+    const struct retraining job = {volume, ask, &self};
+    int error = volume->read_only ? -EROFS : learner_suspend(volume);
+    if (error < 0)
+        return error;
+    error = level != 0 ? volume_set_compression(volume, level) : dictionary_upgrade(volume);
+    if (error == 0)
+        error = first_error(retrain_dictionary(&job), 0);
+    if (error == 0)
+        error = retrain_recompress(&job, level != 0);
+    if (error == 0 || error == -EIO)
+        error = first_error(error, move_all(&self));
+    learner_resume(volume);
+    return error;
 }

@@ -3,6 +3,7 @@
 
 #include "fs/volume/contents/contents.h"
 #include "fs/volume/numbering/counts.h"
+#include "fs/volume/training/learner.h"
 
 static void volume_free(struct volume *volume) UNSHARED
 {
@@ -18,6 +19,7 @@ static void volume_free(struct volume *volume) UNSHARED
 
 void volume_abandon(struct volume *volume) UNSHARED
 {
+    learner_destroy(volume, false);
     if (volume->batch != NULL)
         store_batch_destroy(volume->batch);
     store_abandon(volume->store);
@@ -63,6 +65,8 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
         result = referenced_init(&volume->referenced);
         if (result == 0)
             result = start_compression(volume);
+        if (result == 0)
+            result = learner_create(volume, options->store.foreground);
         if (result == 0)
             result = store_batch_create(store, &volume->batch);
         if (result == 0)
@@ -173,6 +177,7 @@ int volume_open(struct device *device, const struct volume_options *options, str
 
 int volume_close(struct volume *volume) UNSHARED
 {
+    learner_destroy(volume, true);
     catch_up(volume);
     if (volume->loaded)
         (void)census_store(volume, NULL, NULL);

@@ -1,6 +1,8 @@
 /* Looking up, making and removing names. */
 #include "fs/volume/names/names.h"
 
+#include "fs/volume/training/learner.h"
+
 int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
                   struct volume_attr *out)
 {
@@ -148,7 +150,10 @@ int volume_make(struct volume *volume, const struct volume_caller *caller, uint6
 {
     struct change change;
     change_begin(&change, volume);
-    return change_end(&change, make(&change, caller, parent, name, what, out));
+    const int result = change_end(&change, make(&change, caller, parent, name, what, out));
+    if (result == 0)
+        learner_note_file(volume);
+    return result;
 }
 
 static int add_link(struct change *change, uint64_t ino, uint64_t parent, struct slice text,

@@ -114,7 +114,7 @@ int encoder_next(struct encoder *encoder, uint64_t start, struct slice plain, st
 }
 
 /* Two random bytes are equal once in 256 times, and two of a text ten times as often. */
-static bool looks_random(struct slice bytes)
+bool codec_looks_random(struct slice bytes)
 {
     uint16_t seen[UINT8_MAX + 1] = {0};
     uint64_t equal_pairs = 0;
@@ -129,7 +129,7 @@ int encoder_pack(struct encoder *encoder, struct slice plain, size_t room, struc
     ASSERT(plain.length <= PACKED_MAX);
     const bool fits = plain.length <= room;
     *out = (struct encoded){plain, (uint32_t)plain.length, CODEC_PLAIN};
-    if (encoder->level == 0 || plain.length < PACKED_MIN || (fits && looks_random(plain)))
+    if (encoder->level == 0 || plain.length < PACKED_MIN || (fits && codec_looks_random(plain)))
         return 0;
     struct encoded packed;
     const int result =

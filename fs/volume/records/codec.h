@@ -33,6 +33,9 @@ bool codec_is_outdated(const struct dictionaries *dictionaries, uint8_t codec);
 bool encoded_improves(const struct dictionaries *dictionaries, const struct encoded *encoded,
                       const struct file_extent *extent);
 
+/* A quick test of fewer than 65,536 bytes, by how often each value occurs. */
+bool codec_looks_random(struct slice bytes);
+
 /* Level 0 compresses nothing. Each call uses the dictionary that is current then. */
 int encoder_create(uint32_t level, const struct dictionaries *dictionaries, struct encoder **out);
 void encoder_destroy(struct encoder *encoder);

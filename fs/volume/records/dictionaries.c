@@ -93,6 +93,22 @@ void dictionaries_set_current(struct dictionaries *all, uint8_t number)
     all->current = number;
 }
 
+/* Only the current dictionary and later ones ever compress again. */
+int dictionaries_set_level(struct dictionaries *all, uint32_t level)
+{
+    ASSERT(level > 0);
+    struct dictionary *current = all->by_number[all->current];
+    if (current != NULL) {
+        ZSTD_CDict *digested = ZSTD_createCDict(current->bytes, current->length, (int)level);
+        if (digested == NULL)
+            return -ENOMEM;
+        ZSTD_freeCDict(current->for_writing);
+        current->for_writing = digested;
+    }
+    all->level = level;
+    return 0;
+}
+
 uint8_t dictionaries_current(const struct dictionaries *all)
 {
     return all->current;

@@ -28,6 +28,8 @@ int dictionaries_add(struct dictionaries *all, uint8_t number, struct slice byte
 /* Takes back an addition that nothing has used. */
 void dictionaries_remove(struct dictionaries *all, uint8_t number);
 void dictionaries_set_current(struct dictionaries *all, uint8_t number);
+/* No frame may be compressed meanwhile. */
+int dictionaries_set_level(struct dictionaries *all, uint32_t level);
 
 /* ---- For any thread ---- */
 

@@ -22,7 +22,7 @@ struct volume_layout {
     uint32_t xattrs_max;  /* its xattrs alone */
     uint32_t extents_max; /* in a segment; they fit beside the most xattrs */
     uint32_t name_hash_bits;
-    uint32_t compression; /* the level for new extents */
+    _Atomic uint32_t compression; /* the level for new extents */
 };
 
 /* These two are in layout.c. */

@@ -122,17 +122,17 @@ static int send_entries(struct sink *sink, struct rng rng, uint32_t count)
     return error < 0 ? error : sink->ops->finish(sink);
 }
 
-static int fill(struct volume *volume, bool in_bulk, struct rng rng, uint32_t count)
+/* With no threads, it imports. */
+static int fill(struct volume *volume, uint32_t threads, struct rng rng, uint32_t count)
 {
     uint32_t problems = 0;
     const struct transfer_listener listener = {.problem = count_problem, .context = &problems};
     struct sink *sink = NULL;
-    int error =
-        in_bulk
-            ? bulk_sink_create(volume,
-                               &(struct store_load_options){.memory_bytes = 1 << 18, .threads = 1},
-                               NULL, &listener, &sink)
-            : import_sink_create(volume, VOLUME_ROOT, &listener, &sink);
+    int error = threads > 0 ? bulk_sink_create(volume,
+                                               &(struct store_load_options){.memory_bytes = 1 << 18,
+                                                                            .threads = threads},
+                                               NULL, &listener, &sink)
+                            : import_sink_create(volume, VOLUME_ROOT, &listener, &sink);
     if (error == 0)
         error = send_entries(sink, rng, count);
     sink_destroy(sink);
@@ -172,7 +172,7 @@ START_TEST(both_sinks_make_one_tree)
     char *texts[2];
     for (uint32_t in_bulk = 0; in_bulk < 2; in_bulk++) {
         struct fixture fixture = start(_i % 2);
-        ck_ok(fill(fixture.volume, in_bulk, rng, count));
+        ck_ok(fill(fixture.volume, in_bulk * (1 + _i / 2 % 2), rng, count));
         texts[in_bulk] = describe_and_finish(&fixture);
     }
     size_t same = 0;
@@ -190,13 +190,13 @@ START_TEST(a_lack_of_memory_is_an_error_or_harmless)
 {
     const struct rng rng = rng_start(__func__, 0);
     struct fixture fixture = start(0);
-    ck_ok(fill(fixture.volume, true, rng, 25));
+    ck_ok(fill(fixture.volume, 1, rng, 25));
     char *expected = describe_and_finish(&fixture);
     for (uint64_t n = 1, fired = true; fired; n++) {
         struct fault fault = {.kind = FAULT_ALLOCATION, .countdown = n};
         fixture = start(0);
         fault_arm(&fault, fixture.memory);
-        const int error = fill(fixture.volume, true, rng, 25);
+        const int error = fill(fixture.volume, 1, rng, 25);
         fired = fault_disarm(&fault, fixture.memory);
         ck_assert(fault_explains(error));
         if (error < 0) {

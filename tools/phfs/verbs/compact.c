@@ -7,10 +7,18 @@
 #include "tools/output/text.h"
 #include "tools/phfs/images/image.h"
 #include "tools/phfs/mounting/live.h"
+#include "tools/phfs/verbs/compression.h"
 #include "tools/phfs/verbs/verbs.h"
+
+enum {
+    RECOMPRESS,
+    COMPRESS,
+};
 
 struct compact_job {
     const char *name;
+    bool recompresses;
+    uint32_t level; /* 0 keeps the image's */
     struct image_handle image;
     struct live_mount live;
     struct progress progress;
@@ -44,6 +52,14 @@ static int note_damage(struct compact_job *job, int error)
     return job->met_damage ? 0 : error;
 }
 
+static bool lacks_level(const struct compact_job *job, const struct volume_stats *stats)
+{
+    const bool lacks = job->recompresses && job->level == 0 && stats->compression == 0;
+    if (lacks)
+        complain(job->name, "was made without compression; add --compress zstd to turn it on");
+    return lacks;
+}
+
 static int compact_image(struct compact_job *job)
 {
     struct image_handle *image = &job->image;
@@ -52,7 +68,12 @@ static int compact_image(struct compact_job *job)
     if (error == 0)
         error = image_open_volume(image, (struct volume_options){0});
     if (error == 0) {
-        error = volume_compact(image->volume, on_progress, job);
+        volume_stats(image->volume, &job->after);
+        error = lacks_level(job, &job->after) ? -EINVAL : 0;
+    }
+    if (error == 0) {
+        error = job->recompresses ? volume_recompress(image->volume, job->level, on_progress, job)
+                                  : volume_compact(image->volume, on_progress, job);
         progress_clear(&job->progress);
         volume_stats(image->volume, &job->after);
         if ((error = note_damage(job, error)) < 0)
@@ -66,7 +87,8 @@ static int compact_image(struct compact_job *job)
 static void *ask_daemon(void *context)
 {
     struct compact_job *job = context;
-    job->error = control_compact(job->live.directory);
+    job->error = job->recompresses ? control_recompress(job->live.directory, job->level)
+                                   : control_compact(job->live.directory);
     return NULL;
 }
 
@@ -74,8 +96,10 @@ static void *ask_daemon(void *context)
 static int wait_for_daemon(struct compact_job *job)
 {
     pthread_t thread;
-    if (!job->progress.enabled || pthread_create(&thread, NULL, ask_daemon, job) != 0)
-        return control_compact(job->live.directory);
+    if (!job->progress.enabled || pthread_create(&thread, NULL, ask_daemon, job) != 0) {
+        ask_daemon(job);
+        return job->error;
+    }
     while (pthread_tryjoin_np(thread, NULL) != 0) {
         struct control_status status;
         nanosleep(&(struct timespec){.tv_nsec = 50000000}, NULL);
@@ -89,6 +113,8 @@ static int wait_for_daemon(struct compact_job *job)
 static int compact_mount(struct compact_job *job)
 {
     job->before = job->live.status.stats;
+    if (lacks_level(job, &job->before))
+        return -EINVAL;
     int error = job->live.status.stats.store.read_only ? -EROFS : wait_for_daemon(job);
     const int asked = control_ask(job->live.directory, &job->live.status);
     job->after = job->live.status.stats;
@@ -97,6 +123,8 @@ static int compact_mount(struct compact_job *job)
         complain(job->name, "only root and the user who mounted it may compact it");
     else if (error == -EROFS)
         complain(job->name, "is mounted read-only; unmount it, and compact the image");
+    else if (error == -ENOTTY && job->recompresses)
+        complain(job->name, "is served by an older phfs, which cannot recompress; mount it again");
     else if (error == -EBUSY)
         complain(job->name, "is being compacted already; let that finish");
     else if (error < 0)
@@ -108,6 +136,14 @@ static int run(const struct arguments *arguments)
 {
     const char *name = arguments->operands[0];
     struct compact_job job = {.name = name, .image.name = name, .progress = progress_start()};
+    const char *compression = arguments->flags[COMPRESS];
+    if (!parse_compression(compression, &job.level))
+        return EXIT_USAGE;
+    if (compression != NULL && job.level == 0) {
+        complain("--compress", "cannot be turned off; export the image, and load a new one");
+        return EXIT_USAGE;
+    }
+    job.recompresses = arguments->flags[RECOMPRESS] != NULL || compression != NULL;
     const int found = live_find(name, &job.live);
     if (found < 0 || (found > 0 ? compact_mount(&job) : compact_image(&job)) < 0)
         return EXIT_FAILURE;
@@ -124,6 +160,13 @@ const struct verb compact_verb = {
     .name = "compact",
     .summary = "Give free space back, offline or mounted",
     .operands = {"IMAGE|DIR"},
+    .flags =
+        {
+            [RECOMPRESS] = {"recompress", 0, NULL,
+                            "train a dictionary again, and store small files with it"},
+            [COMPRESS] = {"compress", 0, "zstd[:LEVEL]",
+                          "turn compression on or set its level, and recompress"},
+        },
     .run = run,
     .usage_status = EXIT_USAGE,
 };

@@ -3,7 +3,6 @@
 #include <libgen.h>
 #include <limits.h>
 #include <stdlib.h>
-#include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -15,6 +14,7 @@
 #include "tools/phfs/images/image.h"
 #include "tools/phfs/images/signatures.h"
 #include "tools/phfs/images/source.h"
+#include "tools/phfs/verbs/compression.h"
 #include "tools/phfs/verbs/verbs.h"
 
 enum {
@@ -33,19 +33,22 @@ enum {
 };
 
 enum {
-    DEFAULT_LEVEL = 3,
-    LEVEL_MAX = 19,
     DEFAULT_MEMORY = 192 << 20,
     MEMORY_MIN = 1 << 20,
+    LOADING_LEVEL = 9, /* unless one is named: a load happens once, and no writer waits for it */
+    HINT_BYTES_MIN = 64 << 10, /* smaller sources have nothing to gain */
 };
 
 struct mkfs {
     struct image_handle image;
     struct volume_format format;
+    uint32_t later_level; /* if not 0, the compression once the load is over */
     bool loads;
     struct source source;
     struct store_load_options sorting;
     char image_directory[PATH_MAX];
+    bool hints; /* at what compression would save */
+    struct bulk_guess guess;
     bool force;
     bool made_file; /* the image's file did not exist before */
 };
@@ -78,22 +81,6 @@ static bool parse_format(const struct arguments *arguments, struct store_format 
         complain("--label", "is too long; give at most %d bytes", STORE_LABEL_MAX);
         return false;
     }
-    return true;
-}
-
-static bool parse_compression(const char *text, uint32_t *level)
-{
-    uint64_t number = DEFAULT_LEVEL;
-    if (text == NULL || strcasecmp(text, "none") == 0)
-        return true;
-    if (strcasecmp(text, "zstd") != 0 &&
-        (strncasecmp(text, "zstd:", 5) != 0 || !parse_number(text + 5, LEVEL_MAX, &number) ||
-         number == 0)) {
-        complain("--compress", "'%s' is not a compression; give zstd, or zstd:1 to zstd:%d", text,
-                 LEVEL_MAX);
-        return false;
-    }
-    *level = (uint32_t)number;
     return true;
 }
 
@@ -165,11 +152,15 @@ static int load(struct mkfs *mkfs, const struct reporter *reporter)
                                  &source->report.listener, &sink);
     if (error == 0)
         error = source_send(source, sink);
+    if (error == 0 && mkfs->hints)
+        error = bulk_sink_guess(sink, &mkfs->guess);
     if (error == 0) {
         transfer_report_announce(&source->report, "sorting the names, and writing their pages");
         error = transfer_report_end(&source->report, sink->ops->finish(sink));
     }
     sink_destroy(sink);
+    if (error == 0 && mkfs->later_level != 0)
+        error = volume_set_compression(mkfs->image.volume, mkfs->later_level);
     if (error == -ENOSPC && !mkfs->image.explained)
         complain(mkfs->image.name, "has no room for all of %s; %s", source->name,
                  mkfs->format.store.size_limit != 0 ? "raise --size"
@@ -220,6 +211,16 @@ static int show_result(struct image_handle *image, bool verbose)
     return 0;
 }
 
+static void show_hint(const struct mkfs *mkfs)
+{
+    const struct bulk_guess *guess = &mkfs->guess;
+    if (guess->plain_bytes >= HINT_BYTES_MIN && guess->compressed_bytes < guess->plain_bytes / 2)
+        complain(mkfs->image.name,
+                 "note: to judge by a sample, --compress zstd would shrink the contents from %s to "
+                 "about %s",
+                 text_of_size(guess->plain_bytes).text, text_of_size(guess->compressed_bytes).text);
+}
+
 static int run(const struct arguments *arguments)
 {
     const char *const *flags = arguments->flags;
@@ -227,6 +228,7 @@ static int run(const struct arguments *arguments)
         .image = {.name = arguments->operands[0]},
         .format = {.root_mode = 0755, .root_uid = geteuid(), .root_gid = getegid()},
         .loads = flags[FROM] != NULL,
+        .hints = flags[COMPRESS] == NULL && flags[QUIET] == NULL,
         .force = flags[FORCE] != NULL || flags[FORCE_AS_IN_MKE2FS] != NULL,
     };
     if (arguments->overridden[FROM]) {
@@ -238,6 +240,10 @@ static int run(const struct arguments *arguments)
         !parse_compression(flags[COMPRESS], &mkfs.format.compression) ||
         !parse_sorting(arguments, &mkfs.sorting))
         return EXIT_USAGE;
+    if (mkfs.loads && mkfs.format.compression != 0 && strchr(flags[COMPRESS], ':') == NULL) {
+        mkfs.later_level = mkfs.format.compression;
+        mkfs.format.compression = LOADING_LEVEL;
+    }
     if (mkfs.loads && source_open(&mkfs.source, flags[FROM], mkfs.image.name) < 0)
         return EXIT_FAILURE;
     int error = claim_target(&mkfs);
@@ -246,6 +252,8 @@ static int run(const struct arguments *arguments)
     if (error == 0 && flags[QUIET] == NULL)
         error =
             show_result(&mkfs.image, flags[VERBOSE] != NULL || flags[VERBOSE_AS_IN_MKFS] != NULL);
+    if (error == 0)
+        show_hint(&mkfs);
     if (error < 0 && mkfs.made_file)
         unlink(mkfs.image.name);
     if (mkfs.loads)

@@ -18,6 +18,8 @@ TOOLS = {
     "erofs": "mkfs.erofs",
     "fuse2fs": "fuse2fs",
     "ntfs-3g": "ntfs-3g",
+    "squashfs": "mksquashfs",
+    "zip": "zip",
 }
 
 
@@ -33,17 +35,18 @@ def lacking(build: Path, peers: Sequence[str], parts: Sequence[str]) -> list[str
     if os.geteuid() != 0:
         return ["root"]
     tools = ["time", "strace", "fio", *(TOOLS[peer] for peer in peers if peer in TOOLS)]
+    tools += ["apt-cache"] if "size" in parts else []
     programs = [build / f"tests/bench/kv-{peer}" for peer in peers if peer in STORES]
     missing = [tool for tool in tools if not shutil.which(tool)]
     missing += [str(path) for path in (Path("/dev/fuse"), *programs) if not path.exists()]
     if not succeeds("losetup", "--find"):
         missing.append("a loop device")
-    for module in ("phfs", "lmdb") if "python" in parts else ():
+    for module in ("phfs", "lmdb") if {"python", "size"} & set(parts) else ():
         if module in peers and not succeeds(*map(str, interpreter(build)), "-c", f"import {module}"):
             missing.append(f"the Python module {module}")
     known = Path("/proc/filesystems").read_text().split()
     for peer in peers:
-        if peer in KERNEL and peer not in known and not succeeds("modprobe", "--dry-run", peer):
+        if peer in (*KERNEL, "squashfs") and peer not in known and not succeeds("modprobe", "--dry-run", peer):
             missing.append(f"{peer} in the kernel")
     return missing
 

@@ -21,6 +21,7 @@ import python
 import reading
 import report
 import results
+import size
 import targets
 import writing
 from bench import Bench, say
@@ -36,9 +37,11 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "data": writing.data,
     "engine": engine.engine,
     "python": python.python,
+    "size": size.size,
     "huge": loading.huge,
 }
 PEERS = ["phfs", "floor", *mounts.KERNEL, *mounts.FUSE_PEERS, *engine.STORES[1:], *python.ARCHIVES]
+PEERS += size.PEERS
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 UNAVAILABLE = 77
 TOP = Path(__file__).resolve().parents[3]
@@ -56,6 +59,7 @@ parts (all but huge and report by default; N is --files):
   data    fio on a file of 4 GiB for each million of N
   engine  5 N records against LMDB, RocksDB and SQLite, and the trial search
   python  the Python package against LMDB, ext4, zipfile and tar: N files of 200 B, N / 20 of 16 KB
+  size    compressed images of real files against squashfs, EROFS and zip: sizes, and reading
   huge    100 N empty files
   report  the newest figures in the results, and beside that file a chart as .svg"""
 

@@ -132,7 +132,7 @@ def mounted_on(
     with mount_point(bench) as path, contextlib.ExitStack() as stack:
         start = time.perf_counter()
         daemon = None
-        if peer in KERNEL:
+        if peer in (*KERNEL, "squashfs"):
             run(["mount", "-t", peer, "-o", f"{mode},noatime", str(device), path], 120)
         else:
             daemon = stack.enter_context(

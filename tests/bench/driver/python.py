@@ -24,6 +24,16 @@ def interpreter(build: Path) -> Command:
     return ["env", f"PYTHONPATH={build / 'contrib/python'}", "no_proxy=*", INTERPRETER, "-B"]
 
 
+@contextlib.contextmanager
+def served(bench: Bench, image: Path, milliseconds: int) -> Iterator[tuple[str, Path]]:
+    """Gives the image's URL on loopback, and a file that starts with the count of requests."""
+    counter = bench.scratch / "requests"
+    counter.write_text("")
+    with started([INTERPRETER, PROGRAMS / "distant.py", image, milliseconds, counter]):
+        wait_until(lambda: bool(counter.read_text()), "the HTTP server")
+        yield f"http://127.0.0.1:{counter.read_text().split()[1]}/data", counter
+
+
 @dataclass
 class Files:
     """The files of one size, and the works on them."""
@@ -93,14 +103,9 @@ class Files:
                 self.record("cached batches", peer, batches)
 
     def over_http(self) -> None:
-        counter = self.bench.scratch / "requests"
         for peer, seed in self.bench.turns(["phfs"], self.bench.runs):
-            counter.write_text("")
             with self.opened(peer, cached=True) as mount:
-                server = PROGRAMS / "distant.py"
-                with started([INTERPRETER, server, mount.path / "data", REQUEST_MILLISECONDS, counter]):
-                    wait_until(lambda: bool(counter.read_text()), "the HTTP server")
-                    url = f"http://127.0.0.1:{counter.read_text().split()[1]}/data"
+                with served(self.bench, mount.path / "data", REQUEST_MILLISECONDS) as (url, counter):
                     command = self.loader("at_once", peer, url, self.probes, seed)
                     figures = figures_of(run(["env", f"BENCH_COUNTERS={counter}", *command]))
             self.record("read_many over HTTP", peer, figures)

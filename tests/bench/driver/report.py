@@ -27,6 +27,13 @@ HEADINGS = {
     "bytes_per_file": "bytes per file",
     "ram_per_file": "bytes of RAM per file",
     "fill": "pages full, %",
+    "mb": "MB",
+    "of_contents": "÷ the contents",
+    "of_zip": "÷ zip",
+    "of_erofs": "÷ EROFS",
+    "one_read": "files in one read, %",
+    "more_us": "µs more than plain",
+    "more_reads": "reads more than plain",
     "before_mib": "before, MiB",
     "image_mib": "image, MiB",
     "fresh_mib": "fresh image, MiB",
@@ -55,6 +62,10 @@ NOTES = {
     " opening the store, and batches have 256 files. Over HTTP a request takes 20 ms, and counts as"
     " a read. The stream of phfs is shuffled, and that of the tar shards is not. To open a data set,"
     " the peers list their names. `mkfs` reads a tar pipe.",
+    "size": "phfs has `--compress zstd`, squashfs `-comp zstd`, and EROFS `-zlz4hc`. A set has distinct"
+    " files of up to 32 KiB. Each set is one run of `text sets`, whose targets take the worst. Reads"
+    " are made from Python, and leave out mounting, or opening the zip archive. `mkfs` and the reads"
+    " from the entry use the package records; the cached read goes through the library.",
     "huge": "Empty files from a tar pipe.",
 }
 

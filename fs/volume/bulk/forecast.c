@@ -6,33 +6,63 @@
 #include <sys/stat.h>
 
 #include "fs/volume/numbering/counts.h"
+#include "fs/volume/training/trainer.h"
 
 enum {
     SAMPLES = 64,
+    TYPICAL_PERMISSIONS = 0644,
     TYPICAL_SECONDS = 1 << 30, /* any time from 1974 to 2514 takes as many bytes */
 };
 
-static double map_length(uint64_t bytes, double offset)
+/* What so many of a file's bytes compress to. */
+static uint32_t shrunk(const struct volume_plan *plan, uint32_t bytes)
+{
+    if (plan->compressed_size == 0)
+        return bytes;
+    return (uint32_t)ceil(bytes * (double)plan->compressed_size / (double)plan->file_size);
+}
+
+/* A segment that starts with so many of a file's bytes, with its blobs at about `offset`. */
+static struct map map_of(const struct volume_plan *plan, uint64_t bytes, double offset)
 {
     const uint32_t length = (uint32_t)min_u64(bytes, SEGMENT_BYTES);
-    const struct map map = {
-        .count = 1,
-        .extents[0] = {.length = length, .decoded = length, .blob = {(uint64_t)offset, length}},
-    };
-    uint8_t memory[EXTENT_BYTES_MAX];
+    const uint32_t first = (uint32_t)min_u64(length, CODEC_BLOCK);
+    const bool shrinks =
+        length > 0 && store_blob_footprint(shrunk(plan, first)) < store_blob_footprint(first);
+    struct map map = {0};
+    for (uint32_t start = 0; start < length; start += map.extents[map.count++].length) {
+        const uint32_t part = (uint32_t)min_u64(length - start, shrinks ? CODEC_BLOCK : length);
+        map.extents[map.count] = (struct file_extent){
+            .start = start,
+            .length = part,
+            .decoded = part,
+            .codec = shrinks ? CODEC_ZSTD : CODEC_PLAIN,
+            .blob = {(uint64_t)offset, shrinks ? shrunk(plan, part) : part},
+        };
+    }
+    return map;
+}
+
+static double map_length(const struct volume_plan *plan, double offset)
+{
+    const struct map map = map_of(plan, plan->file_size, offset);
+    uint8_t memory[MAP_BLOCKS * EXTENT_BYTES_MAX];
     struct writer writer = writer_fixed(memory, sizeof memory);
     map_encode(&map, &writer);
     return (double)writer.length;
 }
 
 /* Without its contents or extents. Typically one of its other two times differs from the mtime. */
-static double inode_length(uint64_t ino, uint64_t size, bool mapped)
+static double inode_length(const struct volume_plan *plan, uint64_t ino, bool mapped)
 {
+    const uint64_t size = plan->file_size;
     struct inode inode = {
-        .attr = {.ino = ino, .mode = S_IFREG, .links = 1, .size = size},
+        .attr = {.ino = ino, .mode = S_IFREG | TYPICAL_PERMISSIONS, .links = 1, .size = size},
         .mapped = mapped,
+        .slim = plan->compressed_size > 0,
         .stored = mapped ? size : 0,
         .segments = mapped ? (size - 1) / SEGMENT_BYTES : 0,
+        .contents = slice_of("", mapped ? 1 : 0), /* with none, it would be encoded as not mapped */
     };
     inode.attr.mtime.seconds = TYPICAL_SECONDS;
     inode.attr.atime = inode.attr.mtime;
@@ -40,15 +70,38 @@ static double inode_length(uint64_t ino, uint64_t size, bool mapped)
     uint8_t memory[INODE_FIXED_MAX];
     struct writer writer = writer_fixed(memory, sizeof memory);
     inode_encode(&inode, &writer);
-    return (double)writer.length;
+    return (double)(writer.length - inode.contents.length);
 }
 
-static double footprint(uint64_t size)
+static double segment_footprint(const struct volume_plan *plan, uint64_t bytes)
 {
-    const uint64_t whole = size / SEGMENT_BYTES;
-    const uint32_t rest = (uint32_t)(size % SEGMENT_BYTES);
-    return (double)whole * (double)store_blob_footprint(SEGMENT_BYTES) +
-           (double)(rest > 0 ? store_blob_footprint(rest) : 0);
+    const struct map map = map_of(plan, bytes, 0);
+    uint64_t sum = 0;
+    for (uint32_t i = 0; i < map.count; i++)
+        sum += store_blob_footprint(map.extents[i].blob.length);
+    return (double)sum;
+}
+
+static double footprint(const struct volume_plan *plan)
+{
+    const uint64_t whole = plan->file_size / SEGMENT_BYTES;
+    return (double)whole * segment_footprint(plan, SEGMENT_BYTES) +
+           segment_footprint(plan, plan->file_size % SEGMENT_BYTES);
+}
+
+/* What a file's contents take in its inode, if there is room. */
+static uint64_t inline_length(const struct volume_plan *plan)
+{
+    const bool packed = plan->compressed_size > 0 && plan->file_size <= PACKED_MAX;
+    return packed ? plan->compressed_size : plan->file_size;
+}
+
+static double dictionary_bytes(const struct volume_plan *plan)
+{
+    if (plan->compressed_size == 0 || plan->compressed_size == plan->file_size ||
+        plan->file_size >= CODEC_BLOCK)
+        return 0;
+    return SHELF_COPIES * (double)trainer_capacity(plan->files * plan->file_size);
 }
 
 int volume_forecast(const struct volume_plan *plan, struct volume_forecast *out)
@@ -56,9 +109,10 @@ int volume_forecast(const struct volume_plan *plan, struct volume_forecast *out)
     const uint32_t record_max = store_forecast_record_max(plan->page_size);
     if (plan->page_size < VOLUME_PAGE_MIN || record_max == 0 || plan->name_length > VOLUME_NAME_MAX)
         return -EINVAL;
+    ASSERT(plan->compressed_size <= plan->file_size);
     const double files = (double)plan->files;
-    const bool mapped = plan->file_size > record_max - KEY_BYTES_MAX - INODE_FIXED_MAX;
-    const double blob_bytes = mapped ? files * footprint(plan->file_size) : 0;
+    const bool mapped = inline_length(plan) > record_max - KEY_BYTES_MAX - INODE_FIXED_MAX;
+    const double blob_bytes = dictionary_bytes(plan) + (mapped ? files * footprint(plan) : 0);
     if (blob_bytes >= (double)QUANTITY_MAX)
         return -EFBIG;
     *out =
@@ -75,9 +129,9 @@ int volume_forecast(const struct volume_plan *plan, struct volume_forecast *out)
     for (uint32_t i = 0; i < SAMPLES; i++) {
         const double along = (i + 0.5) / SAMPLES;
         const uint64_t ino = VOLUME_ROOT + 1 + (uint64_t)(along * files);
-        const double extent = map_length(plan->file_size, along * blob_bytes);
-        const double contents = mapped ? extent : (double)plan->file_size;
-        names.value_length += (inode_length(ino, plan->file_size, mapped) + contents) / SAMPLES;
+        const double extent = map_length(plan, along * blob_bytes);
+        const double contents = mapped ? extent : (double)inline_length(plan);
+        names.value_length += (inode_length(plan, ino, mapped) + contents) / SAMPLES;
         segments.key_length +=
             (double)key_of_segment(ino, 1 + (uint64_t)(along * (double)more)).length / SAMPLES;
         segments.value_length += extent / SAMPLES;

@@ -1,7 +1,4 @@
-/*
- * Predicts the image that a bulk load makes, for files of one size in one directory, without
- * compression.
- */
+/* Predicts the image that a bulk load makes, for files of one size in one directory. */
 #ifndef FS_VOLUME_BULK_FORECAST_H
 #define FS_VOLUME_BULK_FORECAST_H
 
@@ -12,6 +9,7 @@
 struct volume_plan {
     uint64_t files;
     uint64_t file_size;
+    uint64_t compressed_size; /* of each file, at most `file_size`; 0 is no compression */
     uint32_t name_length;
     uint32_t page_size;
 };

@@ -83,10 +83,14 @@ static bool is_gain(uint64_t before, uint64_t after)
     return after + before / GAIN_SHARE < before;
 }
 
+size_t trainer_capacity(uint64_t offered_bytes)
+{
+    return min_u64(offered_bytes / DICTIONARY_SHARE, TRAINER_DICTIONARY_BYTES);
+}
+
 static int train(const struct drawn *pieces, struct writer *out)
 {
-    const size_t capacity =
-        min_u64(pieces->offered_bytes / DICTIONARY_SHARE, TRAINER_DICTIONARY_BYTES);
+    const size_t capacity = trainer_capacity(pieces->offered_bytes);
     uint8_t *dictionary = writer_extend(out, capacity);
     if (dictionary == NULL)
         return -ENOMEM;

@@ -17,6 +17,9 @@ enum {
  */
 int trainer_train(const struct drawn *drawn, struct slice rival, size_t room, struct writer *out);
 
+/* The most bytes that a dictionary gets when so many were offered. */
+size_t trainer_capacity(uint64_t offered_bytes);
+
 /* About what all that was offered would shrink to. It takes milliseconds, and errs high. */
 int trainer_guess(const struct drawn *drawn, uint64_t *bytes);
 

@@ -6,22 +6,36 @@ source "$(dirname "$0")/../../mount/harness.sh"
 # Making thousands of files is what takes the time.
 [[ -v PHFS_LONG || ! -w /dev/shm ]] || export TMPDIR=/dev/shm
 
+noise() {
+    head -c "$1" /dev/urandom
+}
+
+# text BYTES: lines that shrink to about a quarter.
+text() {
+    noise $(($1 / 4)) | basenc --base16 --wrap 32 | sed 's/$/ is the sum of a file, as it was read/' >lines
+    head -c "$1" lines
+}
+
 # predicts FILES SIZE PAGE_SIZE...: the image within 5%. Where there are enough groups to average
 # out, so are the pages and the load; the header, with its allocator's rounding, is within 15%.
+# If $contents names a function, the files come from it, and are compressed.
 predicts() {
-    local files=$1 size=$2 page verdict
+    local files=$1 size=$2 page verdict making=() planning=()
     [[ ! -v PHFS_LONG ]] || files=$((10 * files))
     mkdir tree
-    head -c $((files * size)) /dev/urandom | split --bytes "$size" -d -a 11 - tree/file-
+    "${contents:-noise}" $((files * size)) | split --bytes "$size" -d -a 11 - tree/file-
+    [[ ! -v contents ]] || making=(--compress zstd)
     for page in "${@:3}"; do
-        phfs mkfs image --force --from tree --page-size "$page" >/dev/null
-        phfs info --json image >real
+        phfs mkfs image --force --from tree --page-size "$page" "${making[@]}" >/dev/null
+        phfs info --json --sizes image >real
+        [[ ! -v contents ]] || planning=(--compressed-size "$(jq '.stored_bytes / .files | round' real)")
         phfs plan --json --files "$files" --file-size "$size" --name-length 16 \
-            --page-size "$page" >planned
+            --page-size "$page" "${planning[@]}" >planned
         verdict=$(jq --slurp --raw-output '
             def error(key): (.[0][key] / .[1][key] - 1) * 1000 | round / 10;
             def within(key; limit): error(key) | fabs <= limit;
             (within("image_bytes"; 5) and within("files"; 0) and within("page_size"; 0) and
+             .[0].inline == (.[1].one_read_files > 0) and
              (.[1].groups < 10 or
               (within("pages"; 5) and within("load_factor"; 5) and within("header_bytes"; 15))))
             as $good | "\($good): image \(error("image_bytes"))%, pages \(error("pages"))%, " +
@@ -53,6 +67,18 @@ test_blobs() {
 
 test_files_of_several_segments() {
     predicts 4 3500000 4k 16k
+}
+
+test_files_that_fit_their_entry_once_compressed() {
+    contents=text predicts 10000 3000 4k 16k
+}
+
+test_compressed_blobs() {
+    contents=text predicts 500 50000 16k
+}
+
+test_compressed_files_of_several_segments() {
+    contents=text predicts 4 3500000 16k
 }
 
 test_a_trillion_files() {
@@ -95,6 +121,9 @@ test_bad_input() {
         refused 2 'not a count' phfs plan --files "$count"
     done
     refused 2 'not a size' phfs plan --files 1 --file-size big
+    for count in 0 1025 half; do
+        refused 2 'up to the --file-size' phfs plan --files 1 --compressed-size "$count"
+    done
     refused 2 '1 to 255' phfs plan --files 1 --name-length 256
     refused 2 'not a page size' phfs plan --files 1 --page-size 5000
     refused 1 '4 EiB' phfs plan --files 1e12 --file-size 1P

@@ -15,6 +15,7 @@
 enum {
     FILES,
     FILE_SIZE,
+    COMPRESSED_SIZE,
     NAME_LENGTH,
     PAGE_SIZE_FLAG,
     JSON,
@@ -51,6 +52,11 @@ static bool parse_plan(const char *const *flags, struct volume_plan *plan)
         return refuse("--files", flags[FILES], "a count up to 10^12; write 50000, 2.5M or 2e9");
     if (flags[FILE_SIZE] != NULL && !parse_size(flags[FILE_SIZE], &plan->file_size))
         return refuse("--file-size", flags[FILE_SIZE], "a size; write 200, 16k or 4M");
+    if (flags[COMPRESSED_SIZE] != NULL &&
+        (!parse_size(flags[COMPRESSED_SIZE], &plan->compressed_size) ||
+         plan->compressed_size == 0 || plan->compressed_size > plan->file_size))
+        return refuse("--compressed-size", flags[COMPRESSED_SIZE],
+                      "a size from 1 byte up to the --file-size");
     if (flags[NAME_LENGTH] != NULL &&
         (!parse_count(flags[NAME_LENGTH], VOLUME_NAME_MAX, &name_length) || name_length == 0))
         return refuse("--name-length", flags[NAME_LENGTH], "a name's length; give 1 to 255");
@@ -111,6 +117,8 @@ static void show_json(const struct plan_result *answer)
     json_integer(&json, "files", answer->plan.files);
     json_integer(&json, "directories", 1);
     json_integer(&json, "file_size", answer->plan.file_size);
+    if (answer->plan.compressed_size > 0)
+        json_integer(&json, "compressed_size", answer->plan.compressed_size);
     json_integer(&json, "name_length", answer->plan.name_length);
     show_figures(&json, answer->chosen);
     json_integer(&json, "best_page_size", answer->best_page_size);
@@ -126,8 +134,11 @@ static void show_json(const struct plan_result *answer)
 
 static void show_text(const struct plan_result *answer)
 {
-    printf("%" PRIu64 " files of %s, with names of %" PRIu32 " bytes\n\n", answer->plan.files,
-           text_of_size(answer->plan.file_size).text, answer->plan.name_length);
+    printf("%" PRIu64 " files of %s", answer->plan.files,
+           text_of_size(answer->plan.file_size).text);
+    if (answer->plan.compressed_size > 0)
+        printf(", compressed to %s", text_of_size(answer->plan.compressed_size).text);
+    printf(", with names of %" PRIu32 " bytes\n\n", answer->plan.name_length);
     printf("  %9s %12s %14s %6s  %s\n", "page size", "image size", "header in RAM", "load",
            "contents");
     for (const struct volume_forecast *it = answer->sizes; it < answer->sizes + PAGE_SIZES; it++)
@@ -166,6 +177,8 @@ const struct verb plan_verb = {
         {
             [FILES] = {"files", 0, "N", "how many files, as in 2.5M, up to 1e12; required"},
             [FILE_SIZE] = {"file-size", 0, "SIZE", "of each file; 1k"},
+            [COMPRESSED_SIZE] = {"compressed-size", 0, "SIZE",
+                                 "of each file, for an image with --compress"},
             [NAME_LENGTH] = {"name-length", 0, "N", "bytes in each name; 16"},
             [PAGE_SIZE_FLAG] = {"page-size", 0, "N", "the size to plan for, 4k to 64k; 16k"},
             [JSON] = {"json", 0, NULL, "print one JSON object, with the names that info uses"},

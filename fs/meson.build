@@ -39,6 +39,7 @@ volume_sources = files(
   'volume/contents/write.c',
   'volume/lifecycle/compact.c',
   'volume/lifecycle/lifecycle.c',
+  'volume/lifecycle/sizes.c',
   'volume/names/acl.c',
   'volume/names/attributes.c',
   'volume/names/direct.c',

@@ -40,6 +40,8 @@ static const struct control_counter counters[] = {
     {"compacted_bytes", AT(store.compacted_bytes), true},
     {"stranded_pages", AT(store.stranded_pages), false},
     {"counts_bytes", AT(store.annex_bytes), false},
+    {"dictionaries", AT(dictionaries), false},
+    {"dictionary_bytes", AT(dictionary_bytes), false},
     {NULL, 0, false},
 };
 _Static_assert(sizeof counters / sizeof counters[0] <= CONTROL_COUNTERS_MAX, "they fit a reply");
@@ -135,6 +137,11 @@ static int send_request(const char *directory, unsigned long request, void *argu
 int control_survey(const char *directory, struct store_survey *out)
 {
     return send_request(directory, CONTROL_GET_SURVEY, out);
+}
+
+int control_sizes(const char *directory, struct volume_sizes *out)
+{
+    return send_request(directory, CONTROL_GET_SIZES, out);
 }
 
 int control_compact(const char *directory)

@@ -9,6 +9,7 @@
 
 #include <sys/ioctl.h>
 
+#include "fs/volume/lifecycle/sizes.h"
 #include "fs/volume/volume.h"
 
 enum {
@@ -39,6 +40,7 @@ _Static_assert(sizeof(struct control_reply) == 1024, "the size is part of the re
 #define CONTROL_GET_SURVEY _IOR(0xf5, 2, struct store_survey)
 #define CONTROL_COMPACT _IO(0xf5, 3)               /* answered when it is done */
 #define CONTROL_RECOMPRESS _IOW(0xf5, 4, uint32_t) /* likewise; it takes the level */
+#define CONTROL_GET_SIZES _IOR(0xf5, 5, struct volume_sizes)
 
 /* Describes one of the 64-bit fields of struct volume_stats. */
 struct control_counter {
@@ -65,8 +67,10 @@ struct control_status {
  * or the error of open().
  */
 int control_ask(const char *directory, struct control_status *out);
-/* These three are for a directory that has answered control_ask(). */
+/* The rest are for a directory that has answered control_ask(). */
 int control_survey(const char *directory, struct store_survey *out);
+/* Returns what volume_sizes() does. */
+int control_sizes(const char *directory, struct volume_sizes *out);
 /* Returns what volume_compact() does, or -EPERM if the caller may not compact. */
 int control_compact(const char *directory);
 /* The same for volume_recompress(). A daemon that cannot do that gives -ENOTTY. */

@@ -54,6 +54,16 @@ static bool is_still_wanted(void *request)
            !fuse_session_exited(server_of(request)->session);
 }
 
+static void reply_sizes(fuse_req_t request)
+{
+    struct volume_sizes sizes;
+    const int error = volume_sizes(volume_of(request), is_still_wanted, request, &sizes);
+    if (error < 0)
+        reply_status(request, error);
+    else
+        fuse_reply_ioctl(request, 0, &sizes, sizeof sizes);
+}
+
 /* With a `level`, it recompresses too. */
 static void compact(fuse_req_t request, const uint32_t *level)
 {
@@ -85,6 +95,8 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned int command, v
         reply_statistics(request);
     else if (usable && command == CONTROL_GET_SURVEY)
         reply_survey(request);
+    else if (usable && command == CONTROL_GET_SIZES)
+        reply_sizes(request);
     else if (usable && command == CONTROL_COMPACT)
         compact(request, NULL);
     else if (usable && command == CONTROL_RECOMPRESS)

@@ -104,7 +104,7 @@ struct volume_stats {
     uint64_t lookups;     /* since opening */
     uint64_t referenced;  /* inodes in memory */
     uint32_t compression; /* as in struct volume_format */
-    uint32_t dictionaries;
+    uint64_t dictionaries;
     uint64_t dictionary_bytes; /* of both copies */
 };
 

@@ -125,12 +125,10 @@ int image_close(struct image_handle *image)
     return image_explain(image, error, "close it");
 }
 
-int image_inspect(struct image_handle *image, struct volume_stats *out, struct store_survey *survey)
+int image_inspect(struct image_handle *image, struct volume_stats *out)
 {
     const int error = image_open_to_read(image);
     if (error == 0)
         volume_stats(image->volume, out);
-    if (error == 0 && survey != NULL)
-        store_survey(volume_store(image->volume), survey);
     return first_error(error, image_close(image));
 }

@@ -39,8 +39,7 @@ int image_open_to_read(struct image_handle *image);
 /* Closes whatever is open. */
 int image_close(struct image_handle *image);
 
-/* Opens for reading, takes the statistics and closes. `survey` may be NULL. */
-int image_inspect(struct image_handle *image, struct volume_stats *out,
-                  struct store_survey *survey);
+/* Opens for reading, takes the statistics and closes. */
+int image_inspect(struct image_handle *image, struct volume_stats *out);
 
 #endif

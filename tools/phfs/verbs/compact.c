@@ -81,7 +81,7 @@ static int compact_image(struct compact_job *job)
     }
     job->before.store.image_bytes = size;
     error = first_error(error, image_close(image));
-    return error < 0 ? error : image_inspect(image, &job->after, NULL);
+    return error < 0 ? error : image_inspect(image, &job->after);
 }
 
 static void *ask_daemon(void *context)

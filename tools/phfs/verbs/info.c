@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "fs/volume/lifecycle/sizes.h"
 #include "tools/output/json.h"
 #include "tools/output/message.h"
 #include "tools/output/text.h"
@@ -11,30 +12,89 @@
 
 enum {
     JSON,
+    SIZES,
+};
+
+enum {
+    QUICK_SCAN_BYTES = 64 << 20, /* of pages */
 };
 
 struct description {
     struct control_status status;
     struct store_survey survey;
+    struct volume_sizes sizes;
+    bool has_sizes;
     bool mounted;
     char uuid[37];
     double load_factor;
 };
 
-static int gather(const char *name, struct description *out)
+static bool is_quick_to_scan(const char *name, const struct store_stats *store)
+{
+    if (device_kind_of(name) != DEVICE_LOCAL)
+        return store->groups == 1;
+    return store->pages * store->page_size <= QUICK_SCAN_BYTES;
+}
+
+static bool on_progress(void *context)
+{
+    if (progress_due(context))
+        progress_show(context, "adding up the files' sizes");
+    return true;
+}
+
+/* Unless the sizes were asked for, damage only leaves them out. */
+static int add_up(struct image_handle *image, bool asked, struct description *out)
+{
+    struct progress progress = progress_start();
+    image->output = IMAGE_QUIET;
+    const int error = image_explain(
+        image, volume_sizes(image->volume, on_progress, &progress, &out->sizes), "read its files");
+    image->output = IMAGE_STDERR;
+    progress_clear(&progress);
+    out->has_sizes = error == 0;
+    if (error < 0 && asked)
+        complain(image->name, "%s", image->last_line);
+    return asked ? error : 0;
+}
+
+static int gather_from_image(const char *name, bool sizes, struct description *out)
+{
+    struct image_handle image = {.name = name};
+    int error = image_open_to_read(&image);
+    if (error == 0) {
+        volume_stats(image.volume, &out->status.stats);
+        store_survey(volume_store(image.volume), &out->survey);
+        if (sizes || is_quick_to_scan(name, &out->status.stats.store))
+            error = add_up(&image, sizes, out);
+    }
+    return first_error(error, image_close(&image));
+}
+
+static int ask_for_sizes(const char *name, const char *directory, struct description *out)
+{
+    const int error = control_sizes(directory, &out->sizes);
+    out->has_sizes = error == 0;
+    if (error == -ENOTTY)
+        complain(name, "its daemon is too old for --sizes; mount it again");
+    else if (error < 0)
+        complain(name, "cannot read its files: %s; see the system log", error_text(error));
+    return error;
+}
+
+/* A daemon scans only when asked, since that moves its counters and fills its cache. */
+static int gather(const char *name, bool sizes, struct description *out)
 {
     struct live_mount live;
     const int found = live_find(name, &live);
     out->mounted = found > 0;
     if (found <= 0)
-        return found < 0 ? found
-                         : image_inspect(&(struct image_handle){.name = name}, &out->status.stats,
-                                         &out->survey);
+        return found < 0 ? found : gather_from_image(name, sizes, out);
     out->status = live.status;
     const int error = control_survey(live.directory, &out->survey);
     if (error < 0)
         complain(name, "its daemon does not answer: %s", error_text(error));
-    return error;
+    return error == 0 && sizes ? ask_for_sizes(name, live.directory, out) : error;
 }
 
 static void derive(struct description *description)
@@ -71,6 +131,12 @@ static void show_json(const struct description *description)
         if (description->mounted || !it->live)
             json_integer(&json, it->name, control_counter_value(it, stats));
     }
+    if (description->has_sizes) {
+        json_integer(&json, "regular_files", description->sizes.files);
+        json_integer(&json, "one_read_files", description->sizes.one_read_files);
+        json_integer(&json, "content_bytes", description->sizes.content_bytes);
+        json_integer(&json, "stored_bytes", description->sizes.stored_bytes);
+    }
     json_integer(&json, "reclaimable_bytes", description->survey.reclaimable_bytes);
     json_open(&json, "pages_by_fill", '[');
     for (uint32_t i = 0; i < SURVEY_FILLS; i++)
@@ -87,6 +153,24 @@ static void show_count(const char *name, uint64_t value)
 static void show_size(const char *name, uint64_t value)
 {
     printf("%-16s%s\n", name, text_of_size(value).text);
+}
+
+static void show_contents(const struct description *description)
+{
+    const struct volume_sizes *sizes = &description->sizes;
+    if (!description->has_sizes) {
+        printf("%-16snot added up; give --sizes\n", "contents");
+        return;
+    }
+    show_size("contents", sizes->content_bytes);
+    if (description->status.stats.compression > 0 && sizes->content_bytes > 0)
+        printf("%-16s%s, %.1f%% of the contents\n", "compressed",
+               text_of_size(sizes->stored_bytes).text,
+               100 * (double)sizes->stored_bytes / (double)sizes->content_bytes);
+    if (sizes->files > 0)
+        printf("%-16s%" PRIu64 " of %" PRIu64 " regular files, %.1f%%\n", "in one read",
+               sizes->one_read_files, sizes->files,
+               100 * (double)sizes->one_read_files / (double)sizes->files);
 }
 
 static const char *state_of(const struct description *description)
@@ -110,8 +194,12 @@ static void show_text(const struct description *description)
     show_count("format version", store->format_version);
     if (stats->compression > 0)
         printf("%-16szstd, level %" PRIu32 "\n", "compression", stats->compression);
+    if (stats->dictionaries > 0)
+        printf("%-16s%" PRIu64 ", %s with both copies\n", "dictionaries", stats->dictionaries,
+               text_of_size(stats->dictionary_bytes).text);
     show_count("files", stats->files);
     show_count("directories", stats->directories);
+    show_contents(description);
     printf("%-16s%" PRIu64 " of %s, %.1f%% full\n", "pages", store->pages,
            text_of_size(store->page_size).text, 100 * description->load_factor);
     if (store->stranded_pages > 0)
@@ -165,7 +253,7 @@ static void show_map(const struct store_survey *survey)
 static int run(const struct arguments *arguments)
 {
     struct description description = {0};
-    if (gather(arguments->operands[0], &description) < 0)
+    if (gather(arguments->operands[0], arguments->flags[SIZES] != NULL, &description) < 0)
         return EXIT_FAILURE;
     derive(&description);
     if (arguments->flags[JSON] != NULL) {
@@ -182,7 +270,12 @@ const struct verb info_verb = {
     .name = "info",
     .summary = "Describe an image or a live mount",
     .operands = {"IMAGE|DIR"},
-    .flags = {[JSON] = {"json", 0, NULL, "print every figure, as one JSON object"}},
+    .flags =
+        {
+            [JSON] = {"json", 0, NULL, "print every figure, as one JSON object"},
+            [SIZES] = {"sizes", 0, NULL,
+                       "add up the files' sizes, even if large, remote or mounted"},
+        },
     .run = run,
     .usage_status = EXIT_USAGE,
 };

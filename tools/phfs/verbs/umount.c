@@ -112,7 +112,7 @@ static bool confirm_closed(const struct daemon_watch *watch, const char *name)
 {
     struct image_handle image = {.name = name, .output = IMAGE_QUIET};
     struct volume_stats stats;
-    const int error = image_inspect(&image, &stats, NULL);
+    const int error = image_inspect(&image, &stats);
     if (error == 0 && !stats.store.was_clean)
         complain(name, "was not closed cleanly; the system log says why, and the next mount "
                        "recovers it");

@@ -7,6 +7,7 @@
 
 #define FORMAT_MAGIC "phfs\r\n\032\n"
 #define FORMAT_PAGE_MAGIC "phPg"
+#define FORMAT_RUN_MAGIC "phRn"
 /* No offset in an image reaches this. */
 #define FORMAT_END (UINT64_C(1) << 62)
 
@@ -28,6 +29,10 @@ enum {
     FORMAT_PIECE = 4096, /* bytes of a blob under one le32 checksum */
     FORMAT_BLOB_MAX = 4 << 20,
     FORMAT_CHUNK_MAX = 1 << 27, /* bytes in one chunk of the log */
+    FORMAT_RUN_PAGES_MAX = 1 << 20,
+    FORMAT_STAGED_POSITIONS = 1 << 12,
+    FORMAT_GROUP_STAGED_MAX = 4096,   /* staged records of one group */
+    FORMAT_GROUP_RUN_PAGES_MAX = 256, /* that hold them */
 };
 
 /* A run of bytes in the image. */
@@ -68,6 +73,7 @@ enum format_feature {
 /* Bits of the engine's mask that makes a reader refuse. */
 enum format_refuse_feature {
     FEATURE_STRANDED = 1 << 0, /* the catalog lists stranded pages */
+    FEATURE_RUNS = 1 << 1,     /* the catalog lists run pages */
 };
 
 enum format_header_kind {
@@ -129,7 +135,8 @@ struct disk_superblock {
     le64 record_bytes; /* this and the next are for a hashed header, and else 0 */
     le32 buckets;
     struct disk_annex annex;
-    uint8_t reserved[36];
+    uint8_t reserved[28];
+    le64 staged_records;
 };
 static_assert(sizeof(struct disk_superblock) == 512, "one sector, so it is written atomically");
 
@@ -151,6 +158,12 @@ struct disk_page {
     uint8_t reserved[3];
 };
 static_assert(sizeof(struct disk_page) == 40, "page header");
+
+/* A run page has these in place of fingerprints. */
+enum run_record_kind {
+    RUN_PUT = 0,
+    RUN_DELETE = 1,
+};
 
 enum log_kind {
     LOG_BATCH = 1, /* operations, see enum batch_operation */
@@ -186,6 +199,14 @@ enum catalog_operation {
     /* Two fences, their group's offset, birth, pages and function, the page's index, its patch. */
     CATALOG_STRAND = 6,
     CATALOG_STRANDED_DELETION = 7, /* the stranded page's number, a key's application hash */
+    CATALOG_RUN_PAGE = 8,          /* its number, offset and generation */
+    /*
+     * A group's offset, a count, and an le64 for each record. From the top, that has 20 bits of the
+     * run page's number, 12 of the key's position in the group, and 32 of its application hash.
+     */
+    CATALOG_STAGE = 9,
+    CATALOG_FOLD = 10,       /* a group's offset: its staged records are gone */
+    CATALOG_STRAND_RUN = 11, /* two fences, a run page's number, a string of le32 hashes */
 };
 
 #endif

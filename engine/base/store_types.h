@@ -20,6 +20,10 @@ struct store_policy {
     uint32_t trials;        /* for each number of pages; 256, which is all */
     bool from_present_size; /* a growing group starts there, not where the model predicts */
     bool write_through;     /* a batch is in its pages when it returns; implies `foreground` */
+    uint64_t staging_from;  /* a store with fewer bytes of groups stages nothing; 64 MiB */
+    /* A group takes its staged records in once that writes this much for each; five times their
+     * size. */
+    uint32_t paid_bytes;
 };
 
 /* Exactly one record keeps these three numbers, and its owner frees the blob. */

@@ -1,6 +1,7 @@
 #include "engine/checkpoint/checkpoint.h"
 
-#include "engine/checkpoint/update.h"
+#include "engine/checkpoint/fold.h"
+#include "engine/checkpoint/spill.h"
 
 enum {
     BUSY_PAGES = 2 * UPDATE_STEP_PAGES
@@ -26,39 +27,84 @@ static int next_group(struct update *update, struct pending_cursor *cursor)
     return 0;
 }
 
-static int update_groups(struct update *update, const struct pending *changes)
-    REQUIRES(update->core->committer)
+/* Stages the group's changes if `preferred`, or if it has no space to take in its staged records.
+ */
+static int stage_or_update(struct spill *spill, bool preferred)
+    REQUIRES(spill->update->core->committer)
 {
+    struct update *update = spill->update;
     struct core *core = update->core;
-    const double total = (double)pending_totals(changes).operations.changes;
+    int result = preferred ? spill_group(spill, reserve_floor(&core->reserve, RESERVE_NONE))
+                           : UPDATE_DECLINED;
+    if (result == UPDATE_DECLINED) {
+        result = update_group(spill->update);
+        if (result != -ENOSPC ||
+            stage_find(&update_catalog(update)->stage, update->view.group.offset) == NULL)
+            return result;
+        result = spill_group(spill, reserve_for_snapshot(&core->reserve));
+    }
+    if (result != 0)
+        return result == UPDATE_DECLINED ? -ENOSPC : result;
+    return update_note_deletions(update, &update->changes);
+}
+
+static int update_groups(struct spill *spill, const struct pending *changes,
+                         enum checkpoint_kind kind) REQUIRES(spill->update->core->committer)
+{
+    struct update *update = spill->update;
+    struct core *core = update->core;
+    const uint64_t total = pending_totals(changes).operations.changes;
+    const bool staging = kind != CHECKPOINT_FOLD && staging_is_allowed(update);
     uint64_t done = 0;
     int error = 0;
     for (struct pending_cursor cursor =
              pending_seek(changes, pending_visible(changes), slice_empty());
          error == 0 && cursor.node != NULL;) {
-        error = update_commit_if_due(update);
+        error = update_commit_if_due(spill->update);
         if (error == 0)
             error = journal_has_failed(core->journal) ? -EROFS : next_group(update, &cursor);
         if (error == 0)
-            error = update_group(update);
+            error = stage_or_update(
+                spill, staging && staging_is_cheaper(update, total, kind == CHECKPOINT_LAST));
         reserve_group_done(&core->reserve, update->share);
         reserve_measure(&core->reserve, update_catalog(update));
         done += update->changes.count;
-        journal_note_progress(core->journal, (double)done / total);
+        journal_note_progress(core->journal, (double)done / (double)total);
     }
-    return error == 0 && done > 0 ? update_buckets(update) : error;
+    if (error == 0)
+        error = spill_finish(spill);
+    return error == 0 && done > 0 ? update_buckets(spill->update) : error;
 }
 
-static int apply_frozen(struct core *core, const struct freeze *freeze) REQUIRES(core->committer)
+static int apply_frozen(struct core *core, const struct freeze *freeze, enum checkpoint_kind kind)
+    REQUIRES(core->committer)
 {
     struct update update;
+    struct spill spill = {.update = &update};
     ASSERT(journal_is_durable(core->journal, freeze)); /* D3 */
+    int error = update_init(&update, core);
+    update_assert_locked(spill.update);
+    if (error == 0)
+        error = update_groups(&spill, freeze->changes, kind);
+    spill_release(&spill);
+    update_destroy(&update);
+    return error;
+}
+
+static int fold_stage(struct core *core, enum checkpoint_kind kind) REQUIRES(core->committer)
+{
+    struct update update;
+    if (committer_catalog(core->committer)->stage.records == 0)
+        return 0;
+    const uint64_t folded = core->counters.folded;
     int error = update_init(&update, core);
     update_assert_locked(&update);
     if (error == 0)
-        error = update_groups(&update, freeze->changes);
+        error = fold(&update, kind == CHECKPOINT_FOLD   ? FOLD_ALL
+                              : kind == CHECKPOINT_LAST ? FOLD_IF_FAR_OVER
+                                                        : FOLD_TO_BUDGET);
     update_destroy(&update);
-    return error;
+    return error < 0 || core->counters.folded == folded ? error : commit(core->committer);
 }
 
 static int apply_pending(struct core *core, enum checkpoint_kind kind) REQUIRES(core->committer)
@@ -70,7 +116,7 @@ static int apply_pending(struct core *core, enum checkpoint_kind kind) REQUIRES(
     if (error == 0)
         error = committer_enter_batches(core->committer, &freeze);
     if (error == 0)
-        error = apply_frozen(core, &freeze);
+        error = apply_frozen(core, &freeze, kind);
     if (error == 0) {
         journal_drop_frozen(core->journal);
         error = committer_release_log(core->committer, &freeze, kind == CHECKPOINT_LAST);
@@ -101,6 +147,8 @@ int checkpoint(struct core *core, enum checkpoint_kind kind)
     if (error == 0) {
         if (kind == CHECKPOINT_LAST || journal_has_changes(core->journal))
             error = apply_pending(core, kind);
+        if (error == 0)
+            error = fold_stage(core, kind);
         if (error == 0 && kind != CHECKPOINT_ROUTINE)
             error = commit_until_all_is_free(core->committer);
         if (error == 0 && kind != CHECKPOINT_LAST && journal_job(core->journal) != JOB_COMPACTION)

@@ -8,6 +8,7 @@ enum checkpoint_kind {
     CHECKPOINT_ROUTINE,
     CHECKPOINT_RECLAIM, /* frees all that can be freed */
     CHECKPOINT_IDLE,    /* and gives it back to the host */
+    CHECKPOINT_FOLD,    /* like CHECKPOINT_RECLAIM, and empties the stage */
     CHECKPOINT_LAST,    /* also ends the log; nothing may be writing */
 };
 

@@ -151,7 +151,8 @@ int update_overwrite(struct update *update, uint32_t page_limit, bool even_if_sp
     committer_assert_locked(core->committer);
     ASSERT(update->view.group.pages > 0);
     find_pages(&self);
-    if (self.count > page_limit || update->damaged)
+    if (self.count > page_limit || update->damaged ||
+        stage_find(&update_catalog(update)->stage, update->view.group.offset) != NULL)
         return UPDATE_DECLINED;
     /* A patch that could not go home is still listed, and no page may have two. */
     for (uint32_t i = 0; i < self.count; i++)

@@ -96,10 +96,14 @@ static int collect(struct rebuild *self, bool may_be_in_core)
         return error;
     self->old_records = update->records.count;
     self->old_bytes = records_bytes(update->records.items, update->records.count);
-    return records_apply(&update->records, update->changes.items, update->changes.count);
+    error = staged_apply(update);
+    return error < 0
+               ? error
+               : records_apply(&update->records, update->changes.items, update->changes.count);
 }
 
-/* A right neighbour with changes of its own is left alone: its turn comes next. */
+/* A right neighbour with changes of its own is left alone: its turn comes next. So is any that has
+ * staged records. */
 static bool choose_neighbour(struct rebuild *self)
 {
     const struct update *update = self->update;
@@ -121,6 +125,7 @@ static bool choose_neighbour(struct rebuild *self)
                                           core->committer, &entry.group,
                                           header_totals(update_catalog(update)->header).pages) >
                                   limit) ||
+            stage_find(&update_catalog(update)->stage, entry.group.offset) != NULL ||
             (right && update->next_key.length > 0 && slice_below(update->next_key, entry.high)))
             continue;
         catalog_view(update_catalog(update), &entry, &self->neighbour);
@@ -160,9 +165,12 @@ static int allocate_parts(struct rebuild *self, uint32_t page_limit)
     committer_assert_locked(core->committer);
     /* Growth beyond the group's share must not come out of what is promised to others. */
     uint64_t keep = reserve_for_snapshot(&core->reserve);
-    if (page_limit > 1 && update->layout.pages > self->old_pages + update->share) {
+    const uint64_t share =
+        update->share + reserve_for_group(&core->reserve, records_bytes(update->staged.items,
+                                                                        update->staged.count));
+    if (page_limit > 1 && update->layout.pages > self->old_pages + share) {
         const uint64_t needed = reserve_needed(&core->reserve, RESERVE_NONE);
-        keep = max_u64(keep, needed - min_u64(needed, self->old_pages + update->share));
+        keep = max_u64(keep, needed - min_u64(needed, self->old_pages + share));
     }
     for (size_t i = 0; i < update->layout.count; i++) {
         struct part *part = &update->layout.parts[i];
@@ -266,6 +274,8 @@ static int publish(struct rebuild *self)
     int error = self->update->repair ? 0 : strand_pages(self->update);
     if (error == 0)
         error = enter_in_header(self);
+    if (error == 0)
+        error = staged_fold(self->update);
     locator_unlock(core->locator);
     for (size_t i = 0; error == 0 && i < layout->count; i++)
         error = catalog_use(update_catalog(self->update),
@@ -302,7 +312,7 @@ static int plan(const struct rebuild *self, uint32_t page_limit)
                        &rules);
 }
 
-int update_rebuild(struct update *update, uint32_t page_limit, bool may_merge)
+static int rebuild(struct update *update, uint32_t page_limit, bool may_merge)
 {
     struct rebuild self = {.update = update, .sources = {&update->view}, .source_count = 1};
     ASSERT(page_limit >= 1 && page_limit <= image_group_max(&update->core->image));
@@ -310,8 +320,8 @@ int update_rebuild(struct update *update, uint32_t page_limit, bool may_merge)
     int error = collect_and_merge(&self, may_merge);
     if (error == 0)
         error = plan(&self, page_limit);
-    if (error == 0 && update->pack && update->layout.pages >= self.old_pages &&
-        update->layout.count >= self.source_count)
+    if (error == 0 && update->pack && update->stage == NULL &&
+        update->layout.pages >= self.old_pages && update->layout.count >= self.source_count)
         return UPDATE_DECLINED;
     if (error == 0)
         error = allocate_parts(&self, page_limit);
@@ -323,6 +333,18 @@ int update_rebuild(struct update *update, uint32_t page_limit, bool may_merge)
         return error;
     }
     error = publish(&self);
+    if (error == 0)
+        error = update_note_deletions(update, &update->staged);
     return error < 0 ? journal_fail(update->core->journal, error, "a group could not be relocated")
                      : 0;
+}
+
+int update_rebuild(struct update *update, uint32_t page_limit, bool may_merge)
+{
+    update->unreadable = false;
+    int result = staged_load(update);
+    if (result == 0)
+        result = rebuild(update, page_limit, may_merge);
+    staged_release(update);
+    return result;
 }

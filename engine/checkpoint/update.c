@@ -22,6 +22,7 @@ void update_destroy(struct update *update)
 {
     free(update->buffers);
     records_release(&update->changes);
+    records_release(&update->staged);
     records_release(&update->records);
     records_release(&update->subset);
     layout_release(&update->layout);
@@ -108,14 +109,16 @@ static int update_around_damage(struct update *update) REQUIRES(update->core->co
     return error;
 }
 
-static int note_deletions(struct update *update)
+int update_note_deletions(struct update *update, const struct records *changes)
 {
     struct core *core = update->core;
     int error = 0;
+    if (update_catalog(update)->stranded.count == 0)
+        return 0;
     locator_lock(core->locator);
-    for (size_t i = 0; error == 0 && i < update->changes.count; i++)
-        if (update->changes.items[i].place == RECORD_DELETED)
-            error = catalog_note_deletion(update_catalog(update), update->changes.items[i].key);
+    for (size_t i = 0; error == 0 && i < changes->count; i++)
+        if (changes->items[i].place == RECORD_DELETED)
+            error = catalog_note_deletion(update_catalog(update), changes->items[i].key);
     locator_unlock(core->locator);
     return error;
 }
@@ -126,8 +129,7 @@ int update_group(struct update *update)
     int error = update->repair ? update_around_damage(update) : update_somehow(update);
     if (error == -EIO && update->unreadable && !journal_has_failed(update->core->journal))
         error = update_around_damage(update);
-    return error == 0 && update_catalog(update)->stranded.count > 0 ? note_deletions(update)
-                                                                    : error;
+    return error < 0 ? error : update_note_deletions(update, &update->changes);
 }
 
 int update_commit_if_due(struct update *update)

@@ -25,6 +25,8 @@ struct update {
     bool damaged;          /* `health` is set, and only the good pages are to be read */
     enum page_health health[FORMAT_GROUP_MAX];
 
+    struct view *stage;    /* its run pages, while it is rebuilt */
+    struct records staged; /* the newest version of each key in them */
     struct records records;
     struct records subset;
     struct layout layout;
@@ -56,10 +58,22 @@ void update_choose(struct update *update, struct slice key);
 /* Applies `changes` to `view`, in the cheapest way that the free space allows. Damage costs only
  * the pages that it is on. */
 int update_group(struct update *update) REQUIRES(update->core->committer);
+/* Keeps the deleted ones among the changes from coming back from a stranded page. */
+int update_note_deletions(struct update *update, const struct records *changes);
 /* Commits a step, if enough has been written since the last. A failure is fatal to the store. */
 int update_commit_if_due(struct update *update) REQUIRES(update->core->committer);
 /* Brings a hashed header's number of buckets into step with its pages. */
 int update_buckets(struct update *update) REQUIRES(update->core->committer);
+
+/* ---- staged.c: the current group's staged records, for its rebuild ---- */
+
+/* Fills `staged`. staged_release() follows, even after a failure. */
+int staged_load(struct update *update);
+void staged_release(struct update *update);
+/* Applies them to `records`. A key whose newest version was on a damaged run page is left out. */
+int staged_apply(struct update *update);
+/* Takes them off the stage, and strands the damaged run pages. The locator is locked. */
+int staged_fold(struct update *update);
 
 /* The two ways to update a group. If either gives -ENOSPC, nothing has changed. */
 /* Overwrites the changed pages, if at most `page_limit` change and all still fit. */

@@ -249,7 +249,7 @@ static int copy_patch_home(struct image *image, struct patch patch, uint8_t *pag
         return io_write(&image->io, pages, image->page_size, patch.home);
     if (is_home_already(image, patch.home, pages, pages + image->page_size))
         return 0;
-    report(&image->io.reporter, "the page at offset %" PRIu64 " is damaged; run fsck", patch.image);
+    report_damaged_page(image, patch.image);
     return -EBADMSG;
 }
 
@@ -329,7 +329,10 @@ static int write_superblocks(struct committer *committer) REQUIRES(committer->lo
     committer->super.records = committer->records;
     committer->super.record_bytes =
         committer->parts.image->bucket_map.buckets > 0 ? committer->record_bytes : 0;
-    committer->super.features.refuse = committer->catalog.stranded.count > 0 ? FEATURE_STRANDED : 0;
+    committer->super.staged_records = committer->catalog.stage.records;
+    committer->super.features.refuse =
+        (committer->catalog.stranded.count > 0 ? FEATURE_STRANDED : 0U) |
+        (committer->catalog.stage.live_pages > 0 ? FEATURE_RUNS : 0U);
     return flush_and_write_superblocks(committer);
 }
 

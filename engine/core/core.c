@@ -15,7 +15,9 @@ int core_create_parts(struct core *core, const struct superblock *super)
     if (super->header_kind != HEADER_ORDERED)
         image->bucket_map = bucket_map_of(super->buckets, super->header_kind == HEADER_FIXED);
     hasher_init(&image->hasher, super->secret);
-    int error = locator_create(image, &core->locator);
+    int error = cache_create(core->options.cache_bytes, image->page_size, &core->cache);
+    if (error == 0)
+        error = locator_create(image, &core->locator);
     if (error == 0)
         error = journal_create(
             &(struct journal_setup){.image = image,
@@ -40,6 +42,7 @@ void core_destroy(struct core *core)
     committer_destroy(core->committer);
     journal_destroy(core->journal);
     locator_destroy(core->locator);
+    cache_destroy(core->cache);
     space_destroy(&core->space);
     io_destroy(&core->image.io);
 }

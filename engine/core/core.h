@@ -2,8 +2,8 @@
  * The parts of an open store. Each part has one module that owns it, with its lock; the others call
  * that module. Only work that needs most of the parts, such as a checkpoint, takes the whole core.
  *
- * Locks are taken in this order: the committer's, the journal's, the locator's. Those of the space
- * and the device come last.
+ * Locks are taken in this order: the committer's, the journal's, the locator's. Those of the cache,
+ * the space and the device come last.
  */
 #ifndef ENGINE_CORE_CORE_H
 #define ENGINE_CORE_CORE_H
@@ -21,6 +21,8 @@ struct counters {
     _Atomic uint64_t merges;
     _Atomic uint64_t shrinks;
     _Atomic uint64_t compacted_bytes;
+    _Atomic uint64_t staged;
+    _Atomic uint64_t folded;
     _Atomic uint64_t damage_met;
 };
 
@@ -28,6 +30,7 @@ struct counters {
 struct core_options {
     bool read_only;
     bool salvage;
+    uint64_t cache_bytes;
     uint64_t pending_bytes;
     uint32_t buffer_pages;
     struct store_policy policy;
@@ -39,6 +42,7 @@ struct core {
     struct space space;
     struct reserve reserve;
     struct pins pins;
+    struct cache *cache;
     struct locator *locator;
     struct journal *journal;
     struct committer *committer;

@@ -131,6 +131,7 @@ static int admit(struct journal *journal, const struct journal_batch *batch) REQ
     struct operation_totals total = pending_totals(journal->active).operations;
     total.puts += batch->totals.puts;
     total.put_bytes += batch->totals.put_bytes;
+    total.delete_bytes += batch->totals.delete_bytes;
     total.blobs += batch->totals.blobs;
     const uint64_t keep = reserve_needed_with(setup->reserve, batch->reserve_use, &total);
     const int error = pending_prepare(journal->active, batch->length, &batch->totals);

@@ -52,7 +52,7 @@ void locator_unlock(struct locator *locator) LOCK_PRIMITIVE
     shared_mutex_unlock(&locator->lock);
 }
 
-int locator_find(struct locator *locator, struct slice key, uint32_t integer,
+int locator_find(struct locator *locator, struct slice key, uint32_t integer, uint64_t before,
                  const struct value_buffer *value, struct page_place *place)
 {
     const struct image *image = locator->image;
@@ -70,17 +70,24 @@ int locator_find(struct locator *locator, struct slice key, uint32_t integer,
         place->patch = catalog_patch_of(locator->catalog,
                                         group_page_offset(image, &entry.group, place->index));
         place->doubtful = stranded_may_hold(&locator->catalog->stranded, image, key);
+        const struct stage *stage = &locator->catalog->stage;
+        const struct staged *staged = stage_find(stage, entry.group.offset);
+        const struct run_page *run =
+            staged != NULL ? stage_locate(stage, staged, stage_hash(image, key), before) : NULL;
+        place->run = run != NULL ? *run : (struct run_page){0};
     }
     shared_mutex_unlock(&locator->lock);
     return result;
 }
 
-void locator_view(struct locator *locator, struct slice key, struct view *view)
+void locator_view(struct locator *locator, struct slice from, struct slice to, struct view *view)
 {
     struct header_entry entry;
     shared_mutex_read(&locator->lock);
-    header_find(locator->catalog->header, key, &entry);
+    header_find(locator->catalog->header, from, &entry);
     catalog_view(locator->catalog, &entry, &view->group);
+    run_view_take(&view->runs, locator->image, &locator->catalog->stage, &view->group, from,
+                  view_limit(view, to));
     view->bucket_map = &locator->image->bucket_map;
     view->tables[0] = pending_share(locator->active);
     view->tables[1] = pending_share(locator->frozen);
@@ -97,8 +104,8 @@ bool locator_meets_stranded(struct locator *locator, struct slice from, struct s
     return meets;
 }
 
-int locator_each_group(struct locator *locator, struct image *image, group_visitor visit,
-                       void *context)
+int locator_each_group(struct locator *locator, struct image *image, struct cache *cache,
+                       group_visitor visit, void *context)
 {
     uint8_t *pages = malloc((size_t)image_group_max(image) * image->page_size);
     uint8_t fence[FORMAT_KEY_MAX];
@@ -107,10 +114,12 @@ int locator_each_group(struct locator *locator, struct image *image, group_visit
     for (bool more = result == 0; more; more = result == 0 && from.length > 0) {
         struct view view;
         enum page_health health[FORMAT_GROUP_MAX];
-        locator_view(locator, from, &view);
+        locator_view(locator, from, slice_empty(), &view);
         result = group_salvage(image, &view.group, pages, health);
         for (uint32_t i = 0; result == 0 && i < view.group.group.pages; i++)
             view.pages[i] = health[i] != PAGE_BAD ? pages + (size_t)i * image->page_size : NULL;
+        if (result == 0)
+            result = run_view_load(&view.runs, image, cache, true);
         if (result == 0)
             result = visit(context, &view, health);
         from = slice_copy(fence, view.group.high);
@@ -123,8 +132,10 @@ int locator_each_group(struct locator *locator, struct image *image, group_visit
 struct locator_totals locator_totals(struct locator *locator)
 {
     shared_mutex_read(&locator->lock);
-    const struct locator_totals totals = {header_totals(locator->catalog->header),
-                                          locator->catalog->stranded.count};
+    const struct locator_totals totals = {
+        header_totals(locator->catalog->header), locator->catalog->stranded.count,
+        locator->catalog->stage.records, locator->catalog->stage.live_pages,
+        stage_memory(&locator->catalog->stage)};
     shared_mutex_unlock(&locator->lock);
     return totals;
 }

@@ -53,17 +53,35 @@ struct page_place {
     uint32_t index;
     uint64_t patch; /* where its newer image lies, or 0 */
     bool doubtful;  /* if the key is not there, a stranded page may hold it */
+    /* Unless its offset is 0, this run page comes first. The key is almost certainly on it. */
+    struct run_page run;
 };
+
+static inline uint64_t page_place_address(const struct image *image, const struct page_place *place)
+{
+    if (place->run.offset != 0)
+        return place->run.offset;
+    return place->patch != 0 ? place->patch : group_page_offset(image, &place->group, place->index);
+}
+
+/* The result for a key that is not on its group's page. */
+static inline int page_place_absence(const struct page_place *place)
+{
+    return place->doubtful ? -EIO : -ENOENT;
+}
 
 enum {
     LOCATOR_ON_PAGE = 1
 };
 
-/* Answers a get from the pending changes, or else sets `place` and returns LOCATOR_ON_PAGE. */
-int locator_find(struct locator *locator, struct slice key, uint32_t integer,
+/*
+ * Answers a get from the pending changes, or else sets `place` and returns LOCATOR_ON_PAGE. Only
+ * run pages of generations below `before` count.
+ */
+int locator_find(struct locator *locator, struct slice key, uint32_t integer, uint64_t before,
                  const struct value_buffer *value, struct page_place *place);
-/* Views the group of `key`. view_release() follows. */
-void locator_view(struct locator *locator, struct slice key, struct view *view);
+/* Views the group of `from`, for a scan up to `to`. view_release() follows. */
+void locator_view(struct locator *locator, struct slice from, struct slice to, struct view *view);
 /* As stranded_overlaps(). */
 bool locator_meets_stranded(struct locator *locator, struct slice from, struct slice to);
 
@@ -71,14 +89,17 @@ typedef int (*group_visitor)(void *context, const struct view *view,
                              const enum page_health *health);
 
 /* Reads every group past any damage, leaving out bad pages. No checkpoint may run meanwhile. */
-int locator_each_group(struct locator *locator, struct image *image, group_visitor visit,
-                       void *context);
+int locator_each_group(struct locator *locator, struct image *image, struct cache *cache,
+                       group_visitor visit, void *context);
 
 /* ---- For statistics ---- */
 
 struct locator_totals {
     struct header_totals header;
     uint64_t stranded_pages;
+    uint64_t staged_records;
+    uint64_t run_pages;
+    uint64_t stage_memory;
 };
 
 struct locator_totals locator_totals(struct locator *locator);

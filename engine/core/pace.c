@@ -37,12 +37,14 @@ void pace_destroy(struct pace *pace)
     pthread_cond_destroy(&pace->progress);
 }
 
-/* Freed blobs count, as their space waits for the checkpoint too. */
+/* Freed blobs count, as their space waits for the checkpoint too. The stage shares the budget. */
 static double share_of(const struct journal *journal, const struct pending *table)
 {
     const struct pending_totals totals = pending_totals(table);
+    const uint64_t budget = journal->setup.pending_bytes;
+    const uint64_t stage = min_u64(reserve_stage_memory(journal->setup.reserve), budget / 2);
     return (double)max_u64(totals.bytes, totals.operations.freed_bytes / 2) /
-           (double)journal->setup.pending_bytes;
+           (double)(budget - stage);
 }
 
 static bool is_due(struct journal *journal) REQUIRES(journal->lock)

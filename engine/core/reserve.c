@@ -20,8 +20,11 @@ uint64_t reserve_for_group(const struct reserve *reserve, uint64_t put_bytes)
 
 uint64_t reserve_for_changes(const struct reserve *reserve, const struct operation_totals *changes)
 {
+    /* A group with staged records cannot be overwritten, so even a deletion may have to be staged.
+     */
+    const uint64_t staged = reserve->stage > 0 ? 2 * changes->delete_bytes : 0;
     return min_u64(changes->puts, reserve->groups) * slack(reserve) +
-           divide_up(2 * changes->put_bytes + CATALOG_EXTENT_BYTES * changes->blobs,
+           divide_up(2 * changes->put_bytes + staged + CATALOG_EXTENT_BYTES * changes->blobs,
                      reserve->image->page_size);
 }
 
@@ -32,7 +35,8 @@ uint64_t reserve_for_snapshot(const struct reserve *reserve)
 
 uint64_t reserve_floor(const struct reserve *reserve, enum reserve_use use)
 {
-    const uint64_t rewrite = image_group_max(reserve->image) + slack(reserve) + reserve->snapshot;
+    const uint64_t rewrite =
+        image_group_max(reserve->image) + slack(reserve) + reserve->snapshot + reserve->stage;
     /* Deleting scatters free space, so it is given a second snapshot. */
     const uint64_t deleting = RESERVE_PUTS * slack(reserve) + RESERVE_LOG_PAGES + reserve->snapshot;
     const uint64_t margin = MARGIN_PUTS * slack(reserve) + MARGIN_LOG_PAGES;
@@ -104,10 +108,19 @@ uint64_t reserve_soon_free(const struct reserve *reserve)
     return reserve->soon_free;
 }
 
+uint64_t reserve_stage_memory(const struct reserve *reserve)
+{
+    return reserve->stage_memory;
+}
+
 void reserve_measure(struct reserve *reserve, const struct catalog *catalog)
 {
     const struct image *image = reserve->image;
     reserve->snapshot = divide_up(catalog_size_bound(catalog), image->page_size) + 1;
+    /* Records take more space in groups than in run pages, and those come free only after them. */
+    const uint64_t run_pages = catalog->stage.live_pages;
+    reserve->stage = run_pages / 4 + min_u64(run_pages, FORMAT_GROUP_RUN_PAGES_MAX);
+    reserve->stage_memory = stage_memory(&catalog->stage);
     /* Frozen changes may yet split groups, into ones of at least half the target size. */
     reserve->groups =
         header_totals(catalog->header).groups + reserve->frozen / divide_up(image->group_pages, 2);

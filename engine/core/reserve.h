@@ -21,8 +21,10 @@ struct reserve {
     _Atomic uint64_t snapshot;
     _Atomic uint64_t active;
     _Atomic uint64_t frozen;
+    _Atomic uint64_t stage;
     _Atomic uint64_t groups;    /* how many the active changes could touch */
     _Atomic uint64_t soon_free; /* bytes that the next commit frees */
+    _Atomic uint64_t stage_memory;
 };
 
 /* How much of the reserve a batch may use. */
@@ -60,6 +62,8 @@ void reserve_group_done(struct reserve *reserve, uint64_t pages);
 void reserve_add_soon_free(struct reserve *reserve, uint64_t bytes);
 void reserve_clear_soon_free(struct reserve *reserve);
 uint64_t reserve_soon_free(const struct reserve *reserve);
+/* The RAM that the stage took when it was last measured. */
+uint64_t reserve_stage_memory(const struct reserve *reserve);
 /* Follows a change to the catalog. */
 void reserve_measure(struct reserve *reserve, const struct catalog *catalog);
 

@@ -1,9 +1,15 @@
 /* Pages keep their records sorted, so a scan merges them, and pays only for what it visits. */
 #include "engine/core/view.h"
 
-#include "engine/group/page.h"
+#include "engine/disk/run_page.h"
 
-/* Where the merge stands in a pending table or a page. */
+/* Ranks: the two pending tables, the run pages from the newest, and the pages of the group. */
+enum {
+    RANK_RUNS = 2,
+    RANK_GROUP = RANK_RUNS + FORMAT_GROUP_RUN_PAGES_MAX,
+};
+
+/* Where the merge stands in one of those. */
 struct cursor {
     struct pending_change now;
     uint32_t rank; /* of equal keys, the lowest is the newest */
@@ -13,8 +19,8 @@ struct cursor {
 
 struct view_merge {
     struct pending_cursor tables[2];
-    struct cursor cursors[2 + FORMAT_GROUP_MAX];
-    struct cursor *heap[2 + FORMAT_GROUP_MAX];
+    struct cursor cursors[RANK_GROUP + FORMAT_GROUP_MAX];
+    struct cursor *heap[RANK_GROUP + FORMAT_GROUP_MAX];
     uint32_t count;
     struct slice limit;
 };
@@ -23,6 +29,7 @@ void view_release(struct view *view)
 {
     pending_release(view->tables[0]);
     pending_release(view->tables[1]);
+    run_view_release(&view->runs);
 }
 
 /* Loads what the cursor is on. False once it is past the end. */
@@ -36,7 +43,8 @@ static bool load(const struct view_merge *merge, struct cursor *cursor)
         if (cursor->slot >= page_count(cursor->page))
             return false;
         const struct page_record record = page_record(cursor->page, cursor->slot);
-        cursor->now = (struct pending_change){record.key, record.value, false};
+        cursor->now = (struct pending_change){
+            record.key, record.value, cursor->rank < RANK_GROUP && run_record_is_deletion(&record)};
     }
     return slice_below(cursor->now.key, merge->limit);
 }
@@ -79,8 +87,8 @@ static void advance(struct view_merge *merge)
     sink(merge, 0);
 }
 
-int view_scan(const struct view *view, struct slice from, struct slice to, store_visitor visit,
-              void *context)
+int view_merge(const struct view *view, struct slice from, struct slice to, change_visitor visit,
+               void *context)
 {
     struct view_merge merge;
     merge.count = 0;
@@ -89,9 +97,17 @@ int view_scan(const struct view *view, struct slice from, struct slice to, store
         merge.tables[i] = pending_seek(view->tables[i], view->visible[i], from);
         enlist(&merge, (struct cursor){.rank = i});
     }
+    for (uint32_t i = 0; i < view->runs.count; i++) {
+        struct cached_page *run = view->runs.runs[i].page;
+        const uint8_t *page = run != NULL ? cached_page_bytes(run) : NULL;
+        if (page != NULL)
+            enlist(&merge, (struct cursor){.rank = RANK_GROUP - 1 - i,
+                                           .slot = page_seek(page, from),
+                                           .page = page});
+    }
     for (uint32_t i = 0; i < view->group.group.pages; i++)
         if (view->pages[i] != NULL)
-            enlist(&merge, (struct cursor){.rank = 2,
+            enlist(&merge, (struct cursor){.rank = RANK_GROUP,
                                            .slot = page_seek(view->pages[i], from),
                                            .page = view->pages[i]});
     for (uint32_t i = merge.count / 2; i-- > 0;)
@@ -104,8 +120,31 @@ int view_scan(const struct view *view, struct slice from, struct slice to, store
         if (slice_compare(next.key, last) <= 0 || slice_compare(next.key, from) < 0)
             continue;
         last = next.key;
-        if (!next.deleted)
-            result = visit(context, bucket_map_strip(view->bucket_map, next.key), next.value);
+        /* The run pages that are newer than its source start at this one. */
+        result = visit(context, &next,
+                       run_view_lost(&view->runs, RANK_GROUP - merge.heap[0]->rank, next.key));
     }
     return result;
+}
+
+struct record_scan {
+    const struct bucket_map *bucket_map;
+    store_visitor visit;
+    void *context;
+};
+
+static int visit_if_present(void *context, const struct pending_change *change, bool lost)
+{
+    const struct record_scan *scan = context;
+    return change->deleted || lost
+               ? 0
+               : scan->visit(scan->context, bucket_map_strip(scan->bucket_map, change->key),
+                             change->value);
+}
+
+int view_scan(const struct view *view, struct slice from, struct slice to, store_visitor visit,
+              void *context)
+{
+    return view_merge(view, from, to, visit_if_present,
+                      &(struct record_scan){view->bucket_map, visit, context});
 }

@@ -22,6 +22,7 @@ void catalog_destroy(struct catalog *catalog)
     extents_clear(&catalog->free);
     free(catalog->patches);
     stranded_clear(&catalog->stranded);
+    stage_clear(&catalog->stage);
     extent_list_release(&catalog->pieces);
     writer_release(&catalog->delta);
     *catalog = (struct catalog){0};
@@ -68,54 +69,6 @@ int catalog_free(struct catalog *catalog, struct extent extent)
 {
     encode_pair(&catalog->delta, CATALOG_FREE, extent.offset, extent.length);
     return extents_add(&catalog->free, extent);
-}
-
-static void encode_stranded(struct writer *out, const struct stranded_page *page)
-{
-    writer_u8(out, CATALOG_STRAND);
-    writer_string(out, page->low);
-    writer_string(out, page->high);
-    writer_varint(out, page->group.offset / FORMAT_UNIT);
-    writer_varint(out, page->group.birth);
-    writer_varint(out, page->group.pages);
-    writer_varint(out, page->group.function);
-    writer_varint(out, page->index);
-    writer_varint(out, page->patch / FORMAT_UNIT);
-}
-
-static void encode_deletion(struct writer *out, size_t page, uint64_t hash)
-{
-    writer_u8(out, CATALOG_STRANDED_DELETION);
-    writer_varint(out, page);
-    writer_varint(out, hash);
-}
-
-int catalog_strand(struct catalog *catalog, const struct group_view *view, uint32_t index)
-{
-    ASSERT(index < view->group.pages);
-    const struct stranded_page page = {.group = view->group,
-                                       .index = index,
-                                       .patch = view->images[index],
-                                       .low = view->low,
-                                       .high = view->high};
-    encode_stranded(&catalog->delta, &page);
-    const int error = stranded_add(&catalog->stranded, &page);
-    return error < 0 || page.patch == 0
-               ? error
-               : catalog_use(catalog, stranded_patch_extent(&page, catalog->image));
-}
-
-int catalog_note_deletion(struct catalog *catalog, struct slice key)
-{
-    int error = 0;
-    for (size_t i = 0; error == 0 && i < catalog->stranded.count; i++) {
-        if (!stranded_page_may_hold(&catalog->stranded.pages[i], catalog->image, key))
-            continue;
-        const uint64_t hash = hasher_application(&catalog->image->hasher, key);
-        encode_deletion(&catalog->delta, i, hash);
-        error = stranded_add_deletion(&catalog->stranded, i, hash);
-    }
-    return error;
 }
 
 /* The first patch whose home is not below `home`. */
@@ -183,7 +136,7 @@ uint64_t catalog_size_bound(const struct catalog *catalog)
     return (catalog->image->bucket_map.buckets > 0 ? HASHED_GROUP_BYTES * totals.groups
                                                    : totals.memory) +
            CATALOG_EXTENT_BYTES * (catalog->free.count + catalog->patch_count) +
-           catalog->stranded.encoded_bytes;
+           catalog->stranded.encoded_bytes + catalog_stage_bound(catalog);
 }
 
 void catalog_encode_all(const struct catalog *catalog, struct writer *out)
@@ -196,23 +149,14 @@ void catalog_encode_all(const struct catalog *catalog, struct writer *out)
     for (struct extent run = extents_next(&catalog->free, 0); run.length > 0;
          run = extents_next(&catalog->free, extent_end(run)))
         encode_pair(out, CATALOG_FREE, run.offset, run.length);
-    for (size_t i = 0; i < catalog->stranded.count; i++) {
-        const struct stranded_page *page = &catalog->stranded.pages[i];
-        encode_stranded(out, page);
-        for (size_t at = 0; at < page->deleted_count; at++)
-            encode_deletion(out, i, page->deleted[at]);
-    }
+    catalog_encode_stage(catalog, out);
+    catalog_encode_stranded(catalog, out);
 }
 
 void catalog_encode_patches(const struct catalog *catalog, struct writer *out)
 {
     for (size_t i = 0; i < catalog->patch_count; i++)
         encode_pair(out, CATALOG_PATCH, catalog->patches[i].home, catalog->patches[i].image);
-}
-
-static uint64_t read_units(struct reader *reader)
-{
-    return reader_varint_max(reader, FORMAT_END / FORMAT_UNIT) * FORMAT_UNIT;
 }
 
 static int decode_group(struct catalog *catalog, struct reader *reader)
@@ -230,33 +174,6 @@ static int decode_group(struct catalog *catalog, struct reader *reader)
     return header_set(catalog->header, fence, &group);
 }
 
-static int decode_stranded(struct catalog *catalog, struct reader *reader)
-{
-    const struct image *image = catalog->image;
-    struct stranded_page page = {0};
-    page.low = reader_string(reader);
-    page.high = reader_string(reader);
-    page.group.offset = read_units(reader);
-    page.group.birth = (uint32_t)reader_varint_max(reader, UINT32_MAX);
-    page.group.pages = (uint8_t)reader_varint_max(reader, image_group_max(image));
-    page.group.function = (uint8_t)reader_varint_max(reader, FORMAT_FUNCTIONS - 1);
-    page.index = (uint32_t)reader_varint_max(reader, FORMAT_GROUP_MAX);
-    page.patch = read_units(reader);
-    if (reader->failed || max_u64(page.low.length, page.high.length) > image->key_max ||
-        page.index >= page.group.pages)
-        return -EUCLEAN;
-    return stranded_add(&catalog->stranded, &page);
-}
-
-static int decode_deletion(struct catalog *catalog, struct reader *reader)
-{
-    const uint64_t page = reader_varint(reader);
-    const uint64_t hash = reader_varint(reader);
-    return page < catalog->stranded.count
-               ? stranded_add_deletion(&catalog->stranded, (size_t)page, hash)
-               : -EUCLEAN;
-}
-
 static int decode_operation(struct catalog *catalog, struct reader *reader)
 {
     const uint8_t code = reader_u8(reader);
@@ -264,10 +181,10 @@ static int decode_operation(struct catalog *catalog, struct reader *reader)
         return decode_group(catalog, reader);
     if (code == CATALOG_DROP)
         return header_remove(catalog->header, reader_string(reader));
-    if (code == CATALOG_STRAND)
-        return decode_stranded(catalog, reader);
-    if (code == CATALOG_STRANDED_DELETION)
-        return decode_deletion(catalog, reader);
+    if (code == CATALOG_STRAND || code == CATALOG_STRAND_RUN || code == CATALOG_STRANDED_DELETION)
+        return catalog_decode_stranded(catalog, code, reader);
+    if (code == CATALOG_RUN_PAGE || code == CATALOG_STAGE || code == CATALOG_FOLD)
+        return catalog_decode_stage(catalog, code, reader);
 
     const uint64_t a = read_units(reader);
     const uint64_t b = read_units(reader);

@@ -9,6 +9,7 @@
 #ifndef ENGINE_DISK_CATALOG_H
 #define ENGINE_DISK_CATALOG_H
 
+#include "engine/disk/stage.h"
 #include "engine/disk/stranded.h"
 #include "engine/disk/superblock.h"
 #include "engine/header/header.h"
@@ -39,6 +40,7 @@ struct catalog {
     size_t patch_count;
     size_t patch_capacity;
     struct stranded stranded;
+    struct stage stage;
     struct extent_list pieces; /* of the snapshot */
     struct writer delta;       /* the changes since the last commit, encoded */
 };
@@ -64,8 +66,19 @@ int catalog_free(struct catalog *catalog, struct extent extent);
 
 /* Strands a page of a group that is being replaced. Its space, and its patch's, stays in use. */
 int catalog_strand(struct catalog *catalog, const struct group_view *view, uint32_t index);
+/* Strands the part of a run page that held these hashes, each an le32, for the group. */
+int catalog_strand_run(struct catalog *catalog, const struct group_view *view, uint32_t number,
+                       struct slice hashes);
 /* Keeps the key from coming back from a stranded page. */
 int catalog_note_deletion(struct catalog *catalog, struct slice key);
+
+/* These three are as in stage.h. The run pages' space is the caller's to use and free. */
+int catalog_add_run_page(struct catalog *catalog, uint32_t number, uint64_t offset,
+                         uint64_t generation);
+int catalog_stage(struct catalog *catalog, uint64_t group_offset, const uint64_t *entries,
+                  size_t count);
+uint32_t catalog_fold(struct catalog *catalog, uint64_t group_offset,
+                      uint64_t freed[FORMAT_GROUP_RUN_PAGES_MAX]);
 
 /* Adds all the patches or none. No page has two. */
 int catalog_add_patches(struct catalog *catalog, const struct patch *patches, size_t count);

@@ -85,7 +85,7 @@ int catalog_load(struct catalog *catalog, const struct superblock *super)
     const bool plausible = totals.groups > 0 && super->deltas.length <= super->delta_capacity &&
                            totals.pages <= super->image_size / super->page_size &&
                            extent_end(extents_last(&catalog->free)) == FORMAT_END;
-    return plausible ? 0 : -EUCLEAN;
+    return plausible && catalog_stage_is_whole(catalog) ? 0 : -EUCLEAN;
 }
 
 static int allocate_pieces(struct catalog *catalog, struct space *space, uint64_t bytes)

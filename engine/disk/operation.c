@@ -79,6 +79,8 @@ void operation_totals_add(struct operation_totals *totals, const struct operatio
         totals->puts++;
         totals->put_bytes += page_record_size(operation->key.length, operation->value.length);
     }
+    if (operation->code == BATCH_DELETE)
+        totals->delete_bytes += page_record_size(operation->key.length, 0);
     if (operation->code == BATCH_FREE)
         totals->freed_bytes += blob_extent(&operation->blob).length;
 }

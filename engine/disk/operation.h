@@ -19,7 +19,8 @@ struct operation_totals {
     uint64_t changes; /* puts and deletes */
     uint64_t puts;
     uint64_t put_bytes;
-    uint64_t blobs; /* claimed or freed */
+    uint64_t delete_bytes; /* that they would take in a run page */
+    uint64_t blobs;        /* claimed or freed */
     uint64_t freed_bytes;
 };
 

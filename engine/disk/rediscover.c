@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "engine/disk/rediscover_stage.h"
 #include "engine/group/page.h"
 
 enum {
@@ -44,6 +45,7 @@ struct finder {
     size_t capacity;
     struct writer fences;
     struct writer possible_patches;
+    struct writer run_pages;
     struct extents taken;
 };
 
@@ -109,6 +111,15 @@ static int note_page(struct finder *self, const uint8_t *page, uint64_t address)
     return 0;
 }
 
+static int note_run_page(struct finder *self, const uint8_t *page, uint64_t address)
+{
+    const struct run_page found = {
+        .offset = address, .generation = le64_get(&((const struct disk_page *)page)->birth)};
+    if (found.generation <= self->generation && self->image->bucket_map.buckets == 0)
+        writer_bytes(&self->run_pages, slice_of(&found, sizeof found));
+    return self->run_pages.failed ? -ENOMEM : 0;
+}
+
 static int read_device(struct finder *self)
 {
     struct io *io = &self->image->io;
@@ -121,6 +132,8 @@ static int read_device(struct finder *self)
         for (size_t at = 0; error == 0 && at + page_size <= length; at += FORMAT_UNIT)
             if (page_has_magic(self->buffer + at))
                 error = note_page(self, self->buffer + at, start + at);
+            else if (page_has_run_magic(self->buffer + at))
+                error = note_run_page(self, self->buffer + at, start + at);
     }
     return error;
 }
@@ -133,6 +146,12 @@ static int compare(uint64_t a, uint64_t b)
 static int by_birth(const void *a, const void *b)
 {
     return compare(((const struct candidate *)a)->birth, ((const struct candidate *)b)->birth);
+}
+
+static int by_offset(const void *a, const void *b)
+{
+    return compare(((const struct candidate *)a)->group.offset,
+                   ((const struct candidate *)b)->group.offset);
 }
 
 static int by_rank(const void *a, const void *b)
@@ -215,8 +234,8 @@ static int revision_at(struct finder *self, uint64_t offset, uint64_t home, uint
  * stale. */
 static int adopt(struct finder *self, const struct possible_patch *possible_patch)
 {
-    const struct candidate *owner = bsearch(&(struct candidate){.birth = possible_patch->birth},
-                                            self->candidates, self->count, sizeof *owner, by_birth);
+    struct candidate *owner = bsearch(&(struct candidate){.birth = possible_patch->birth},
+                                      self->candidates, self->count, sizeof *owner, by_birth);
     if (owner == NULL || !owner->taken || possible_patch->index >= owner->group.pages)
         return 0;
     const uint64_t home = group_page_offset(self->image, &owner->group, possible_patch->index);
@@ -228,8 +247,29 @@ static int adopt(struct finder *self, const struct possible_patch *possible_patc
         error = revision_at(self, possible_patch->offset, home, &fresh);
     if (error < 0 || fresh == 0)
         return error;
+    owner->revision = max_u64(owner->revision, fresh);
     catalog_drop_patches(self->catalog, (struct extent){home, 1});
     return catalog_add_patches(self->catalog, &(struct patch){home, possible_patch->offset}, 1);
+}
+
+static uint64_t revision_of(const void *context, const struct group *group)
+{
+    const struct finder *self = context;
+    const struct candidate *found = bsearch(&(struct candidate){.group = *group}, self->candidates,
+                                            self->count, sizeof *found, by_offset);
+    return found != NULL ? found->revision : UINT64_MAX;
+}
+
+static int find_stage(struct finder *self)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < self->count; i++)
+        if (self->candidates[i].taken)
+            self->candidates[kept++] = self->candidates[i];
+    self->count = kept;
+    qsort(self->candidates, self->count, sizeof *self->candidates, by_offset);
+    return rediscover_stage(self->catalog, (struct run_page *)self->run_pages.data,
+                            self->run_pages.length / sizeof(struct run_page), revision_of, self);
 }
 
 static int choose(struct finder *self)
@@ -243,7 +283,7 @@ static int choose(struct finder *self)
     for (size_t at = 0; error == 0 && at < self->possible_patches.length;
          at += sizeof(struct possible_patch))
         error = adopt(self, (const struct possible_patch *)(self->possible_patches.data + at));
-    return error;
+    return error < 0 ? error : find_stage(self);
 }
 
 int rediscover(struct catalog *catalog, const struct superblock *super)
@@ -268,6 +308,7 @@ int rediscover(struct catalog *catalog, const struct superblock *super)
     free(self.candidates);
     writer_release(&self.fences);
     writer_release(&self.possible_patches);
+    writer_release(&self.run_pages);
     extents_clear(&self.taken);
     return error;
 }

@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "engine/disk/stage.h"
+
 enum {
     PAGE_OPERANDS = 9, /* of CATALOG_STRAND, with the fences' lengths */
     DELETION_OPERANDS = 2,
@@ -10,21 +12,22 @@ enum {
 
 int stranded_add(struct stranded *stranded, const struct stranded_page *page)
 {
-    const size_t fence_bytes = page->low.length + page->high.length;
-    uint8_t *fences = malloc(fence_bytes + 1);
-    if (fences == NULL || array_reserve(&stranded->pages, &stranded->capacity, stranded->count + 1,
-                                        sizeof *page) < 0) {
-        free(fences);
+    const size_t bytes = page->low.length + page->high.length + page->run_hashes.length;
+    uint8_t *copy = malloc(bytes + 1);
+    if (copy == NULL || array_reserve(&stranded->pages, &stranded->capacity, stranded->count + 1,
+                                      sizeof *page) < 0) {
+        free(copy);
         return -ENOMEM;
     }
     stranded->pages[stranded->count++] = (struct stranded_page){
         .group = page->group,
         .index = page->index,
         .patch = page->patch,
-        .low = slice_copy(fences, page->low),
-        .high = slice_copy(fences + page->low.length, page->high),
+        .low = slice_copy(copy, page->low),
+        .high = slice_copy(copy + page->low.length, page->high),
+        .run_hashes = slice_copy(copy + page->low.length + page->high.length, page->run_hashes),
     };
-    stranded->encoded_bytes += 1 + PAGE_OPERANDS * VARINT_MAX + fence_bytes;
+    stranded->encoded_bytes += 1 + PAGE_OPERANDS * VARINT_MAX + bytes;
     return 0;
 }
 
@@ -75,13 +78,23 @@ bool stranded_page_was_deleted_from(const struct stranded_page *page, const stru
     return index < page->deleted_count && page->deleted[index] == hash;
 }
 
+static bool hashes_to(const struct stranded_page *page, const struct image *image, struct slice key)
+{
+    if (page->run_hashes.length == 0)
+        return group_page_of(image, &page->group, hasher_key(&image->hasher, key).integer) ==
+               page->index;
+    const uint32_t hash = stage_hash(image, key);
+    for (struct reader hashes = reader_of(page->run_hashes); reader_more(&hashes);)
+        if (reader_u32(&hashes) == hash)
+            return true;
+    return false;
+}
+
 bool stranded_page_may_hold(const struct stranded_page *page, const struct image *image,
                             struct slice key)
 {
     return slice_compare(key, page->low) >= 0 && slice_below(key, page->high) &&
-           group_page_of(image, &page->group, hasher_key(&image->hasher, key).integer) ==
-               page->index &&
-           !stranded_page_was_deleted_from(page, image, key);
+           hashes_to(page, image, key) && !stranded_page_was_deleted_from(page, image, key);
 }
 
 bool stranded_may_hold(const struct stranded *stranded, const struct image *image, struct slice key)

@@ -16,6 +16,11 @@ struct stranded_page {
     uint64_t patch; /* where its newer image lies, or 0 */
     struct slice low;
     struct slice high;
+    /*
+     * If not empty, this is a run page: its keys between the fences had these stage_hash()es, each
+     * an le32. `index` is then its number, and the group has only its offset.
+     */
+    struct slice run_hashes;
     /* The application hashes of its keys that have been deleted since, in order. */
     uint64_t *deleted;
     size_t deleted_count;
@@ -30,7 +35,7 @@ struct stranded {
     uint64_t encoded_bytes; /* the most that all this takes in a catalog */
 };
 
-/* Copies the fences. The page has no deletions yet. */
+/* Copies the fences and hashes. The page has no deletions yet. */
 int stranded_add(struct stranded *stranded, const struct stranded_page *page);
 /* Notes a deletion on the n-th page. */
 int stranded_add_deletion(struct stranded *stranded, size_t n, uint64_t hash);
@@ -49,7 +54,8 @@ bool stranded_overlaps(const struct stranded *stranded, struct slice from, struc
 static inline struct extent stranded_page_extent(const struct stranded_page *page,
                                                  const struct image *image)
 {
-    return (struct extent){group_page_offset(image, &page->group, page->index), image->page_size};
+    const uint32_t index = page->run_hashes.length > 0 ? 0 : page->index;
+    return (struct extent){group_page_offset(image, &page->group, index), image->page_size};
 }
 
 static inline struct extent stranded_patch_extent(const struct stranded_page *page,

@@ -84,6 +84,7 @@ static void decode(struct superblock *super, const struct disk_superblock *disk)
         .cataloged = le64_get(&disk->cataloged),
         .record_bytes = le64_get(&disk->record_bytes),
         .buckets = le32_get(&disk->buckets),
+        .staged_records = le64_get(&disk->staged_records),
     };
     super->annex = annex_decode(&disk->annex, super);
     memcpy(super->uuid, disk->uuid, sizeof super->uuid);
@@ -125,6 +126,7 @@ static void encode(struct disk_superblock *disk, const struct superblock *super)
     le64_set(&disk->cataloged, super->cataloged);
     le64_set(&disk->record_bytes, super->record_bytes);
     le32_set(&disk->buckets, super->buckets);
+    le64_set(&disk->staged_records, super->staged_records);
     for (uint32_t i = 0; i < FORMAT_REGISTERS; i++)
         le64_set(&disk->registers[i], super->registers[i]);
     memcpy(disk->reserved, super->reserved, sizeof disk->reserved);

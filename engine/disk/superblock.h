@@ -39,7 +39,8 @@ struct superblock {
     uint64_t record_bytes;
     uint32_t buckets;
     struct annex annex;
-    uint8_t reserved[36]; /* carried along, for features that may be ignored */
+    uint64_t staged_records;
+    uint8_t reserved[28]; /* carried along, for features that may be ignored */
     /* Not on disk: the twin that is not known to be good, and so is overwritten first. */
     uint32_t weaker;
 };

@@ -26,6 +26,11 @@ bool image_responds(struct image *image)
            io_read(&image->io, unit, sizeof unit, FORMAT_TWIN_OFFSET) == 0;
 }
 
+void report_damaged_page(const struct image *image, uint64_t offset)
+{
+    report(&image->io.reporter, "the page at offset %" PRIu64 " is damaged; run fsck", offset);
+}
+
 static bool is_page_of(const struct image *image, const struct group *group, uint32_t index,
                        const uint8_t *page)
 {
@@ -43,8 +48,7 @@ int group_check_page(struct image *image, const struct group *group, uint32_t in
         return 0;
     device_forget(image->io.device, newer != 0 ? newer : group_page_offset(image, group, index),
                   image->page_size);
-    report(&image->io.reporter, "the page at offset %" PRIu64 " is damaged; run fsck",
-           group_page_offset(image, group, index));
+    report_damaged_page(image, group_page_offset(image, group, index));
     return -EIO;
 }
 

@@ -28,6 +28,7 @@ bool image_set_geometry(struct image *image, uint32_t page_size, uint32_t group_
 
 /* Whether either superblock can be read, which tells a bad sector from a device that is gone. */
 bool image_responds(struct image *image);
+void report_damaged_page(const struct image *image, uint64_t offset);
 
 static inline uint32_t image_group_max(const struct image *image)
 {

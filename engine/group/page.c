@@ -59,11 +59,11 @@ static uint64_t checksum_of(const struct image *image, const uint8_t *page, uint
                            slice_of(page + sizeof(le64), image->page_size - sizeof(le64)));
 }
 
-bool page_is_sound(const struct image *image, const uint8_t *page, uint64_t address)
+bool page_is_well_formed(const struct image *image, const uint8_t *page, uint64_t address)
 {
     const struct disk_page *head = head_of(page);
     const size_t first = body_offset(page) + 3 * (size_t)page_count(page);
-    if (!page_has_magic(page) || le64_get(&head->checksum) != checksum_of(image, page, address) ||
+    if (le64_get(&head->checksum) != checksum_of(image, page, address) ||
         le16_get(&head->low_length) > image->key_max ||
         le16_get(&head->high_length) > image->key_max || first > image->page_size ||
         head->index >= head->pages || head->pages > image_group_max(image))

@@ -45,8 +45,21 @@ static inline bool page_has_magic(const uint8_t *page)
     return memcmp(head->magic, FORMAT_PAGE_MAGIC, sizeof head->magic) == 0;
 }
 
+static inline bool page_has_run_magic(const uint8_t *page)
+{
+    const struct disk_page *head = (const struct disk_page *)page;
+    return memcmp(head->magic, FORMAT_RUN_MAGIC, sizeof head->magic) == 0;
+}
+
 /* Whether the checksum holds at this address and every length is in bounds. */
-bool page_is_sound(const struct image *image, const uint8_t *page, uint64_t address);
+bool page_is_well_formed(const struct image *image, const uint8_t *page, uint64_t address);
+
+/* Whether it is that, and a page of a group. */
+static inline bool page_is_sound(const struct image *image, const uint8_t *page, uint64_t address)
+{
+    return page_has_magic(page) && page_is_well_formed(image, page, address);
+}
+
 struct page_identity page_identity(const uint8_t *page);
 uint32_t page_count(const uint8_t *page);
 /* The sum of its records' sizes. */

@@ -276,7 +276,7 @@ static int run(struct compaction *self)
 {
     int error = store_annex_drop(self->store);
     if (error == 0)
-        error = release(self);
+        error = checkpoint(self->core, CHECKPOINT_FOLD);
     if (error == 0)
         error = pack_groups(self);
     if (error == 0)

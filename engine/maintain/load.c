@@ -84,9 +84,10 @@ int store_load_begin(struct store *store, const struct store_load_options *optio
         .used.granule = 1,
         .fence = slice_empty(),
     };
-    int error = checkpoint(core, CHECKPOINT_RECLAIM);
+    int error = checkpoint(core, CHECKPOINT_FOLD);
     if (error == 0)
-        error = committer_totals(core->committer).records > 0
+        error = committer_totals(core->committer).records > 0 ||
+                        locator_totals(core->locator).run_pages > 0
                     ? -ENOTEMPTY
                     : header_create(&core->image.bucket_map, &load->header);
     if (error == 0)

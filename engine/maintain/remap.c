@@ -46,6 +46,9 @@ static int mark_group(void *context, const struct view *view, const enum page_he
         if (health[i] != PAGE_BAD)
             mark(self, (struct extent){group_page_offset(image, &view->group.group, i),
                                        image->page_size});
+    for (uint32_t i = 0; i < view->runs.count; i++)
+        if (view->runs.runs[i].page != NULL)
+            mark(self, (struct extent){view->runs.runs[i].offset, image->page_size});
     return self->list != NULL ? view_scan(view, view->group.low, slice_empty(), mark_record, self)
                               : 0;
 }
@@ -72,7 +75,8 @@ static int remap_window(struct remap *self)
     for (uint32_t twin = 0; twin < 2; twin++)
         mark(self, (struct extent){superblock_offset(twin), FORMAT_SUPERBLOCK_SPAN});
     mark_blobs(self, store_register_blobs(self->store, self->blobs));
-    int error = locator_each_group(self->core->locator, &self->core->image, mark_group, self);
+    int error = locator_each_group(self->core->locator, &self->core->image, self->core->cache,
+                                   mark_group, self);
     if (error == 0)
         error = free_the_rest(self);
     free(self->used);

@@ -9,6 +9,7 @@
 
 #include "engine/checkpoint/recovery.h"
 #include "engine/checkpoint/update.h"
+#include "engine/disk/run_page.h"
 #include "engine/maintain/remap.h"
 #include "engine/store/maintenance.h"
 
@@ -65,6 +66,23 @@ static int rescue_stranded_page(struct repair *self, const struct stranded_page 
     return error;
 }
 
+/* Older versions of its keys have been dropped, so its deletions have been made already. */
+static int rescue_stranded_run(struct repair *self, const struct stranded_page *stranded,
+                               uint8_t *page)
+{
+    struct image *image = &self->core->image;
+    const struct run_page *run = &self->catalog->stage.pages[stranded->index];
+    int error = run_page_read(image, run->offset, run->generation, page);
+    if (error == -EIO || error == -EBADMSG)
+        return 0;
+    for (uint32_t slot = 0; error == 0 && slot < page_count(page); slot++) {
+        const struct page_record record = page_record(page, slot);
+        if (!run_record_is_deletion(&record) && stranded_page_may_hold(stranded, image, record.key))
+            error = rescue(self, record);
+    }
+    return error;
+}
+
 /* A stranded page may be readable by now. The newest goes first, since a key's first rescue wins.
  */
 static int rescue_stranded(struct repair *self)
@@ -73,7 +91,9 @@ static int rescue_stranded(struct repair *self)
     uint8_t *page = malloc(self->core->image.page_size);
     int error = page != NULL ? 0 : -ENOMEM;
     for (size_t i = stranded->count; error == 0 && i-- > 0;)
-        error = rescue_stranded_page(self, &stranded->pages[i], page);
+        error = (stranded->pages[i].run_hashes.length > 0
+                     ? rescue_stranded_run
+                     : rescue_stranded_page)(self, &stranded->pages[i], page);
     free(page);
     return error;
 }
@@ -82,7 +102,7 @@ static int examine_group(void *context, const struct view *view, const enum page
 {
     struct repair *self = context;
     struct group group = view->group.group;
-    bool good = true;
+    bool good = view->runs.damaged == 0;
     int error = 0;
     group.bytes = 0;
     for (uint32_t i = 0; i < group.pages; i++) {
@@ -121,12 +141,15 @@ static int exclude_claimed_blobs(struct core *core)
     return error;
 }
 
-static int drop_stranded(struct core *core, struct stranded *stranded)
+static int drop_stranded(struct core *core, struct catalog *catalog)
 {
+    struct stranded *stranded = &catalog->stranded;
     int error = 0;
     for (size_t i = 0; error == 0 && i < stranded->count; i++) {
         const struct stranded_page *page = &stranded->pages[i];
         error = space_exclude(&core->space, stranded_page_extent(page, &core->image));
+        if (page->run_hashes.length > 0)
+            stage_release_page(&catalog->stage, page->index);
         if (error == 0 && page->patch != 0)
             error = space_exclude(&core->space, stranded_patch_extent(page, &core->image));
     }
@@ -165,7 +188,7 @@ static int start_new_catalog(struct repair *self) REQUIRES(self->core->committer
     if (error == 0)
         error = exclude_claimed_blobs(core);
     if (error == 0)
-        error = drop_stranded(core, &self->catalog->stranded);
+        error = drop_stranded(core, self->catalog);
     super->snapshot = super->deltas = (struct pointer){0};
     super->delta_capacity = 0;
     /* The new map has the log's claims and frees in it. */
@@ -215,7 +238,7 @@ static int mend(struct repair *self, bool keep_mark, store_blob_lister list, voi
     *features |= keep_mark ? FEATURE_REPAIRING : 0;
     int error = restore_superblocks(self);
     if (error == 0)
-        error = locator_each_group(core->locator, &core->image, examine_group, self);
+        error = locator_each_group(core->locator, &core->image, core->cache, examine_group, self);
     committer_set_totals(self->core->committer, self->totals);
     if (error == 0)
         error = rescue_stranded(self);

@@ -17,6 +17,7 @@ struct verification {
     struct audit *audit;
     bool first_pass; /* the second only serves the audit */
     bool pages_lost;
+    uint64_t last_bad_run;
     uint64_t records;
     uint64_t bytes;
     struct store_blob blobs[STORE_RECORD_BLOBS_MAX];
@@ -74,11 +75,38 @@ static void check_pages(struct verification *self, const struct view *view,
         find(self, STORE_BAD_COUNT, group_extent(image, group), &view->group);
 }
 
+static int tell_if_lost(void *context, const struct pending_change *change, bool lost)
+{
+    const struct store_verifier *verifier = ((const struct verification *)context)->verifier;
+    if (lost && !change->deleted)
+        verifier->problem(verifier->context, &(struct store_finding){.problem = STORE_LOST_CHANGE,
+                                                                     .low = change->key,
+                                                                     .high = change->key});
+    return 0;
+}
+
+static void check_runs(struct verification *self, const struct view *view)
+{
+    if (view->runs.damaged == 0)
+        return;
+    for (const struct viewed_run *run = view->runs.runs; run < view->runs.runs + view->runs.count;
+         run++) {
+        /* The groups that share a page are neighbours, so this tells of it once. */
+        if (run->page == NULL && run->offset != self->last_bad_run)
+            find(self, STORE_BAD_RUN, (struct extent){run->offset, self->core->image.page_size},
+                 NULL);
+        self->last_bad_run = run->page == NULL ? run->offset : self->last_bad_run;
+    }
+    (void)view_merge(view, view->group.low, slice_empty(), tell_if_lost, self);
+}
+
 static int verify_group(void *context, const struct view *view, const enum page_health *health)
 {
     struct verification *self = context;
-    if (self->first_pass)
+    if (self->first_pass) {
         check_pages(self, view, health);
+        check_runs(self, view);
+    }
     audit_add(self->audit, group_extent(&self->core->image, &view->group.group), 1);
     return view_scan(view, view->group.low, slice_empty(), visit_record, self);
 }
@@ -110,13 +138,16 @@ static void verify_stranded(struct verification *self)
     for (size_t i = 0; i < self->catalog->stranded.count; i++) {
         const struct stranded_page *page = &self->catalog->stranded.pages[i];
         const struct extent where = stranded_page_extent(page, &core->image);
-        audit_add(self->audit, where, 1);
+        const bool is_run = page->run_hashes.length > 0;
+        if (!is_run)
+            audit_add(self->audit, where, 1);
         audit_add(self->audit, stranded_patch_extent(page, &core->image), 1);
-        self->pages_lost = true;
+        self->pages_lost = self->pages_lost || !is_run;
         if (self->first_pass)
             verifier->problem(verifier->context,
-                              &(struct store_finding){STORE_BAD_PAGE, where.offset, where.length,
-                                                      page->low, page->high});
+                              &(struct store_finding){is_run ? STORE_BAD_RUN : STORE_BAD_PAGE,
+                                                      where.offset, where.length, page->low,
+                                                      page->high});
     }
 }
 
@@ -125,7 +156,13 @@ static int verify_groups(struct verification *self)
     audit_free_space(self);
     audit_blobs(self, store_register_blobs(self->store, self->blobs));
     verify_stranded(self);
-    return locator_each_group(self->core->locator, &self->core->image, verify_group, self);
+    const struct stage *stage = &self->catalog->stage;
+    for (size_t i = 0; i < stage->page_count; i++)
+        if (stage->pages[i].offset != 0)
+            audit_add(self->audit,
+                      (struct extent){stage->pages[i].offset, self->core->image.page_size}, 1);
+    return locator_each_group(self->core->locator, &self->core->image, self->core->cache,
+                              verify_group, self);
 }
 
 static void space_fault(void *context, struct extent run, int64_t times)
@@ -153,6 +190,8 @@ static void tell_what_opening_found(const struct verification *self)
     if (damage->catalog)
         find(self, STORE_BAD_CATALOG,
              (struct extent){super->snapshot.offset, super->snapshot.length}, NULL);
+    if (damage->catalog && self->catalog->stage.records < super->staged_records)
+        find(self, STORE_BAD_RUN, (struct extent){0}, NULL);
     if (journal_log(core->journal).damaged_at != 0)
         find(self, STORE_BAD_LOG,
              (struct extent){journal_log(core->journal).damaged_at, LOG_HEADER}, NULL);

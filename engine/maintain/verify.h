@@ -15,7 +15,9 @@ enum store_problem {
     /* Only a store opened with `salvage` can have these. */
     STORE_BAD_CATALOG, /* the header and free-space map are lost; the pages gave a new header */
     STORE_UNFINISHED_REPAIR,
-    STORE_TRUNCATED, /* the extent is the missing end */
+    STORE_TRUNCATED,   /* the extent is the missing end */
+    STORE_BAD_RUN,     /* a run page is damaged or, with a lost header, missing */
+    STORE_LOST_CHANGE, /* that held the last change to this record; `low` is its key */
 };
 
 struct store_finding {

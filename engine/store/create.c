@@ -157,7 +157,7 @@ static int create_image(struct store *store, const struct store_format *format)
 {
     int error = store->options.read_only ? -EROFS : describe(store, format);
     if (error == 0)
-        error = store_create_parts(store);
+        error = core_create_parts(&store->core, &store->opening.super);
     if (error == 0)
         error = size_device(store);
     if (error == 0)

@@ -7,6 +7,7 @@
 enum {
     DEFAULT_CACHE_BYTES = 32 << 20,
     DEFAULT_PENDING_BYTES = 64 << 20,
+    DEFAULT_STAGING_FROM = 64 << 20,
 };
 
 int store_allocate(struct device *device, const struct store_options *options, struct store **out)
@@ -25,10 +26,12 @@ int store_allocate(struct device *device, const struct store_options *options, s
         own->pending_bytes = DEFAULT_PENDING_BYTES;
     if (own->policy.trials == 0 || own->policy.trials > FORMAT_FUNCTIONS)
         own->policy.trials = FORMAT_FUNCTIONS;
+    if (own->policy.staging_from == 0)
+        own->policy.staging_from = DEFAULT_STAGING_FROM;
     own->foreground = own->foreground || own->policy.write_through;
     core_init(&store->core, device, &own->reporter,
-              &(struct core_options){own->read_only, own->salvage, own->pending_bytes,
-                                     own->buffer_pages, own->policy});
+              &(struct core_options){own->read_only, own->salvage, own->cache_bytes,
+                                     own->pending_bytes, own->buffer_pages, own->policy});
     return 0;
 }
 
@@ -40,13 +43,6 @@ struct core *store_core(struct store *store)
 const struct store_opening *store_opening(const struct store *store)
 {
     return &store->opening;
-}
-
-int store_create_parts(struct store *store)
-{
-    const struct superblock *super = &store->opening.super;
-    const int error = cache_create(store->options.cache_bytes, super->page_size, &store->cache);
-    return error < 0 ? error : core_create_parts(&store->core, super);
 }
 
 int store_start(struct store *store)
@@ -117,7 +113,6 @@ void store_abandon(struct store *store)
         journal_abandon(store->core.journal);
         workers_stop(&store->workers, store->core.journal);
     }
-    cache_destroy(store->cache);
     mapping_close(&store->mapping);
     memo_destroy(&store->outlines);
     core_destroy(&store->core);

@@ -23,19 +23,27 @@ static int locate(struct store *store, struct page_get *get, uint8_t record[STOR
         return -ENOENT;
     get->hash = hasher_key(&store->core.image.hasher, get->key);
     *value = slice_of(record, 0);
-    return locator_find(store->core.locator, get->key, get->hash.integer,
+    return locator_find(store->core.locator, get->key, get->hash.integer, UINT64_MAX,
                         &(struct value_buffer){record, STORE_RECORD_MAX, &value->length},
                         &get->place);
 }
 
-static int absence_of(const struct page_get *get)
+/* The value lies in the page, or in the rare case that another page has to be read, in `record`. */
+static int search(struct store *store, const struct page_get *get, const uint8_t *page,
+                  uint8_t record[STORE_RECORD_MAX], struct slice *value)
 {
-    return get->place.doubtful ? -EIO : -ENOENT;
+    const int result = store_search_page(&get->place, page, get->key, get->hash.fingerprint, value);
+    if (result != LOCATOR_ON_PAGE)
+        return result;
+    *value = slice_of(record, 0);
+    return store_get_pinned(store, get->key,
+                            &(struct value_buffer){record, STORE_RECORD_MAX, &value->length});
 }
 
-static int search(const struct page_get *get, const uint8_t *page, struct slice *value)
+/* An outline cannot tell a deletion, so a run page gets none. */
+static bool add_outline(struct store *store, const struct page_get *get, const uint8_t *page)
 {
-    return page_find(page, get->key, get->hash.fingerprint, value) ? 0 : absence_of(get);
+    return get->place.run.offset == 0 && outline_add(store, page_get_address(store, get), page);
 }
 
 int store_map(struct store *store)
@@ -53,14 +61,14 @@ static int get_located(struct store *store, struct page_get *get, uint8_t record
     outline_aim(store, get);
     int result = outline_get(store, get, true, record, value);
     if (result <= 0)
-        return result == 0 ? 0 : absence_of(get);
+        return result == 0 ? 0 : page_place_absence(&get->place);
     struct cached_page *page = NULL;
     result = store_load_page(store, &get->place, &page);
     if (result == 0) {
-        (void)outline_add(store, page_get_address(store, get), cached_page_bytes(page));
-        result = search(get, cached_page_bytes(page), value);
+        (void)add_outline(store, get, cached_page_bytes(page));
+        result = search(store, get, cached_page_bytes(page), record, value);
     }
-    if (result == 0)
+    if (result == 0 && value->data != record)
         *value = slice_copy(record, *value);
     cached_page_release(page);
     return result;
@@ -114,7 +122,7 @@ static int get_by_outline(struct many_gets *many, const struct page_get *get,
         return OUTLINE_COLD;
     const int result = outline_get(many->store, get, !probes, record, value);
     many->host_is_cold = result == OUTLINE_COLD;
-    return result == -ENOENT ? absence_of(get) : result;
+    return result == -ENOENT ? page_place_absence(&get->place) : result;
 }
 
 /* Answers a located get from memory, or else lets it wait for its page. */
@@ -126,8 +134,8 @@ static int answer_or_queue(struct many_gets *many, const struct page_get *get, s
     struct cached_page *page = NULL;
     int result = get_by_outline(many, get, record, &value);
     if (result > 0 &&
-        (page = cache_find(store->cache, store_cache_key(store, &get->place))) != NULL)
-        result = search(get, cached_page_bytes(page), &value);
+        (page = cache_find(store->core.cache, store_cache_key(store, &get->place))) != NULL)
+        result = search(store, get, cached_page_bytes(page), record, &value);
     if (result <= 0) {
         many->receive(many->context, index, result, value);
         cached_page_release(page);
@@ -171,11 +179,12 @@ static int begin_gets(struct many_gets *many, const struct slice *keys, size_t f
 static void keep_page(struct store *store, const struct page_place *place, bool lasting,
                       const uint8_t *bytes)
 {
-    struct cached_page *page = cache_new_page(store->cache, store_cache_key(store, place), lasting);
+    struct cached_page *page =
+        cache_new_page(store->core.cache, store_cache_key(store, place), lasting);
     if (page == NULL)
         return;
     memcpy(cached_page_bytes(page), bytes, store->core.image.page_size);
-    cache_insert(store->cache, page);
+    cache_insert(store->core.cache, page);
     cached_page_release(page);
 }
 
@@ -187,14 +196,15 @@ static void receive_page(void *context, size_t index, int error, const uint8_t *
     const struct waiting_get *first = &many->waiting[many->firsts[index]];
     const struct page_place *place = &first->get.place;
     if (error == 0)
-        error = group_check_page(image, &place->group, place->index, place->patch, bytes);
+        error = store_check_page(store, place, bytes);
     if (error == -EIO)
         store->core.counters.damage_met++;
-    if (error == 0 && (!outline_add(store, first->address, bytes) || many->keep))
+    if (error == 0 && (!add_outline(store, &first->get, bytes) || many->keep))
         keep_page(store, place, many->keep || image->io.device->ops->remote, bytes);
     for (const struct waiting_get *it = first; it < many->waiting + many->firsts[index + 1]; it++) {
+        uint8_t record[STORE_RECORD_MAX];
         struct slice value = slice_empty();
-        const int result = error < 0 ? error : search(&it->get, bytes, &value);
+        const int result = error < 0 ? error : search(store, &it->get, bytes, record, &value);
         many->receive(many->context, it->index, result, value);
     }
 }

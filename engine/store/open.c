@@ -11,7 +11,7 @@ static int check_features(const struct store *store)
     const struct store_features *known = &store->options.known_features;
     const struct store_features *used = &super->application_features;
     const uint64_t refuse = (uint64_t)(used->refuse & ~known->refuse) << 32 |
-                            (super->features.refuse & ~(uint32_t)FEATURE_STRANDED);
+                            (super->features.refuse & ~(uint32_t)(FEATURE_STRANDED | FEATURE_RUNS));
     const uint64_t read_only = (uint64_t)(used->read_only & ~known->read_only) << 32 |
                                (super->features.read_only & ~(uint32_t)FEATURE_REPAIRING);
     if (super->application != store->options.application) {
@@ -80,7 +80,7 @@ int store_read_image(struct store *store)
     if (error == 0)
         error = check_condition(store);
     if (error == 0)
-        error = store_create_parts(store);
+        error = core_create_parts(&store->core, &store->opening.super);
     if (error < 0)
         return error;
     if (io_size(io) < store->opening.super.image_size)

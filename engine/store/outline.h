@@ -28,9 +28,7 @@ struct page_get {
 
 static inline uint64_t page_get_address(const struct store *store, const struct page_get *get)
 {
-    const struct page_place *place = &get->place;
-    return place->patch != 0 ? place->patch
-                             : group_page_offset(&store->core.image, &place->group, place->index);
+    return page_place_address(&store->core.image, &get->place);
 }
 
 /* False if the store has no outlines, or no room for this one. */

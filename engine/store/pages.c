@@ -25,15 +25,21 @@ struct page_reading {
     size_t run_count;
 };
 
-bool store_pages_hold_all(struct store *store)
+static bool nothing_is_pending_or_stranded(struct store *store)
 {
     struct view view;
-    locator_view(store->core.locator, slice_empty(), &view);
+    locator_view(store->core.locator, slice_empty(), slice_empty(), &view);
     bool all = locator_totals(store->core.locator).stranded_pages == 0;
     for (uint32_t i = 0; i < 2; i++)
         all = all && pending_seek(view.tables[i], view.visible[i], slice_empty()).node == NULL;
     view_release(&view);
     return all;
+}
+
+bool store_pages_hold_all(struct store *store)
+{
+    return nothing_is_pending_or_stranded(store) &&
+           locator_totals(store->core.locator).staged_records == 0;
 }
 
 int store_each_group(struct store *store, store_group_visitor visit, void *context)
@@ -71,11 +77,11 @@ static void keep_page(const struct page_reading *self, struct cache_key key, con
 {
     const struct image *image = &self->store->core.image;
     struct cached_page *copy =
-        cache_new_page(self->store->cache, key, image->io.device->ops->remote);
+        cache_new_page(self->store->core.cache, key, image->io.device->ops->remote);
     if (copy == NULL)
         return;
     memcpy(cached_page_bytes(copy), page, image->page_size);
-    cache_insert(self->store->cache, copy);
+    cache_insert(self->store->core.cache, copy);
     cached_page_release(copy);
 }
 
@@ -104,7 +110,7 @@ static void plan_page(struct page_reading *self, const struct group *group, size
 {
     const uint32_t page_size = self->store->core.image.page_size;
     const struct cache_key key = cache_key_of(self, group, position);
-    struct cached_page *cached = cache_find(self->store->cache, key);
+    struct cached_page *cached = cache_find(self->store->core.cache, key);
     if (cached != NULL) {
         visit_page(self, position, cached_page_bytes(cached));
         cached_page_release(cached);
@@ -152,14 +158,16 @@ static bool lies_at_home(const struct group_view *view, const struct store_page 
 }
 
 /* Plans the reads of some pages of one group, or scans the group where they would not tell all. */
-static int plan_group(struct page_reading *self, size_t first, uint32_t count, bool pages_hold_all)
+static int plan_group(struct page_reading *self, size_t first, uint32_t count, bool may_read_pages)
 {
     struct view view;
     int error = 0;
-    locator_view(self->store->core.locator, self->pages[first].fence, &view);
+    locator_view(self->store->core.locator, self->pages[first].fence, slice_empty(), &view);
+    const bool has_staged = view.runs.count > 0;
     view_release(&view);
     const struct group_view *group = &view.group;
-    const bool direct = pages_hold_all && lies_at_home(group, &self->pages[first], count);
+    const bool direct =
+        may_read_pages && !has_staged && lies_at_home(group, &self->pages[first], count);
     if (!direct)
         error = store_scan(self->store, group->low, group->high, sort_record,
                            &(struct group_scan){self, {group->group, first, count}});
@@ -185,11 +193,11 @@ int store_read_pages(struct store *store, struct store_page *pages, size_t count
                                 .ranges = reallocarray(NULL, count, sizeof *self.ranges)};
     int error = self.runs != NULL && self.ranges != NULL ? cancellation_check() : -ENOMEM;
     const uint32_t pin = store_pin(store);
-    const bool pages_hold_all = store_pages_hold_all(store);
+    const bool may_read_pages = nothing_is_pending_or_stranded(store);
     for (size_t first = 0, end; error == 0 && first < count; first = end) {
         for (end = first + 1; end < count && slice_equal(pages[end].fence, pages[first].fence);)
             end++;
-        error = plan_group(&self, first, (uint32_t)(end - first), pages_hold_all);
+        error = plan_group(&self, first, (uint32_t)(end - first), may_read_pages);
     }
     if (error == 0 && self.run_count > 0)
         error =

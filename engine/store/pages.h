@@ -1,13 +1,13 @@
 /*
  * The records of an ordered store, page by page. A record belongs to the page to which its key
- * hashes, even while it is only a pending change.
+ * hashes, even while it is only a pending or staged change.
  */
 #ifndef ENGINE_STORE_PAGES_H
 #define ENGINE_STORE_PAGES_H
 
 #include "engine/store/store.h"
 
-/* False while some record or deletion is pending, or lies on a stranded page. */
+/* False while some record or deletion is pending or staged, or lies on a stranded page. */
 bool store_pages_hold_all(struct store *store);
 
 /* Returns 0 to go on. The group has the keys with low <= key < high; an empty `high` is no limit.

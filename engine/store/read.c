@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "engine/disk/blob.h"
-#include "engine/group/page.h"
+#include "engine/disk/run_page.h"
 #include "engine/store/state.h"
 
 uint32_t store_pin(struct store *store)
@@ -23,43 +23,73 @@ static struct cache_key key_of(const struct image *image, const struct group *gr
 
 struct cache_key store_cache_key(const struct store *store, const struct page_place *place)
 {
-    return key_of(&store->core.image, &place->group, place->index);
+    return place->run.offset != 0 ? run_page_key(&place->run)
+                                  : key_of(&store->core.image, &place->group, place->index);
+}
+
+int store_check_page(struct store *store, const struct page_place *place, const uint8_t *page)
+{
+    struct image *image = &store->core.image;
+    if (place->run.offset == 0)
+        return group_check_page(image, &place->group, place->index, place->patch, page);
+    if (run_page_check(image, place->run.offset, place->run.generation, page) == 0)
+        return 0;
+    report_damaged_page(image, place->run.offset);
+    return -EIO;
 }
 
 int store_load_page(struct store *store, const struct page_place *place, struct cached_page **out)
 {
     struct image *image = &store->core.image;
     const struct cache_key key = store_cache_key(store, place);
-    *out = cache_find(store->cache, key);
+    *out = cache_find(store->core.cache, key);
     if (*out != NULL)
         return 0;
-    *out = cache_new_page(store->cache, key, image->io.device->ops->remote);
+    *out = cache_new_page(store->core.cache, key, image->io.device->ops->remote);
     if (*out == NULL)
         return -ENOMEM;
-    const int error =
-        group_read_page(image, &place->group, place->index, place->patch, cached_page_bytes(*out));
+    uint8_t *page = cached_page_bytes(*out);
+    int error = io_read(&image->io, page, image->page_size, page_place_address(image, place));
     if (error == 0)
-        cache_insert(store->cache, *out);
+        error = store_check_page(store, place, page);
+    if (error == 0)
+        cache_insert(store->core.cache, *out);
     else if (error == -EIO)
         store->core.counters.damage_met++;
     return error;
 }
 
-static int get_pinned(struct store *store, struct slice key, const struct value_buffer *value)
+int store_search_page(const struct page_place *place, const uint8_t *page, struct slice key,
+                      uint8_t fingerprint, struct slice *value)
+{
+    if (place->run.offset == 0)
+        return page_find(page, key, fingerprint, value) ? 0 : page_place_absence(place);
+    const uint32_t slot = page_seek(page, key);
+    if (slot == page_count(page) || !slice_equal(page_record(page, slot).key, key))
+        return LOCATOR_ON_PAGE;
+    const struct page_record record = page_record(page, slot);
+    *value = record.value;
+    return run_record_is_deletion(&record) ? -ENOENT : 0;
+}
+
+int store_get_pinned(struct store *store, struct slice key, const struct value_buffer *value)
 {
     const struct key_hash hash = hasher_key(&store->core.image.hasher, key);
-    struct page_place place;
-    int result = locator_find(store->core.locator, key, hash.integer, value, &place);
-    if (result != LOCATOR_ON_PAGE)
-        return result;
-    struct cached_page *page = NULL;
-    struct slice found;
-    result = store_load_page(store, &place, &page);
-    if (result == 0 && page_find(cached_page_bytes(page), key, hash.fingerprint, &found))
-        result = value_buffer_fill(value, found);
-    else if (result == 0)
-        result = place.doubtful ? -EIO : -ENOENT;
-    cached_page_release(page);
+    struct page_place place = {.run.generation = UINT64_MAX};
+    int result = LOCATOR_ON_PAGE;
+    while (result == LOCATOR_ON_PAGE &&
+           (result = locator_find(store->core.locator, key, hash.integer, place.run.generation,
+                                  value, &place)) == LOCATOR_ON_PAGE) {
+        struct cached_page *page = NULL;
+        struct slice found;
+        result = store_load_page(store, &place, &page);
+        if (result == 0)
+            result =
+                store_search_page(&place, cached_page_bytes(page), key, hash.fingerprint, &found);
+        if (result == 0)
+            result = value_buffer_fill(value, found);
+        cached_page_release(page);
+    }
     return result;
 }
 
@@ -84,7 +114,7 @@ int store_get(struct store *store, struct slice key, void *value, size_t capacit
     if (key.length == 0 || key.length > store->core.image.key_max)
         return -ENOENT;
     const uint32_t pin = store_pin(store);
-    const int error = get_pinned(store, key, &(struct value_buffer){value, capacity, length});
+    const int error = store_get_pinned(store, key, &(struct value_buffer){value, capacity, length});
     store_unpin(store, pin);
     return error;
 }
@@ -103,13 +133,14 @@ static int load_missing(struct store *store, const struct group_view *view,
     for (uint32_t i = 0; error == 0 && i < view->group.pages; i++) {
         if (held[i] != NULL || health[i] == PAGE_BAD)
             continue;
-        held[i] = cache_new_page(store->cache, key_of(&store->core.image, &view->group, i), true);
+        held[i] =
+            cache_new_page(store->core.cache, key_of(&store->core.image, &view->group, i), true);
         if (held[i] == NULL) {
             error = -ENOMEM;
             break;
         }
         memcpy(cached_page_bytes(held[i]), bytes + i * page_size, page_size);
-        cache_insert(store->cache, held[i]);
+        cache_insert(store->core.cache, held[i]);
     }
     free(bytes);
     return error;
@@ -122,14 +153,17 @@ static int scan_group(struct store *store, struct slice *from, uint8_t *fence, s
     struct view view;
     struct cached_page *held[FORMAT_GROUP_MAX];
     const uint32_t pin = store_pin(store);
-    locator_view(store->core.locator, *from, &view);
+    locator_view(store->core.locator, *from, to, &view);
     const uint32_t pages = view.group.group.pages;
     bool all = true;
     for (uint32_t i = 0; i < pages; i++) {
-        held[i] = cache_find(store->cache, key_of(&store->core.image, &view.group.group, i));
+        held[i] = cache_find(store->core.cache, key_of(&store->core.image, &view.group.group, i));
         all = all && held[i] != NULL;
     }
     int result = all ? 0 : load_missing(store, &view.group, held);
+    if (result == 0)
+        result = run_view_load(&view.runs, &store->core.image, store->core.cache,
+                               store->options.salvage);
     store_unpin(store, pin);
 
     for (uint32_t i = 0; result == 0 && i < pages; i++) {
@@ -139,8 +173,9 @@ static int scan_group(struct store *store, struct slice *from, uint8_t *fence, s
             *incomplete = true;
         }
     }
-    *incomplete =
-        *incomplete || locator_meets_stranded(store->core.locator, *from, view_limit(&view, to));
+    store->core.counters.damage_met += view.runs.damaged;
+    *incomplete = *incomplete || view.runs.damaged > 0 ||
+                  locator_meets_stranded(store->core.locator, *from, view_limit(&view, to));
     if (result == 0)
         result = view_scan(&view, *from, to, visit, context);
     for (uint32_t i = 0; i < pages; i++)

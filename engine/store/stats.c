@@ -60,6 +60,9 @@ void store_stats(struct store *store, struct store_stats *out)
         .stranded_pages = catalog.stranded_pages,
         .annex_bytes =
             store_pages_hold_all(store) ? committer_annex_length(store->core.committer) : 0,
+        .staged_records = catalog.staged_records,
+        .run_pages = catalog.run_pages,
+        .stage_bytes = catalog.stage_memory,
         .size_limit = store->opening.super.size_limit,
         .gets = counters->gets,
         .device_reads = io->reads,
@@ -75,6 +78,8 @@ void store_stats(struct store *store, struct store_stats *out)
         .merges = counters->merges,
         .shrinks = counters->shrinks,
         .compacted_bytes = counters->compacted_bytes,
+        .staged = counters->staged,
+        .folded = counters->folded,
     };
     out->features.refuse |= store->added_features;
     memcpy(out->label, store->opening.super.label, sizeof out->label);

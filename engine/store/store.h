@@ -208,6 +208,9 @@ struct store_stats {
     uint64_t header_bytes;   /* RAM that the header table takes */
     uint64_t stranded_pages; /* damaged, and set aside for fsck */
     uint64_t annex_bytes;    /* 0 once there has been a change */
+    uint64_t staged_records; /* changes that wait in run pages, and that `records` leaves out */
+    uint64_t run_pages;
+    uint64_t stage_bytes; /* RAM that the index to them takes */
     uint64_t pending_bytes;
     uint64_t image_bytes;
     uint64_t free_bytes;      /* inside the image, or about to be */
@@ -228,6 +231,8 @@ struct store_stats {
     uint64_t merges;
     uint64_t shrinks;
     uint64_t compacted_bytes; /* looked at or moved by compaction */
+    uint64_t staged;          /* records written to run pages */
+    uint64_t folded;          /* records taken from there into their groups */
 };
 
 void store_stats(struct store *store, struct store_stats *out);

@@ -155,4 +155,9 @@ void pass_numbers(struct checker *checker);
 void pass_tree(struct checker *checker);
 void pass_totals(struct checker *checker);
 
+/* ---- lost_found.c ---- */
+
+/* Whether a repair has given the inode this name because it is damaged. */
+bool name_tells_of_damage(struct slice name, uint64_t ino);
+
 #endif

@@ -50,12 +50,16 @@ static size_t write_prefix(char text[PREFIX_MAX], uint64_t ino, bool damaged)
     return (size_t)snprintf(text, PREFIX_MAX, "#%" PRIu64 "%s", ino, damaged ? ".damaged" : "");
 }
 
-bool lost_found_marks(const struct mender *mender, const struct check_name *name, uint64_t ino)
+bool name_tells_of_damage(struct slice name, uint64_t ino)
 {
     char prefix[PREFIX_MAX];
     const size_t length = write_prefix(prefix, ino, true);
-    return name->directory == mender->lost_found && name->text.length >= length &&
-           memcmp(name->text.data, prefix, length) == 0;
+    return name.length >= length && memcmp(name.data, prefix, length) == 0;
+}
+
+bool lost_found_marks(const struct mender *mender, const struct check_name *name, uint64_t ino)
+{
+    return name->directory == mender->lost_found && name_tells_of_damage(name->text, ino);
 }
 
 /* "#12", "#12.damaged", "#12.damaged.old name", or if that is taken, "#12.damaged~1.old name". */

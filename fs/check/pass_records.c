@@ -11,8 +11,21 @@ enum {
     PROGRESS_RECORDS = 4096
 };
 
+static void note_lost_change(struct checker *checker, struct slice key)
+{
+    struct key_parts parts = {0};
+    const bool named = key_parse(key, &parts) && parts.kind == KEY_NAME;
+    const struct check_name name = {parts.number, parts.hash, parts.name};
+    checker_note(checker, CHECK_LOST_CHANGE, named ? 0 : parts.number, named ? &name : NULL, "%s",
+                 "");
+}
+
 static void note_store_problem(void *context, const struct store_finding *finding)
 {
+    if (finding->problem == STORE_LOST_CHANGE) {
+        note_lost_change(context, finding->low);
+        return;
+    }
     static const enum check_problem problems[] = {
         [STORE_BAD_SUPERBLOCK] = CHECK_BAD_SUPERBLOCK,
         [STORE_BAD_LOG] = CHECK_BAD_LOG,
@@ -24,6 +37,7 @@ static void note_store_problem(void *context, const struct store_finding *findin
         [STORE_BAD_CATALOG] = CHECK_BAD_CATALOG,
         [STORE_UNFINISHED_REPAIR] = CHECK_UNFINISHED_REPAIR,
         [STORE_TRUNCATED] = CHECK_TRUNCATED,
+        [STORE_BAD_RUN] = CHECK_BAD_RUN,
     };
     /* A group inside one directory gets its path; otherwise the entry counts show who lost. */
     const uint64_t directory = key_directory(finding->low);
@@ -52,7 +66,7 @@ static void see_link(struct checker *checker, const struct volume_attr *link,
     }
     if (known->counted.links++ == 0)
         checker_set_name(checker, known, name);
-    if (known->damaged)
+    if (known->damaged && !name_tells_of_damage(name->text, link->ino))
         checker_note(checker, CHECK_DAMAGED_LINK, link->ino, name, "%s", "");
 }
 

@@ -13,6 +13,11 @@ static const struct problem_row problems[CHECK_PROBLEMS] = {
                        STAGE_STORE,
                        NULL},
     [CHECK_BAD_PAGE] = {{"bad-page", "a page is damaged", true}, STAGE_STORE, NULL},
+    [CHECK_BAD_RUN] = {{"bad-run", "a page of recent changes is damaged", true}, STAGE_STORE, NULL},
+    [CHECK_LOST_CHANGE] = {{"lost-change",
+                            "its last change is lost, so its older version is removed", true},
+                           STAGE_STORE,
+                           NULL},
     [CHECK_MISPLACED_RECORD] =
         {{"misplaced-record", "a record lies where no lookup finds it", false}, STAGE_STORE, NULL},
     [CHECK_STORE_COUNT] = {{"store-count", "the store miscounts its records", false},

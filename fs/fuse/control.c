@@ -42,6 +42,11 @@ static const struct control_counter counters[] = {
     {"counts_bytes", AT(store.annex_bytes), false},
     {"dictionaries", AT(dictionaries), false},
     {"dictionary_bytes", AT(dictionary_bytes), false},
+    {"staged_records", AT(store.staged_records), false},
+    {"run_pages", AT(store.run_pages), false},
+    {"stage_bytes", AT(store.stage_bytes), false},
+    {"staged", AT(store.staged), true},
+    {"folded", AT(store.folded), true},
     {NULL, 0, false},
 };
 _Static_assert(sizeof counters / sizeof counters[0] <= CONTROL_COUNTERS_MAX, "they fit a reply");

@@ -7,7 +7,7 @@ extras = {
 
 # The folders are those of the engine.
 foreach folder, names : {
-  'checkpoint': ['checkpoint', 'power_cut', 'stranded'],
+  'checkpoint': ['checkpoint', 'power_cut', 'stage', 'stranded'],
   'device': ['file'],
   'group': ['redistribute'],
   'hashing': ['search'],

@@ -210,6 +210,30 @@ START_TEST(a_kept_image_with_counts_numbers_its_files_as_it_did)
 }
 END_TEST
 
+/* The kept one, and one that is made now. */
+START_TEST(an_image_with_staged_records_opens_whole)
+{
+    static struct regions regions;
+    struct memory_device *device = read_file(_i == 0 ? "staged" : "version-1", ".phfs");
+    struct memory_device *expected = read_file("version-1", ".txt");
+    const char *name = getenv("PHFS_SPECIMEN");
+    struct check_summary summary;
+    if (_i == 1)
+        specimen_stage_changes(device);
+    if (_i == 1 && name != NULL)
+        write_file(name, "-staged.phfs", slice_of(device->bytes, device->size));
+    regions_find(device, &regions);
+    ck_assert_uint_gt(regions.counts[REGION_RUN], 3);
+    ck_ok(check_volume(&device->device, &(struct check_options){0}, &summary));
+    ck_assert_uint_eq(summary.problems, 0);
+    char *text = specimen_listing(device, true);
+    ck_assert(slice_equal(slice_of_string(text), slice_of(expected->bytes, expected->size)));
+    free(text);
+    device_close(&device->device);
+    device_close(&expected->device);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_kept_image_opens_whole, 0, sizeof kept / sizeof *kept);
@@ -218,4 +242,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_kept_image_with_a_stranded_page_is_repaired_whole);
     tcase_add_test(tests, a_kept_image_with_counts_numbers_its_files_as_it_did);
     tcase_add_test(tests, a_kept_image_can_get_a_stranded_page);
+    tcase_add_loop_test(tests, an_image_with_staged_records_opens_whole, 0, 2);
 }

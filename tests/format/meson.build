@@ -2,7 +2,7 @@ kept = []
 foreach name : ['version-1', 'version-1-zstd', 'version-1-packed', 'counts']
   kept += import('fs').copyfile(name + '.txt')
 endforeach
-foreach name : ['version-1', 'version-1-zstd', 'version-1-packed', 'stranded', 'counts']
+foreach name : ['version-1', 'version-1-zstd', 'version-1-packed', 'stranded', 'staged', 'counts']
   kept += custom_target(input: name + '.phfs.gz', output: name + '.phfs',
     command: [find_program('gzip'), '-dc', '@INPUT@'], capture: true, build_by_default: true)
 endforeach

@@ -107,7 +107,7 @@ class Store:
         block = self.choose_superblock()
         version, state, _, _, refuse, self.application, _, _, self.application_refuse, \
             self.page_size, _, kind = struct.unpack_from("<12I", block, 16)
-        need(version == 1 and state in (2, 3) and refuse <= 1 and kind <= 2, "refused")
+        need(version == 1 and state in (2, 3) and refuse <= 3 and kind <= 2, "refused")
         self.secret = block[80:96]
         size, _, self.record_count = struct.unpack_from("<3Q", block, 176)
         need(file.seek(0, os.SEEK_END) >= size, "truncated")
@@ -123,10 +123,15 @@ class Store:
 
         self.groups: dict[bytes, Group] = {}
         self.patches: dict[int, int] = {}
-        self.stranded: list[tuple[bytes, bytes, Group, int, set[int]]] = []
+        self.run_pages: dict[int, tuple[int, int]] = {}
+        self.staged: dict[int, list[int]] = {}
+        self.stranded: list[tuple[bytes, bytes, Group | None, int | set[int], set[int]]] = []
         for section in self.sections(*struct.unpack_from("<6Q", block, 200)):
             self.apply_section(Cursor(section))
-        need(bool(refuse) == bool(self.stranded), "the bit for stranded pages")
+        need(bool(refuse & 1) == bool(self.stranded), "the bit for stranded pages")
+        need(refuse & 2 or not self.staged, "the bit for run pages")
+        need(sum(map(len, self.staged.values())) == struct.unpack_from("<Q", block, 504)[0],
+             "the count of staged records")
         self.fences = sorted(self.groups)
         self.logged: dict[bytes, bytes | None] = {}
         self.replay(*struct.unpack_from("<5Q", block, 256))
@@ -180,6 +185,18 @@ class Store:
                 offset, birth, pages, function, index, _ = (section.varint() for _ in range(6))
                 group = Group(offset * UNIT, birth, 0, pages, function)
                 self.stranded.append((low, high, group, index, set()))
+            elif code == 8:
+                number = section.varint()
+                self.run_pages[number] = section.varint() * UNIT, section.varint()
+            elif code == 9:
+                offset, count = section.varint() * UNIT, section.varint()
+                self.staged.setdefault(offset, []).extend(section.integer(8) for _ in range(count))
+            elif code == 10:
+                del self.staged[section.varint() * UNIT]
+            elif code == 11:
+                low, high, _ = section.string(), section.string(), section.varint()
+                hashes = {value for value, in struct.iter_unpack("<I", section.string())}
+                self.stranded.append((low, high, None, hashes, set()))
             elif code == 7:
                 self.stranded[section.varint()][4].add(section.varint())
             else:
@@ -200,6 +217,25 @@ class Store:
         need(magic == b"phPg" and place == [index, group.pages, group.function], "a page's place")
         need(self.buckets or birth % 2**32 == group.birth, "a page's birth")
         need((page.take(low), page.take(high)) == (fence, next_fence), "a page's fences")
+        return self.records(page, count)
+
+    def run_page(self, number: int) -> dict[bytes, bytes | None]:
+        offset, generation = self.run_pages[number]
+        page = Cursor(self.read(offset, self.page_size))
+        checksum, *head, count = struct.unpack("<Q4sQQH10x", page.take(40))
+        need(checksum == self.sum(1, offset, 0, page.data[8:]), "a run page's checksum")
+        need(head == [b"phRn", generation, generation], "a run page's generation")
+        return {key: None if kind else value for kind, key, value in self.records(page, count)}
+
+    def staged_entry(self, fence_index: int, key: bytes) -> int:
+        """The low 44 bits of the key's entry."""
+        low, high = (self.fences[fence_index:fence_index + 2] + [b""])[:2]
+        shared = len(os.path.commonprefix([low, high]))
+        a, b, k = (int.from_bytes(it[shared:shared + 8].ljust(8, b"\0"), "big")
+                   for it in (low, high or b"\xff" * 8, key))
+        return (k - a) // ((b - a) // 4096 + 1) << 32 | keyed(key, self.application_secret) % 2**32
+
+    def records(self, page: Cursor, count: int) -> list[tuple[int, bytes, bytes]]:
         fingerprints = page.take(count)
         ends = struct.unpack(f"<{count}H", page.take(2 * count))
         records = [Cursor(page.take(end - start)) for start, end in zip((0, *ends), ends)]
@@ -218,11 +254,17 @@ class Store:
         if key in self.logged:
             return self.logged[key]
         fence_index = bisect.bisect_right(self.fences, key) - 1
+        for entry in reversed(self.staged.get(self.groups[self.fences[fence_index]].offset, [])):
+            if entry % 2**44 == self.staged_entry(fence_index, key):
+                if key in (run := self.run_page(entry >> 44)):
+                    return run[key]
         h = keyed(key, self.key_secret)
         records = self.page(fence_index, self.index_of(self.groups[self.fences[fence_index]], h))
         value = next((record[2] for record in records if record[:2] == (h % 256, key)), None)
         for low, high, group, index, deleted in self.stranded if value is None else ():
-            need(key < low or high and key >= high or self.index_of(group, h) != index
+            belongs = (self.index_of(group, h) == index if group
+                       else keyed(key, self.application_secret) % 2**32 in index)
+            need(key < low or high and key >= high or not belongs
                  or keyed(key, self.application_secret) in deleted, "a stranded page")
         return value
 
@@ -239,6 +281,10 @@ class Store:
                 break
             for index in range(self.groups[self.fences[at]].pages):
                 found.update((key, value) for _, key, value in self.page(at, index))
+            for entry in self.staged.get(self.groups[self.fences[at]].offset, []):
+                found.update((key, value) for key, value in self.run_page(entry >> 44).items()
+                             if bisect.bisect_right(self.fences, key) - 1 == at
+                             and self.staged_entry(at, key) == entry % 2**44)
         return sorted((key, value) for key, value in (found | self.logged).items()
                       if key.startswith(prefix) and value is not None)
 
@@ -257,7 +303,7 @@ class Store:
         return b"".join(
             self.blob(Blob(self.annex_offset + (at >> 20) * 1049600,
                            min(self.annex_length - at, 1 << 20), self.generation % 2**32))
-            for at in range(0, 0 if self.logged or self.stranded else self.annex_length, 1 << 20))
+            for at in range(0, 0 if self.logged or self.stranded or self.staged else self.annex_length, 1 << 20))
 
     def replay(self, nonce: int, chunk: int, length: int, position: int, sequence: int) -> None:
         """Enough for a writer that was killed. A power cut needs the other rules too."""

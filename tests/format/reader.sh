@@ -100,6 +100,12 @@ test_counts_are_stored_by_a_load_and_by_a_compaction() {
     compare numbered image | diff - "$here/counts.txt"
 }
 
+test_a_kept_image_with_staged_records() {
+    gzip -dc "$here/staged.phfs.gz" >image
+    holds "$(figure image staged_records) > 50"
+    compare list image | diff - "$here/version-1.txt"
+}
+
 test_an_image_with_a_stranded_page() {
     local name
     mkdir tree

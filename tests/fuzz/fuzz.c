@@ -42,7 +42,7 @@ struct target {
     void (*sow)(const struct target *target);
     uint32_t kinds; /* a bit for each kind of region that it changes */
     uint32_t compression;
-    bool stranded;
+    void (*prepare)(struct memory_device *specimen); /* may be NULL */
 };
 
 static const struct target *chosen;
@@ -257,17 +257,19 @@ static void sow_edits(const struct target *target)
 }
 
 static const struct target targets[] = {
-    {"superblock", plant_region, sow_regions, 1 << REGION_SUPERBLOCK, 0, false},
-    {"header", plant_region, sow_regions, 1 << REGION_SNAPSHOT | 1 << REGION_DELTAS, 0, false},
+    {"superblock", plant_region, sow_regions, 1 << REGION_SUPERBLOCK, 0, NULL},
+    {"header", plant_region, sow_regions, 1 << REGION_SNAPSHOT | 1 << REGION_DELTAS, 0, NULL},
     {"stranded", plant_region, sow_regions,
-     1 << REGION_SNAPSHOT | 1 << REGION_DELTAS | 1 << REGION_STRANDED, 0, true},
-    {"log", plant_region, sow_regions, 1 << REGION_LOG, 0, false},
-    {"page", plant_region, sow_regions, 1 << REGION_PAGE | 1 << REGION_PATCH, 0, false},
-    {"record", plant_records, sow_records, 0, 1, false},
-    {"frame", plant_frame, sow_frames, 0, 1, false},
-    {"shelf", plant_shelf, sow_shelf, 0, 1, false},
-    {"counts", plant_counts, sow_counts, 0, 0, false},
-    {"volume", plant_edits, sow_edits, 0, 0, false},
+     1 << REGION_SNAPSHOT | 1 << REGION_DELTAS | 1 << REGION_STRANDED, 0, specimen_strand_a_page},
+    {"stage", plant_region, sow_regions,
+     1 << REGION_SNAPSHOT | 1 << REGION_DELTAS | 1 << REGION_RUN, 0, specimen_stage_changes},
+    {"log", plant_region, sow_regions, 1 << REGION_LOG, 0, NULL},
+    {"page", plant_region, sow_regions, 1 << REGION_PAGE | 1 << REGION_PATCH, 0, NULL},
+    {"record", plant_records, sow_records, 0, 1, NULL},
+    {"frame", plant_frame, sow_frames, 0, 1, NULL},
+    {"shelf", plant_shelf, sow_shelf, 0, 1, NULL},
+    {"counts", plant_counts, sow_counts, 0, 0, NULL},
+    {"volume", plant_edits, sow_edits, 0, 0, NULL},
 };
 
 static void number_files(struct volume *volume, uint64_t root)
@@ -325,8 +327,8 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     }
     nowhere = fopen("/dev/null", "w");
     original = specimen_create_compressed(chosen->compression);
-    if (chosen->stranded)
-        specimen_strand_a_page(original);
+    if (chosen->prepare != NULL)
+        chosen->prepare(original);
     image = memory_device_clone(original);
     image->host_limit = 4 * original->size;
     regions_find(original, &regions);

@@ -87,15 +87,22 @@ def run_phfs():
 
 
 @pytest.fixture
-def server(packed, tmp_path):
-    """Serves `packed`, and gives its URL. The file "plan" in `tmp_path` makes it misbehave."""
+def serve(tmp_path):
+    """Serves an image, and gives its URL. The file "plan" in `tmp_path` makes it misbehave."""
+    if os.environ.get("PHFS_HAS_HTTP") == "false":
+        pytest.skip("phfs was built without HTTP")
     (tmp_path / "www").mkdir()
-    os.link(packed, tmp_path / "www/data.phfs")
     command = [sys.executable, TOP / "tests/remote/faulty.py"]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
+        def publish(name):
+            os.link(name, tmp_path / "www/data.phfs")
+            return f"http://127.0.0.1:{process.stdout.readline().split()[0]}/data.phfs"
         try:
-            if os.environ.get("PHFS_HAS_HTTP") == "false":
-                pytest.skip("phfs was built without HTTP")
-            yield f"http://127.0.0.1:{process.stdout.readline().split()[0]}/data.phfs"
+            yield publish
         finally:
             process.kill()
+
+
+@pytest.fixture
+def server(packed, serve):
+    return serve(packed)

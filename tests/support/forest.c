@@ -167,7 +167,8 @@ static void find_spans(struct forest *forest)
     regions_find(memory, &forest->regions);
     for (uint32_t i = 0; i < forest->regions.count; i++) {
         survey.page = forest->regions.items[i];
-        if (survey.page.kind == REGION_PAGE || survey.page.kind == REGION_PATCH)
+        if (survey.page.kind == REGION_PAGE || survey.page.kind == REGION_PATCH ||
+            survey.page.kind == REGION_RUN)
             inside_visit_page(memory->bytes + survey.page.offset, add_page, &survey);
     }
 }
@@ -178,7 +179,7 @@ static void touch(struct volume *volume, uint64_t ino)
     ck_ok(volume_setattr(volume, ino, VOLUME_SET_MTIME_NOW, &attr, &attr));
 }
 
-struct forest *forest_grow(struct rng *rng, bool clean)
+struct forest *forest_grow(struct rng *rng, bool clean, bool staging)
 {
     struct forest *forest = calloc(1, sizeof *forest);
     ck_assert_ptr_nonnull(forest);
@@ -186,6 +187,8 @@ struct forest *forest_grow(struct rng *rng, bool clean)
     *fixture = fixture_tiny();
     fixture->format.store.group_pages = (uint32_t)rng_between(rng, 1, 6);
     fixture->options.store.pending_bytes = 1 << 20;
+    if (staging)
+        fixture->options.store.policy = (struct store_policy){.staging_from = 1, .paid_bytes = 200};
     fixture_start(fixture);
     forest->nodes[VOLUME_ROOT].mode = S_IFDIR;
     forest->end = VOLUME_ROOT + 1;
@@ -230,12 +233,17 @@ static bool is_hit(const struct forest *forest, const struct memory_device *dama
 struct harm forest_harm(const struct forest *forest, const struct memory_device *damaged)
 {
     struct harm harm = {.superblocks = true};
+    bool header = false;
+    bool page = false;
     for (uint32_t i = 0; i < forest->regions.count; i++) {
         const struct region region = forest->regions.items[i];
         const bool hit = is_hit(forest, damaged, region.offset, region.length);
         harm.superblocks &= hit || region.kind != REGION_SUPERBLOCK;
         harm.log |= hit && region.kind == REGION_LOG;
+        header |= hit && (region.kind == REGION_SNAPSHOT || region.kind == REGION_DELTAS);
+        page |= hit && region.kind >= REGION_PAGE;
     }
+    harm.stage = header && page && forest->regions.counts[REGION_RUN] > 0;
     for (uint32_t i = 0; i < forest->span_count; i++) {
         const struct forest_span span = forest->spans[i];
         harm.nodes[span.ino] |= is_hit(forest, damaged, span.offset, span.length);

@@ -45,13 +45,14 @@ struct forest {
 
 /* An unclean one has a flushed log, an orphan, and patches if its groups are long enough.
  * forest_destroy() frees it. */
-struct forest *forest_grow(struct rng *rng, bool clean);
+struct forest *forest_grow(struct rng *rng, bool clean, bool staging);
 void forest_destroy(struct forest *forest);
 /* The data of a version, or with version 2, the xattr's value. */
 void forest_bytes(uint64_t ino, uint32_t version, uint8_t *out, size_t length);
 
 struct harm {
     bool superblocks; /* both */
+    bool stage; /* the header, and a page too, so that it is not known which records were staged */
     bool log;
     bool nodes[FOREST_NODES];
 };

@@ -55,6 +55,9 @@ void regions_find(struct memory_device *device, struct regions *out)
         add(out, REGION_STRANDED,
             stranded_page_extent(&catalog->stranded.pages[i], &core->image).offset,
             super->page_size);
+    for (size_t i = 0; i < catalog->stage.page_count; i++)
+        if (catalog->stage.pages[i].offset != 0)
+            add(out, REGION_RUN, catalog->stage.pages[i].offset, super->page_size);
     committer_unlock(core->committer);
     store_abandon(store);
 }

@@ -12,6 +12,7 @@ enum region_kind {
     REGION_PAGE,
     REGION_PATCH, /* a page's newer image */
     REGION_STRANDED,
+    REGION_RUN,
     REGION_KINDS,
 };
 

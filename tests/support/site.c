@@ -6,6 +6,7 @@
 #include "fs/volume/records/shelf.h"
 #include "tests/support/inside.h"
 #include "tests/support/regions.h"
+#include "tests/support/store_model.h"
 
 void site_build(struct site *site)
 {
@@ -95,6 +96,21 @@ static void damage_region(struct site *site, enum region_kind kind)
 {
     site_seal(site);
     site->fixture.memory->bytes[offset_of(site, kind) + 20] ^= 1;
+}
+
+/* Only the last change to one file is hit. */
+static void damage_run(struct site *site)
+{
+    struct volume_attr attr = {.mode = 0600};
+    site_seal(site);
+    struct fixture staging = site->fixture;
+    staging.options.store.policy = tiny_staging();
+    fixture_open(&staging);
+    const uint64_t a = must_find(staging.volume, VOLUME_ROOT, "a");
+    const uint64_t file = must_find(staging.volume, must_find(staging.volume, a, "b"), "file");
+    ck_ok(volume_setattr(staging.volume, file, VOLUME_SET_MODE, &attr, &attr));
+    fixture_close(&staging);
+    damage_region(site, REGION_RUN);
 }
 
 /* The first of several flushed batches is hit. */
@@ -245,6 +261,9 @@ static void damage(struct site *site, enum check_problem problem)
         return damage_log(site);
     case CHECK_BAD_PAGE:
         return flip_run_of(memory, "twin");
+    case CHECK_BAD_RUN:
+    case CHECK_LOST_CHANGE:
+        return damage_run(site);
     case CHECK_MISPLACED_RECORD:
         return inside_misplace_record(site->store, memory->bytes, offset_of(site, REGION_PAGE));
     case CHECK_STORE_COUNT:

@@ -279,3 +279,42 @@ void specimen_strand_a_page(struct memory_device *device)
     must(volume_close(volume));
     writer_release(&key);
 }
+
+struct rewriting {
+    struct store_batch *batch;
+    uint32_t seen;
+    uint32_t one_in;
+};
+
+static int put_again(void *context, struct slice key, struct slice value)
+{
+    struct rewriting *rewriting = context;
+    if (rewriting->seen++ % rewriting->one_in == 0)
+        store_batch_put(rewriting->batch, key, value);
+    return 0;
+}
+
+void specimen_stage_changes(struct memory_device *device)
+{
+    const struct volume_options options = {
+        .store = {.foreground = true, .policy = {.staging_from = 1, .paid_bytes = 1}}};
+    const struct slice gone = slice_of_string("\x42 is no key of a volume");
+    struct volume *volume = NULL;
+    must(specimen_open(device, false, &volume));
+    must(volume_close(volume));
+    must(volume_open(&device->device, &options, &volume));
+    for (uint32_t one_in = 7; one_in <= 9; one_in++) {
+        struct store *store = volume_store(volume);
+        struct rewriting rewriting = {.one_in = one_in};
+        must(store_batch_create(store, &rewriting.batch));
+        must(store_scan(store, slice_empty(), slice_empty(), put_again, &rewriting));
+        if (one_in < 9)
+            store_batch_put(rewriting.batch, gone, gone);
+        else
+            store_batch_delete(rewriting.batch, gone);
+        must(store_apply(rewriting.batch));
+        store_batch_destroy(rewriting.batch);
+        must(store_checkpoint(store));
+    }
+    must(volume_close(volume));
+}

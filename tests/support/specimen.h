@@ -23,6 +23,8 @@ struct memory_device *specimen_create(void);
 struct memory_device *specimen_create_compressed(uint32_t level);
 /* Damages a page of names in a specimen and has it stranded, with a deletion. No file changes. */
 void specimen_strand_a_page(struct memory_device *device);
+/* Writes some records again, so that they are staged, and stages a deletion. No file changes. */
+void specimen_stage_changes(struct memory_device *device);
 /* Makes the clock count up from here instead of telling the time. 0 ends that. */
 void specimen_set_clock(uint32_t count);
 /* Opens a volume as the specimen's tests do: without threads, and with small buffers. */

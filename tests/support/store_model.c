@@ -21,6 +21,11 @@ struct store_options tiny_options(void)
     return (struct store_options){.foreground = true, .cache_bytes = 8192, .pending_bytes = 32768};
 }
 
+struct store_policy tiny_staging(void)
+{
+    return (struct store_policy){.staging_from = 1, .paid_bytes = 100};
+}
+
 /* Runs of keys share a long prefix, so that fences of every length occur. */
 static struct slice key_of(uint32_t key, char *buffer)
 {

@@ -43,5 +43,7 @@ int store_model_compact(struct store *store);
 /* Pages of 512 bytes in groups of about 6, so that every path runs often. */
 struct store_format tiny_format(void);
 struct store_options tiny_options(void);
+/* Makes such a store stage most changes, and fold both for the budget and where it pays. */
+struct store_policy tiny_staging(void);
 
 #endif

@@ -69,6 +69,7 @@ static void note_paths(struct run *run, struct store *store)
     run->seen.merges += stats.merges;
     run->seen.shrinks += stats.shrinks;
     run->seen.partitions += stats.partitions;
+    run->seen.folded += stats.folded;
     run->seen.compacted_bytes += stats.compacted_bytes;
 }
 
@@ -122,6 +123,8 @@ enum scene {
     FEW_BUFFERS,
     COMPACTING,
     HASHED,
+    STAGING,
+    STAGING_UNTIL_FULL,
     SCENES,
 };
 
@@ -134,9 +137,13 @@ static struct memory_device *prepare(struct run *run, enum scene scene)
     run->options = tiny_options();
     run->options.buffer_pages = scene == FEW_BUFFERS ? 3 : 0;
     run->compacts = scene == COMPACTING;
+    if (scene >= STAGING) {
+        run->options.policy = tiny_staging();
+        run->options.pending_bytes = 8192;
+    }
     format.hashed = run->drains = scene == HASHED;
     format.seed = rng_next(&run->rng);
-    format.size_limit = scene == FULL ? 1200000 : 0;
+    format.size_limit = scene == FULL || scene == STAGING_UNTIL_FULL ? 1200000 : 0;
     ck_ok(store_create(&device->device, &format, &run->options, &store));
     run->history[0] = (struct store_model){.batches = rng_below(&run->rng, 1000) * 80};
     ck_ok(store_model_change(&run->history[0], store, 0, true));
@@ -161,8 +168,9 @@ START_TEST(every_cut_leaves_a_prefix_with_all_that_was_synced)
     } while (run->states < (long_mode() ? 210000 : 2600));
     printf("%" PRIu64 " crash states, and %" PRIu64 " during recovery\n", run->states,
            run->recovery_states);
-    ck_assert(run->seen.overwrites > 0 && run->seen.splits > 0 && run->seen.merges > 0 &&
-              run->seen.shrinks > 0 && run->recovery_states > 0);
+    ck_assert_int_eq(run->seen.folded > 0, _i >= STAGING);
+    ck_assert((run->seen.overwrites > 0 || _i >= STAGING) && run->seen.splits > 0 &&
+              run->seen.merges > 0 && run->seen.shrinks > 0 && run->recovery_states > 0);
     ck_assert_int_eq(run->seen.partitions > 0, _i == FEW_BUFFERS);
     ck_assert_int_eq(run->seen.compacted_bytes > 0, _i == COMPACTING);
     free(run);

@@ -19,13 +19,17 @@ static void listen(void *context, const char *line)
 
 /* Recovers, works and closes. */
 static bool work(struct memory_device *device, struct store_model *model, const struct fault *fault,
-                 struct rng rng)
+                 struct rng rng, bool staging)
 {
     struct store_options options = tiny_options();
     struct store *store = NULL;
     bool told_read_only = false;
     options.reporter = (struct reporter){listen, &told_read_only};
     options.buffer_pages = 8;
+    if (staging) {
+        options.policy = tiny_staging();
+        options.pending_bytes = 4096;
+    }
     const int error = store_open(&device->device, &options, &store);
     if (error < 0)
         return fault_explains(error) || error == -EUCLEAN;
@@ -40,6 +44,7 @@ static bool work(struct memory_device *device, struct store_model *model, const 
     honest &= fault_explains(store_model_compact(store));
     struct store_stats stats;
     store_stats(store, &stats);
+    honest &= fault->fired || (stats.folded > 0) == staging;
     honest &= stats.read_only == told_read_only && (stats.read_only || !fault->flush_failed);
     const int closed = store_close(store);
     return honest && fault_explains(closed) && (closed < 0 || !stats.read_only);
@@ -75,9 +80,9 @@ START_TEST(a_failure_is_an_error_and_loses_nothing_acknowledged)
     for (bool fired = true; fired;) {
         struct memory_device *device = memory_device_clone(original);
         struct store_model model = start;
-        struct fault fault = {.kind = _i / 2, .persistent = _i % 2, .countdown = ++n};
+        struct fault fault = {.kind = _i / 2 % FAULT_KINDS, .persistent = _i % 2, .countdown = ++n};
         fault_arm(&fault, device);
-        const bool honest = work(device, &model, &fault, rng);
+        const bool honest = work(device, &model, &fault, rng, _i >= 2 * FAULT_KINDS);
         fired = fault_disarm(&fault, device);
 
         struct store *store = NULL;
@@ -89,7 +94,7 @@ START_TEST(a_failure_is_an_error_and_loses_nothing_acknowledged)
         store_abandon(store);
         device_close(&device->device);
     }
-    printf("%" PRIu64 " failures of kind %d\n", n - 1, _i / 2);
+    printf("%" PRIu64 " failures of kind %d\n", n - 1, _i / 2 % FAULT_KINDS);
     ck_assert_uint_gt(n, 1);
     device_close(&original->device);
 }
@@ -117,6 +122,6 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_failure_is_an_error_and_loses_nothing_acknowledged, 0,
-                        2 * FAULT_KINDS);
+                        4 * FAULT_KINDS);
     tcase_add_loop_test(tests, a_failed_creation_leaves_no_image, MEMORY_WRITE, FAULT_KINDS);
 }

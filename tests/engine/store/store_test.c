@@ -15,6 +15,7 @@ static void add_stats(struct store *store, struct store_stats *sum)
     sum->splits += stats.splits;
     sum->merges += stats.merges;
     sum->shrinks += stats.shrinks;
+    sum->folded += stats.folded;
 }
 
 /* By turns cleanly, as after a kill, and with a read-only look at the unclean image. */
@@ -41,11 +42,19 @@ static const struct {
     uint32_t buckets; /* of a hashed header, which does not grow if they are 2 */
     struct store_policy policy;
 } shapes[] = {
-    {512, 6, 0, true, false, 0, {0}},   {512, 6, 3, true, false, 0, {0}},
-    {512, 16, 5, true, true, 0, {0}},   {512, 6, 0, false, false, 0, {0}},
-    {1024, 6, 4, false, false, 0, {0}}, {512, 1, 0, true, false, 0, {0}},
-    {512, 6, 0, true, false, 1, {0}},   {512, 6, 3, false, false, 3, {0}},
-    {512, 6, 0, true, false, 2, {0}},   {512, 6, 0, true, false, 5, {4, true, true}},
+    {512, 6, 0, true, false, 0, {0}},
+    {512, 6, 3, true, false, 0, {0}},
+    {512, 16, 5, true, true, 0, {0}},
+    {512, 6, 0, false, false, 0, {0}},
+    {1024, 6, 4, false, false, 0, {0}},
+    {512, 1, 0, true, false, 0, {0}},
+    {512, 6, 0, true, false, 1, {0}},
+    {512, 6, 3, false, false, 3, {0}},
+    {512, 6, 0, true, false, 2, {0}},
+    {512, 6, 0, true, false, 5, {4, true, true, 0, 0}},
+    {512, 6, 0, true, false, 0, {.staging_from = 1, .paid_bytes = 100}},
+    {512, 6, 3, false, false, 0, {.staging_from = 1, .paid_bytes = 20}},
+    {512, 16, 0, true, true, 0, {.staging_from = 1, .paid_bytes = 5}},
 };
 
 START_TEST(random_operations_match_the_model)
@@ -87,12 +96,16 @@ START_TEST(random_operations_match_the_model)
     ck_ok(store_model_compare(&model, store));
     for (uint32_t key = 0; key < MODEL_KEYS; key++)
         ck_ok(store_model_change(&model, store, key, false));
+    if (options.policy.staging_from != 0)
+        ck_ok(store_model_compact(store));
     ck_ok(store_checkpoint(store));
     ck_ok(store_model_compare(&model, store));
     add_stats(store, &sum);
     ck_ok(store_close(store));
     ck_assert(sum.rehashes > 0 && sum.splits > 0 && sum.merges > 0 && sum.shrinks > 0);
-    ck_assert_int_eq(sum.overwrites > 0, format.group_pages > 1);
+    ck_assert_int_eq(sum.folded > 0, options.policy.staging_from != 0);
+    if (sum.folded == 0)
+        ck_assert_int_eq(sum.overwrites > 0, format.group_pages > 1);
     ck_assert_int_eq(sum.partitions > 0, options.buffer_pages != 0);
     device_close(&device->device);
 }

@@ -73,7 +73,7 @@ static enum repair_status repair(const struct forest *forest, struct memory_devi
     return outcome.status;
 }
 
-/* Never the one hopeless case, in which both superblocks are gone. */
+/* Never the cases that docs/repair.md says cannot be mended. */
 static struct memory_device *damaged_copy(const struct forest *forest, struct rng *rng,
                                           struct harm *harm)
 {
@@ -81,7 +81,7 @@ static struct memory_device *damaged_copy(const struct forest *forest, struct rn
         struct memory_device *image = memory_device_clone(forest->fixture.memory);
         damage(forest, image, rng);
         *harm = forest_harm(forest, image);
-        if (!harm->superblocks)
+        if (!harm->superblocks && !harm->stage)
             return image;
         ck_ok(device_close(&image->device));
     }
@@ -90,7 +90,7 @@ static struct memory_device *damaged_copy(const struct forest *forest, struct rn
 START_TEST(what_was_not_hit_is_intact)
 {
     struct rng rng = rng_start(__func__, (uint64_t)_i);
-    struct forest *forest = forest_grow(&rng, _i % 2 == 0);
+    struct forest *forest = forest_grow(&rng, _i % 2 == 0, _i % 3 == 2);
     uint32_t repaired = 0;
     for (uint32_t round = 0; round < DAMAGES; round++) {
         struct harm harm;
@@ -137,7 +137,7 @@ static bool rerun_loses_no_more(void *context, struct memory_device *crashed, st
 START_TEST(a_repair_that_is_cut_loses_nothing_more)
 {
     struct rng rng = rng_start(__func__, (uint64_t)_i);
-    struct forest *forest = forest_grow(&rng, _i % 2 == 0);
+    struct forest *forest = forest_grow(&rng, _i % 2 == 0, _i % 3 == 2);
     uint64_t states = 0;
     while (states < (long_mode() ? 400 : 150)) {
         struct uncut_repair uncut = {.forest = forest};
@@ -231,7 +231,7 @@ static uint32_t mount_work_and_compact(const struct forest *forest, struct memor
 START_TEST(work_before_the_repair_loses_nothing_more)
 {
     struct rng rng = rng_start(__func__, (uint64_t)_i);
-    struct forest *forest = forest_grow(&rng, _i % 4 == 0);
+    struct forest *forest = forest_grow(&rng, _i % 4 == 0, _i % 3 == 2);
     uint32_t worked = 0;
     for (uint32_t round = 0; round < WORKED_DAMAGES; round++) {
         struct harm harm;

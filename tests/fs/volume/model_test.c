@@ -36,6 +36,8 @@ START_TEST(the_volume_follows_the_model)
     fixture.format.name_hash_bits = runs[_i].name_hash_bits;
     fixture.format.compression = runs[_i].compression;
     fixture.options.store.foreground = runs[_i].foreground;
+    if (_i % 3 == 2)
+        fixture.options.store.policy = (struct store_policy){.staging_from = 1, .paid_bytes = 200};
     fixture_start(&fixture);
     struct volume_model *model = model_create(runs[_i].size_max);
     model->compressible = runs[_i].compression > 0;

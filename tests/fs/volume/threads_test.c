@@ -171,7 +171,9 @@ START_TEST(nothing_is_torn_missed_or_listed_twice)
     struct fixture fixture = fixture_tiny();
     fixture.format.store.group_pages = 6;
     fixture.options.store.foreground = false;
-    fixture.options.store.pending_bytes = _i == 0 ? 16 << 10 : 256 << 10;
+    fixture.options.store.pending_bytes = _i == 1 ? 256 << 10 : 16 << 10;
+    if (_i == 2)
+        fixture.options.store.policy = (struct store_policy){.staging_from = 1, .paid_bytes = 200};
     fixture_start(&fixture);
     struct race race = {.volume = fixture.volume, .writers_left = WRITERS};
     race.directories[0] = must_make(race.volume, VOLUME_ROOT, "first", S_IFDIR);
@@ -197,11 +199,12 @@ START_TEST(nothing_is_torn_missed_or_listed_twice)
     const struct store_stats stats = fixture_stats(&fixture).store;
     ck_assert_uint_eq(race.failures, 0);
     ck_assert(race.rounds > 0 && stats.checkpoints > 10 && stats.rehashes > 0);
+    ck_assert_int_eq(stats.folded > 0, _i == 2);
     fixture_finish(&fixture);
 }
 END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, nothing_is_torn_missed_or_listed_twice, 0, 2);
+    tcase_add_loop_test(tests, nothing_is_torn_missed_or_listed_twice, 0, 3);
 }

@@ -207,6 +207,10 @@ static void show_text(const struct description *description)
                store->stranded_pages);
     show_count("groups", store->groups);
     show_size("header in RAM", store->header_bytes);
+    if (store->run_pages > 0)
+        printf("%-16s%" PRIu64 " changes in %s, with an index of %s in RAM\n", "staged",
+               store->staged_records, text_of_size(store->run_pages * store->page_size).text,
+               text_of_size(store->stage_bytes).text);
     if (store->annex_bytes > 0)
         show_size("stored counts", store->annex_bytes);
     show_size("image size", store->image_bytes);

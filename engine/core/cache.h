@@ -1,6 +1,6 @@
 /* A bounded cache of checked pages. Thread-safe. */
-#ifndef ENGINE_STORE_CACHE_H
-#define ENGINE_STORE_CACHE_H
+#ifndef ENGINE_CORE_CACHE_H
+#define ENGINE_CORE_CACHE_H
 
 #include <stdbool.h>
 #include <stdint.h>

@@ -7,7 +7,7 @@
  * stay in the processor's cache and displace nothing; a page gets a lasting frame when it misses
  * for the second time.
  */
-#include "engine/store/cache.h"
+#include "engine/core/cache.h"
 
 #include <errno.h>
 #include <stdatomic.h>

@@ -1,0 +1,131 @@
+#include "engine/checkpoint/fold.h"
+
+enum {
+    /*
+     * A rehash has been paid for once it writes at most this many times the bytes that it adds.
+     * Waiting longer would write less, but a scan of a few keys would meet more run pages.
+     */
+    PAID_FACTOR = 5,
+    RECORD_BYTES_MIN = 128, /* smaller changes, such as deletions, count as this much */
+    /*
+     * A checkpoint that would patch less than this share of the policy's `staging_from`, as 64
+     * changes do by default, leaves no run page that holds next to nothing.
+     */
+    FEW_CHANGES_SHARE = 64,
+    /* The rest of the format's limits is for when there is no space to fold. */
+    GROUP_STAGED_MAX = FORMAT_GROUP_STAGED_MAX / 2,
+    GROUP_RUN_PAGES_MAX = FORMAT_GROUP_RUN_PAGES_MAX * 3 / 4,
+    /* Run pages may take this many times the stage's budget of RAM on the device. */
+    SPACE_FOR_MEMORY = 64,
+    /* Staging stops, and folding starts, while this many times the stage could still be stored. */
+    HEADROOM = 4,
+};
+
+static const double far_over = 1.25;
+
+static uint64_t run_bytes(const struct update *update)
+{
+    return update_catalog(update)->stage.live_pages * update->core->image.page_size;
+}
+
+static bool has_headroom(const struct update *update)
+{
+    struct core *core = update->core;
+    return space_usage(&core->space).obtainable >=
+           reserve_needed(&core->reserve, RESERVE_NONE) * core->image.page_size +
+               HEADROOM * (run_bytes(update) + core->options.pending_bytes);
+}
+
+bool staging_is_allowed(const struct update *update)
+{
+    const struct core *core = update->core;
+    const struct store_policy *policy = &core->options.policy;
+    const uint64_t pages = header_totals(update_catalog(update)->header).pages;
+    return core->image.bucket_map.buckets == 0 && !core->options.salvage &&
+           !policy->write_through && journal_job(core->journal) == JOB_NONE &&
+           pages * core->image.page_size >= policy->staging_from && has_headroom(update);
+}
+
+/* How many records like its present changes pay for the group's rehash. */
+static uint64_t paying_records(const struct update *update)
+{
+    const struct records *changes = &update->changes;
+    const uint64_t mean = records_bytes(changes->items, changes->count) / changes->count;
+    const uint64_t chosen = update->core->options.policy.paid_bytes;
+    return group_extent(&update->core->image, &update->view.group).length /
+           (chosen != 0 ? chosen : PAID_FACTOR * max_u64(mean, RECORD_BYTES_MIN));
+}
+
+bool staging_is_cheaper(const struct update *update, uint64_t all_changes, bool put_off)
+{
+    const struct staged *staged =
+        stage_find(&update_catalog(update)->stage, update->view.group.offset);
+    const uint64_t enough = paying_records(update);
+    if (staged == NULL)
+        return all_changes * update->core->image.page_size >=
+                   update->core->options.policy.staging_from / FEW_CHANGES_SHARE &&
+               update->changes.count < enough;
+    return (put_off ? 0 : staged->count) + update->changes.count < enough &&
+           staged->count + update->changes.count <= GROUP_STAGED_MAX &&
+           staged->run_pages < GROUP_RUN_PAGES_MAX;
+}
+
+static bool is_over(const struct update *update, double budget)
+{
+    const struct stage *stage = &update_catalog(update)->stage;
+    return stage->records > 0 && ((double)stage_memory(stage) > budget ||
+                                  (double)run_bytes(update) > SPACE_FOR_MEMORY * budget ||
+                                  stage->live_pages > FORMAT_RUN_PAGES_MAX / 4);
+}
+
+/* Copies the fence of the first group that has the oldest staged record. */
+static struct slice find_oldest(const struct catalog *catalog, uint8_t fence[FORMAT_KEY_MAX])
+{
+    const struct stage *stage = &catalog->stage;
+    struct header_entry entry = {.high = slice_empty()};
+    struct slice found = slice_empty();
+    uint64_t oldest = UINT64_MAX;
+    do {
+        header_find(catalog->header, entry.high, &entry);
+        const struct staged *staged = stage_find(stage, entry.group.offset);
+        if (staged != NULL && stage->pages[staged_page(staged->entries[0])].generation < oldest) {
+            oldest = stage->pages[staged_page(staged->entries[0])].generation;
+            found = slice_copy(fence, entry.low);
+        }
+    } while (entry.high.length > 0);
+    return found;
+}
+
+/*
+ * Going round the groups in key order frees run pages as it goes. It also comes to each group when
+ * that has waited longest, and so has about twice as many records as the average one.
+ */
+int fold(struct update *update, enum fold_goal goal)
+{
+    struct core *core = update->core;
+    const struct catalog *catalog = update_catalog(update);
+    /* A repair folds only the groups that it must. */
+    if (core->options.salvage)
+        return 0;
+    const double budget = goal == FOLD_ALL || (goal == FOLD_TO_BUDGET && !has_headroom(update))
+                              ? 0
+                              : (double)stage_budget(core->options.pending_bytes) *
+                                    (goal == FOLD_IF_FAR_OVER ? far_over : 1);
+    if (!is_over(update, budget))
+        return 0;
+    uint8_t fence[FORMAT_KEY_MAX];
+    struct slice key = find_oldest(catalog, fence);
+    int error = 0;
+    for (uint32_t ends = 0; error == 0 && ends < 2 && is_over(update, budget);
+         ends += key.length == 0) {
+        error = journal_has_failed(core->journal) ? -EROFS : update_commit_if_due(update);
+        update_choose(update, key);
+        update->next_key = slice_empty();
+        update->share = 0;
+        if (error == 0 && stage_find(&catalog->stage, update->view.group.offset) != NULL)
+            error = update_group(update);
+        reserve_measure(&core->reserve, catalog);
+        key = slice_copy(fence, update->view.high);
+    }
+    return error == -ENOSPC && !journal_has_failed(core->journal) ? 0 : error;
+}

@@ -1,0 +1,24 @@
+/* Decides which changes are staged, and when staged records are folded into their groups. */
+#ifndef ENGINE_CHECKPOINT_FOLD_H
+#define ENGINE_CHECKPOINT_FOLD_H
+
+#include "engine/checkpoint/update.h"
+
+/* Whether a checkpoint should use the stage at all. */
+bool staging_is_allowed(const struct update *update);
+/*
+ * Whether the changes of the update's group should be staged. `all_changes` counts those of the
+ * whole checkpoint. With `put_off`, a group is not rehashed merely because it has gathered enough.
+ */
+bool staging_is_cheaper(const struct update *update, uint64_t all_changes, bool put_off);
+
+enum fold_goal {
+    FOLD_TO_BUDGET,
+    FOLD_IF_FAR_OVER, /* a close does not wait for it, unless closes have put it off too often */
+    FOLD_ALL,
+};
+
+/* Rehashes the groups with the oldest staged records first. Lack of space ends it, with 0. */
+int fold(struct update *update, enum fold_goal goal) REQUIRES(update->core->committer);
+
+#endif

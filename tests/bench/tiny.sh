@@ -11,7 +11,8 @@ trap 'rm -rf --one-file-system "$scratch"' EXIT
 echo 1..1
 status=0
 timeout 600 "$here/run" --tiny --no-build --check --dir "$scratch" --results "$scratch/results" \
-    load cold scale tree change data engine python size huge report >"$scratch/log" 2>&1 || status=$?
+    load cold scale tree change data engine python size growth upkeep huge report \
+    >"$scratch/log" 2>&1 || status=$?
 if ((status == 0)) && grep -q '>phfs<' "$scratch/results.svg"; then
     echo "ok 1 - the benchmark produces every figure"
 elif ((status == unavailable)) && [[ ! -v CI ]]; then

@@ -1,8 +1,10 @@
-"""The main times as an SVG chart: a panel of bars for each work."""
+"""The main figures as an SVG chart: bars for each work, and lines for cost against size."""
 
+import math
 from collections.abc import Iterator
 from html import escape
 
+from growth import FACTORS
 from report import HEADINGS, number
 from results import Results, Series
 
@@ -23,7 +25,7 @@ PANELS = [
     ("load", "mkfs from a directory", "s"),
     ("load", "fsck", "s"),
 ]
-COLUMNS, WIDTH, LINE, LABEL, BAR = 3, 330, 18, 70, 190
+COLUMNS, WIDTH, LINE, LABEL, BAR, PLOT = 3, 330, 18, 70, 190, 140
 COLOURS = {"phfs": "#0b6fb8", "floor": "#d5d9de"}
 
 
@@ -42,6 +44,29 @@ def panel(title: str, peers: dict[str, Series], metric: str) -> Iterator[str]:
         yield f'<text x="{high + 5:.1f}" y="{y}">{number(median)}</text>'
 
 
+def against_size(results: Results, metric: str) -> Iterator[str]:
+    """A line for each peer. The sizes are on a logarithmic scale."""
+    works = [results.works.get(("growth", f"create at {factor}x"), {}) for factor in FACTORS]
+    unit = PLOT / max(series.median(metric) for peers in works for series in peers.values())
+    across = [LABEL / 2 + BAR * math.log(factor, FACTORS[-1]) for factor in FACTORS]
+    floor = PLOT + 2 * LINE
+    yield f'<text x="10" font-weight="bold">create, by files in the image ({HEADINGS[metric]})</text>'
+    yield f'<path d="M{across[0]} {floor}H{across[-1]}" stroke="#222"/>'
+    lines: dict[str, list[tuple[float, float]]] = {}
+    for x, peers in zip(across, works):
+        for peer, series in peers.items():
+            lines.setdefault(peer, []).append((x, series.median(metric)))
+        for files in {series.median("files") for series in peers.values()}:
+            yield f'<text x="{x:.1f}" y="{floor + LINE}" text-anchor="middle">{number(files)}</text>'
+    for peer, points in lines.items():
+        colour = COLOURS.get(peer, "#6b747d")
+        path = " ".join(f"{x:.1f} {floor - value * unit:.1f}" for x, value in points)
+        yield f'<path d="M{path}" fill="none" stroke="{colour}" stroke-width="2"/>'
+        for x, value in points:
+            text = f"{number(value)} {peer}" if x == points[-1][0] else number(value)
+            yield f'<text x="{x:.1f}" y="{floor - value * unit - 4:.1f}" fill="{colour}">{text}</text>'
+
+
 def svg(results: Results) -> str:
     panels = [entry for entry in PANELS if entry[:2] in results.works]
     body = [
@@ -56,6 +81,11 @@ def svg(results: Results) -> str:
             body += panel(f"{part}: {work} ({HEADINGS[metric]})", results.works[part, work], metric)
             body.append("</g>")
         top += (max(len(results.works[entry[:2]]) for entry in across) + 2) * LINE
+    if any(part == "growth" and work.startswith("create") for part, work in results.works):
+        for column, metric in enumerate(("written", "us")):
+            body.append(f'<g transform="translate({column * WIDTH * 3 // 2} {top})">')
+            body += [*against_size(results, metric), "</g>"]
+        top += PLOT + 4 * LINE
     head = (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{COLUMNS * WIDTH}" height="{top}"'
         ' font-family="sans-serif" font-size="11">'

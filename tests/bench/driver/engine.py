@@ -11,8 +11,9 @@ STORES = ("phfs", "lmdb", "rocksdb", "sqlite")
 ROOM_PER_RECORD = 600
 
 
-def use(bench: Bench, peer: str, image: Path, verb: str, *arguments: int) -> list[Figures]:
-    count = bench.files * 5
+def use(
+    bench: Bench, peer: str, image: Path, count: int, verb: str, *arguments: int
+) -> list[Figures]:
     with mounted(bench, "ext4", image, "rw") as mount:
         assert mount.loop
         if verb == "warm":  # in one sweep, rather than a read for each get
@@ -42,12 +43,13 @@ def engine(bench: Bench) -> None:
     for verb, work in (("insert", "insert in batches of 1,000"), ("load", "bulk load")):
         for peer, seed in bench.turns(STORES, bench.slow_runs):
             images.blank(bench, "ext4", image[peer], count * ROOM_PER_RECORD + (128 << 20))
-            (figures,) = use(bench, peer, image[peer], verb)
-            use(bench, peer, image[peer], "cold", bench.probes, seed)  # verifies a sample
+            (figures,) = use(bench, peer, image[peer], count, verb)
+            use(bench, peer, image[peer], count, "cold", bench.probes, seed)  # verifies a sample
             bench.record(work, peer, figures)
     for peer, seed in bench.turns(STORES, bench.runs):
-        bench.record("cold get", peer, *use(bench, peer, image[peer], "cold", bench.probes, seed))
+        (figures,) = use(bench, peer, image[peer], count, "cold", bench.probes, seed)
+        bench.record("cold get", peer, figures)
     for peer, seed in bench.turns(STORES, 1):
-        for figures in use(bench, peer, image[peer], "warm", count // 20, seed, bench.runs):
+        for figures in use(bench, peer, image[peer], count, "warm", count // 20, seed, bench.runs):
             bench.record("warm get", peer, figures)
     trial_search(bench)

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import chart
 import engine
+import growth
 import host
 import loading
 import mounts
@@ -38,8 +39,11 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "engine": engine.engine,
     "python": python.python,
     "size": size.size,
+    "growth": growth.growth,
+    "upkeep": growth.upkeep,
     "huge": loading.huge,
 }
+LONG_PARTS = ("growth", "upkeep", "huge")
 PEERS = ["phfs", "floor", *mounts.KERNEL, *mounts.FUSE_PEERS, *engine.STORES[1:], *python.ARCHIVES]
 PEERS += size.PEERS
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -50,7 +54,7 @@ DESCRIPTION = """\
 Measures phfs beside its peers, each on a direct-I/O loop device, and prints Markdown.
 It needs root. It builds in $PHFS_BUILD, or build-bench.
 
-parts (all but huge and report by default; N is --files):
+parts (by default those before growth; N is --files):
   load    mkfs from a directory and a tar pipe, compression, fsck and compaction
   cold    stat, cat, 8 threads, list + stat and mounting, with N files in one directory
   scale   phfs with 10 N files, against N
@@ -60,6 +64,8 @@ parts (all but huge and report by default; N is --files):
   engine  5 N records against LMDB, RocksDB and SQLite, and the trial search
   python  the Python package against LMDB, ext4, zipfile and tar: N files of 200 B, N / 20 of 16 KB
   size    compressed images of real files against squashfs, EROFS and zip: sizes, and reading
+  growth  adding a third to N, 10 N and 30 N files, then lookups, deletions and small listings
+  upkeep  50 N records against RocksDB, import of N files into 10 N, compaction of N blobs
   huge    100 N empty files
   report  the newest figures in the results, and beside that file a chart as .svg"""
 
@@ -94,7 +100,7 @@ def parse() -> argparse.Namespace:
     if options.slow_runs is None:
         options.slow_runs = options.runs
     options.results = options.results or BUILD / "results.jsonl"
-    options.parts = options.parts or [part for part in PARTS if part != "huge"]
+    options.parts = options.parts or [part for part in PARTS if part not in LONG_PARTS]
     options.peers = options.peers.split(",")
     for part in set(options.parts) - {*PARTS, "report"}:
         parser.error(f"there is no part named '{part}'")

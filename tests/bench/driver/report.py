@@ -17,11 +17,14 @@ HEADINGS = {
     "p99_us": "p99, µs",
     "longest_ms": "longest, ms",
     "mount_ms": "mount, ms",
+    "unmount_ms": "unmount, ms",
     "reads": "reads each",
     "read_kib": "KiB read each",
     "all_reads": "reads",
     "written_synced": "bytes written each, before unmounting",
     "written": "bytes written each",
+    "written_late": "the same, in the second half",
+    "staged": "changes in runs",
     "checkpoints": "checkpoints",
     "requests": "FUSE requests each",
     "bytes_per_file": "bytes per file",
@@ -66,6 +69,12 @@ NOTES = {
     " files of up to 32 KiB. Each set is one run of `text sets`, whose targets take the worst. Reads"
     " are made from Python, and leave out mounting, or opening the zip archive. `mkfs` and the reads"
     " from the entry use the package records; the cached read goes through the library.",
+    "growth": "One run. phfs grows by a third in ten mounts, and the table has the mean costs and"
+    " the worst of the rest. Unmounting starts once the kernel has dropped its inodes. ext4 and XFS"
+    " start with empty files, and get 0.3 N more. Small listings are compared with those after"
+    " `compact`.",
+    "upkeep": "The stores are filled from empty. Both `import` and `mkfs` read a tar pipe."
+    " Compaction follows deleting a tenth of N / 10, and of N, files of 4,200 bytes.",
     "huge": "Empty files from a tar pipe.",
 }
 

@@ -66,6 +66,7 @@ def within(part: str, work: str, metric: str, base: str, limit: float) -> Target
 
 ONE_READ = 1.005  # 1.00, as it is printed
 MKFS = "mkfs from a directory"
+GROWN = "create at 30x"
 TARGETS = [
     versus("cold", "stat", KERNEL, "≤", 0.6),
     versus("cold", "stat", FLOOR, "≤", 1.2),
@@ -138,6 +139,26 @@ TARGETS = [
     bound("size", "cached read from the entry", "more_us", "≤", 3),
     versus("size", "mkfs", ("squashfs",), "≤", 1, "s"),
     bound("size", "mkfs", "peak_mib", "≤", 256),
+    bound("growth", "create at 10x", "written", "≤", 4000),
+    bound("growth", GROWN, "written", "≤", 4000),
+    Target(
+        f"{GROWN}, against an empty image",
+        Figure("growth", GROWN, "us"),
+        "≤",
+        1.25,
+        Figure("growth", "create at 0x", "us"),
+    ),
+    bound("growth", GROWN, "longest_ms", "≤", 50),
+    within("growth", GROWN, "daemon_mib", "budget_mib", 1),
+    bound("growth", GROWN, "mount_ms", "<", 1000),
+    bound("growth", GROWN, "unmount_ms", "<", 1000),
+    bound("growth", "unlink a tenth at 30x", "written", "≤", 4000),
+    bound("growth", "stat at 30x, with runs", "reads", "<", ONE_READ),
+    bound("growth", "list a small directory, with runs", "more_reads", "≤", 3),
+    versus("upkeep", "engine insert at 50x", ("rocksdb",), "<", 1),
+    versus("upkeep", "engine insert at 50x", ("rocksdb",), "≤", 3, "written"),
+    versus("upkeep", "import 1x into 10x", ("mkfs",), "≤", 3, "s"),
+    growth("upkeep", "compact blobs", "s", 12),
     bound("huge", "mkfs", "peak_mib", "≤", 256),
     bound("huge", "mount", "ms", "<", 1000),
 ]

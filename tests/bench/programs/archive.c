@@ -1,9 +1,11 @@
 /*
  * Tar streams, faster than any program at the other end of the pipe.
  *
- *   archive write COUNT FILE_BYTES   a directory "files" with the files that corpus.h describes
- *   archive digest                   a hash of a GNU tar stream's names, types, link targets and
- *                                    contents, which does not depend on the members' order
+ *   archive write COUNT FILE_BYTES [FIRST]
+ *       a directory "files" with the files that corpus.h describes
+ *   archive digest
+ *       a hash of a GNU tar stream's names, types, link targets and contents, which does not
+ *       depend on the members' order
  */
 #include <err.h>
 #include <fcntl.h>
@@ -69,7 +71,7 @@ static void put_header(struct header *header, unsigned sum)
     put_block(header);
 }
 
-static void write_archive(uint64_t count, unsigned file_bytes)
+static void write_archive(uint64_t first, uint64_t count, unsigned file_bytes)
 {
     struct header header = header_of(DIRTYPE, 0755, 0);
     put_header(&header, sum_of(&header, BLOCK));
@@ -78,7 +80,7 @@ static void write_archive(uint64_t count, unsigned file_bytes)
     const unsigned common_sum = sum_of(&header, BLOCK);
     char *name = header.name + strlen(directory);
     static uint8_t contents[BUFFER];
-    for (uint64_t index = 0; index < count; index++) {
+    for (uint64_t index = first; index < first + count; index++) {
         corpus_name(index, name);
         put_header(&header, common_sum + sum_of(name, NAME_BYTES));
         corpus_bytes(index, contents, file_bytes);
@@ -134,9 +136,11 @@ static void widen(FILE *stream)
 
 int main(int argc, char **argv)
 {
-    if (argc == 4 && strcmp(argv[1], "write") == 0 && parse_number(argv[3]) <= BUFFER) {
+    if ((argc == 4 || argc == 5) && strcmp(argv[1], "write") == 0 &&
+        parse_number(argv[3]) <= BUFFER) {
         widen(stdout);
-        write_archive(parse_number(argv[2]), (unsigned)parse_number(argv[3]));
+        write_archive(argc == 5 ? parse_number(argv[4]) : 0, parse_number(argv[2]),
+                      (unsigned)parse_number(argv[3]));
     } else if (argc == 2 && strcmp(argv[1], "digest") == 0) {
         widen(stdin);
         digest_archive();

@@ -1,7 +1,7 @@
 /*
  * Times work on one directory of the files that corpus.h describes, and verifies what it reads.
  *
- *   files create|create-synced|unlink DIR FIRST COUNT
+ *   files create|create-synced|touch|unlink DIR FIRST COUNT
  *   files list DIR COUNT
  *   files stat|cat DIR COUNT FILE_BYTES PROBES THREADS SEED
  */
@@ -44,7 +44,7 @@ static void create_one(const struct job *job, const char *name, uint64_t index)
     uint8_t bytes[FILE_BYTES];
     corpus_bytes(index, bytes, sizeof bytes);
     const int fd = openat(job->directory, name, O_WRONLY | O_CREAT | O_EXCL, 0644);
-    if (fd < 0 || write(fd, bytes, sizeof bytes) != sizeof bytes ||
+    if (fd < 0 || write(fd, bytes, job->file_bytes) != (ssize_t)job->file_bytes ||
         (job->synced && fsync(fd) != 0) || close(fd) != 0)
         err(EXIT_FAILURE, "creating %s", name);
 }
@@ -145,12 +145,12 @@ int main(int argc, char **argv)
         errx(EXIT_FAILURE, "the top of files.c gives the arguments");
     const char *verb = argv[1];
     struct job job = {.directory = open(argv[2], O_RDONLY | O_DIRECTORY),
-                      .file_bytes = FILE_BYTES,
+                      .file_bytes = strcmp(verb, "touch") == 0 ? 0 : FILE_BYTES,
                       .synced = strcmp(verb, "create-synced") == 0,
                       .threads = 1};
     if (job.directory < 0)
         err(EXIT_FAILURE, "%s", argv[2]);
-    const bool creates = job.synced || strcmp(verb, "create") == 0;
+    const bool creates = job.synced || job.file_bytes == 0 || strcmp(verb, "create") == 0;
     if (argc == 4 && strcmp(verb, "list") == 0) {
         list(&job, parse_number(argv[3]));
     } else if (argc == 5 && (creates || strcmp(verb, "unlink") == 0)) {

@@ -5,7 +5,9 @@
 #include "engine/base/slice.h"
 
 enum {
-    STORE_LABEL_MAX = 63
+    STORE_LABEL_MAX = 63,
+    STORE_DEFAULT_PENDING_BYTES = 64 << 20,
+    STORE_DEFAULT_STAGING_FROM = 64 << 20,
 };
 
 /* What a reader that does not know a feature bit must do. */
@@ -20,9 +22,11 @@ struct store_policy {
     uint32_t trials;        /* for each number of pages; 256, which is all */
     bool from_present_size; /* a growing group starts there, not where the model predicts */
     bool write_through;     /* a batch is in its pages when it returns; implies `foreground` */
-    uint64_t staging_from;  /* a store with fewer bytes of groups stages nothing; 64 MiB */
-    /* A group takes its staged records in once that writes this much for each; five times their
-     * size. */
+    uint64_t staging_from;  /* a store with fewer bytes of groups stages nothing */
+    /*
+     * A group takes its staged records in once that writes this much for each; five times their
+     * size. Setting it also stages changes where patches would be cheaper.
+     */
     uint32_t paid_bytes;
 };
 

@@ -1,5 +1,7 @@
 #include "engine/checkpoint/fold.h"
 
+#include <math.h>
+
 enum {
     /*
      * A rehash has been paid for once it writes at most this many times the bytes that it adds.
@@ -19,6 +21,8 @@ enum {
     SPACE_FOR_MEMORY = 64,
     /* Staging stops, and folding starts, while this many times the stage could still be stored. */
     HEADROOM = 4,
+    /* A change that is not staged writes its page twice, and now and then overflows it. */
+    PAGES_FOR_A_PATCH = 3,
 };
 
 static const double far_over = 1.25;
@@ -36,14 +40,41 @@ static bool has_headroom(const struct update *update)
                HEADROOM * (run_bytes(update) + core->options.pending_bytes);
 }
 
+/* Each record's share of a rehash, once the index is full and folding goes round the groups. */
+static double crowded_cost(const struct fold_shape *shape)
+{
+    const uint64_t capacity = stage_capacity(stage_budget(shape->pending_bytes), shape->groups);
+    return (double)shape->pages * shape->page_size / (2 * (double)capacity + 1);
+}
+
+static bool beats_patching(const struct fold_shape *shape)
+{
+    return crowded_cost(shape) < PAGES_FOR_A_PATCH * shape->page_size;
+}
+
+double fold_forecast(const struct fold_shape *shape, double record_bytes)
+{
+    const double bytes = (double)shape->pages * shape->page_size;
+    /* Every checkpoint rehashes all of a small store. */
+    if (bytes < STORE_DEFAULT_STAGING_FROM)
+        return record_bytes * (1 + 2 * bytes / (double)shape->pending_bytes);
+    if (!beats_patching(shape))
+        return PAGES_FOR_A_PATCH * shape->page_size;
+    return record_bytes +
+           fmax(PAID_FACTOR * fmax(record_bytes, RECORD_BYTES_MIN), crowded_cost(shape));
+}
+
 bool staging_is_allowed(const struct update *update)
 {
     const struct core *core = update->core;
     const struct store_policy *policy = &core->options.policy;
-    const uint64_t pages = header_totals(update_catalog(update)->header).pages;
+    const struct header_totals totals = header_totals(update_catalog(update)->header);
+    const struct fold_shape shape = {totals.groups, totals.pages, core->image.page_size,
+                                     core->options.pending_bytes};
     return core->image.bucket_map.buckets == 0 && !core->options.salvage &&
            !policy->write_through && journal_job(core->journal) == JOB_NONE &&
-           pages * core->image.page_size >= policy->staging_from && has_headroom(update);
+           shape.pages * shape.page_size >= policy->staging_from &&
+           (policy->paid_bytes != 0 || beats_patching(&shape)) && has_headroom(update);
 }
 
 /* How many records like its present changes pay for the group's rehash. */

@@ -4,6 +4,15 @@
 
 #include "engine/checkpoint/update.h"
 
+struct fold_shape {
+    uint64_t groups;
+    uint64_t pages;
+    uint32_t page_size;
+    uint64_t pending_bytes;
+};
+
+/* What checkpoints write in the long run for each random insertion, under the default policy. */
+double fold_forecast(const struct fold_shape *shape, double record_bytes);
 /* Whether a checkpoint should use the stage at all. */
 bool staging_is_allowed(const struct update *update);
 /*

@@ -7,6 +7,8 @@ enum {
     ENTRY_STEP = 8, /* an array of entries grows by so many */
     FIRST_SLOTS = 64,
     ALLOCATION_BYTES = 16, /* that the allocator adds to an array */
+    /* The table is taken to be half full, so that the total falls as the stage empties. */
+    GROUP_BYTES = 2 * sizeof(struct staged) + ALLOCATION_BYTES + ENTRY_STEP / 2 * sizeof(uint64_t),
 };
 
 uint32_t stage_hash(const struct image *image, struct slice key)
@@ -203,13 +205,15 @@ const struct run_page *stage_locate(const struct stage *stage, const struct stag
     return NULL;
 }
 
+uint64_t stage_capacity(uint64_t budget, uint64_t groups)
+{
+    return (budget - min_u64(budget, groups * GROUP_BYTES)) / sizeof(uint64_t);
+}
+
 uint64_t stage_memory(const struct stage *stage)
 {
     if (stage->live_pages == 0)
         return 0;
-    /* The tables are taken to be half full, so that this falls as the stage empties. */
-    return stage->records * sizeof(uint64_t) +
-           stage->groups *
-               (2 * sizeof(struct staged) + ALLOCATION_BYTES + ENTRY_STEP / 2 * sizeof(uint64_t)) +
+    return stage->records * sizeof(uint64_t) + stage->groups * GROUP_BYTES +
            stage->live_pages * sizeof(struct run_page);
 }

@@ -93,6 +93,8 @@ static inline uint64_t stage_budget(uint64_t pending_bytes)
     return pending_bytes / 8 * 3;
 }
 
+/* About how many records fit in the budget, if they are spread over so many groups. */
+uint64_t stage_capacity(uint64_t budget, uint64_t groups);
 /* The RAM that it takes. */
 uint64_t stage_memory(const struct stage *stage);
 

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <math.h>
 
+#include "engine/checkpoint/fold.h"
 #include "engine/group/layout.h"
 #include "engine/maintain/load.h"
 #include "engine/model/urn.h"
@@ -78,6 +79,7 @@ int store_forecast_add(struct store_forecast *forecast, const struct forecast_ru
     const uint32_t rest = (uint32_t)fmod(run->records, portion);
     place(forecast, &shape, (uint32_t)portion, floor(run->records / portion));
     place(forecast, &shape, rest, rest > 0);
+    forecast->records += run->records;
     forecast->record_bytes += run->records * shape.record_size;
     forecast->fence_bytes += (forecast->groups - groups_before) * run->fence_length;
     urn_table_release(&shape.table);
@@ -100,5 +102,8 @@ int store_forecast_finish(struct store_forecast *forecast)
     forecast->image_bytes =
         fmax(FORMAT_IMAGE_MIN, used + (double)reserve_forecast(&image, snapshot_pages) * page);
     forecast->free_bytes = forecast->image_bytes - used;
+    const struct fold_shape shape = {(uint64_t)forecast->groups, (uint64_t)forecast->pages,
+                                     forecast->page_size, STORE_DEFAULT_PENDING_BYTES};
+    forecast->checkpoint_bytes = fold_forecast(&shape, forecast->record_bytes / forecast->records);
     return 0;
 }

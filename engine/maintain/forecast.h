@@ -17,13 +17,15 @@ struct store_forecast {
     uint32_t page_size;
     double blob_bytes; /* footprints */
     double annex_bytes;
+    double records;
     double record_bytes;
     double groups;
     double pages;
     double fence_bytes;
-    double header_bytes; /* this and the next two are set by store_forecast_finish() */
+    double header_bytes; /* this and the next three are set by store_forecast_finish() */
     double image_bytes;
     double free_bytes;
+    double checkpoint_bytes; /* written for each record that is added later, at a random key */
 };
 
 uint32_t store_forecast_format_version(void);

@@ -6,8 +6,6 @@
 
 enum {
     DEFAULT_CACHE_BYTES = 32 << 20,
-    DEFAULT_PENDING_BYTES = 64 << 20,
-    DEFAULT_STAGING_FROM = 64 << 20,
 };
 
 int store_allocate(struct device *device, const struct store_options *options, struct store **out)
@@ -23,11 +21,11 @@ int store_allocate(struct device *device, const struct store_options *options, s
         own->cache_bytes = DEFAULT_CACHE_BYTES;
     store->outlines.bytes = own->cache_bytes;
     if (own->pending_bytes == 0)
-        own->pending_bytes = DEFAULT_PENDING_BYTES;
+        own->pending_bytes = STORE_DEFAULT_PENDING_BYTES;
     if (own->policy.trials == 0 || own->policy.trials > FORMAT_FUNCTIONS)
         own->policy.trials = FORMAT_FUNCTIONS;
     if (own->policy.staging_from == 0)
-        own->policy.staging_from = DEFAULT_STAGING_FROM;
+        own->policy.staging_from = STORE_DEFAULT_STAGING_FROM;
     own->foreground = own->foreground || own->policy.write_through;
     core_init(&store->core, device, &own->reporter,
               &(struct core_options){own->read_only, own->salvage, own->cache_bytes,

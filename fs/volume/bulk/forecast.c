@@ -115,8 +115,10 @@ int volume_forecast(const struct volume_plan *plan, struct volume_forecast *out)
     const double blob_bytes = dictionary_bytes(plan) + (mapped ? files * footprint(plan) : 0);
     if (blob_bytes >= (double)QUANTITY_MAX)
         return -EFBIG;
-    *out =
-        (struct volume_forecast){{.page_size = plan->page_size, .blob_bytes = blob_bytes}, !mapped};
+    *out = (struct volume_forecast){
+        .store = {.page_size = plan->page_size, .blob_bytes = blob_bytes},
+        .inline_contents = !mapped,
+    };
     const uint64_t more = mapped ? (plan->file_size - 1) / SEGMENT_BYTES : 0;
     const double prefix = key_of(KEY_NAME, VOLUME_ROOT).length;
     /* Neighbouring hashes share about log2(files) bits, after a zero; a fence has the next byte. */
@@ -142,5 +144,11 @@ int volume_forecast(const struct volume_plan *plan, struct volume_forecast *out)
         error = store_forecast_add(&out->store, &segments);
     if (out->store.groups > 1)
         out->store.annex_bytes = out->store.pages * sizeof(le16) + sizeof(struct counts_trailer);
-    return error < 0 ? error : store_forecast_finish(&out->store);
+    if (error == 0)
+        error = store_forecast_finish(&out->store);
+    /* The log gets the empty file, its directory's times and then the whole file. */
+    const double logged = 2 * (names.key_length + INODE_FIXED_MAX) + names.value_length;
+    out->added_bytes =
+        logged + out->store.checkpoint_bytes + (mapped ? footprint(plan->file_size) : 0);
+    return error;
 }

@@ -17,6 +17,7 @@ struct volume_plan {
 struct volume_forecast {
     struct store_forecast store;
     bool inline_contents; /* a file comes with the read that finds its name */
+    double added_bytes;   /* written for each such file that is added later through a mount */
 };
 
 /* -EFBIG if no image can be that large. */

@@ -1,5 +1,6 @@
 """The parts that change large images, for the cost against the size: growth and upkeep."""
 
+import json
 import os
 import random
 import statistics
@@ -13,7 +14,7 @@ import images
 from bench import FILE_BYTES, Bench
 from loading import check
 from mounts import attached, mounted, mounted_on, phfs_info
-from processes import MIB, Failure, Figures, measure, run
+from processes import MIB, Command, Failure, Figures, measure, run
 
 FACTORS = (1, 10, 30)
 SLICES = 10
@@ -73,7 +74,9 @@ def grow(bench: Bench, factor: int) -> None:
         if factor == FACTORS[-1]:
             images.blank(bench, "phfs", empty, few * 10 * ROOM_PER_FILE)
             small.append(session(bench, "phfs", empty, "create", 0, few))
-    bench.record(f"create at {factor}x", "phfs", summed(large, count))
+    plan: Command = [bench.phfs, "plan", "--json", "--file-size", FILE_BYTES, "--name-length", 20]
+    planned = json.loads(run([*plan, "--files", count * 5 // 4]))["bytes_to_add_a_file"]
+    bench.record(f"create at {factor}x", "phfs", summed(large, count) | {"planned": planned})
     if not small:
         return
     bench.record("create at 0x", "phfs", summed(small, 0))

@@ -24,6 +24,7 @@ HEADINGS = {
     "written_synced": "bytes written each, before unmounting",
     "written": "bytes written each",
     "written_late": "the same, in the second half",
+    "planned": "as `plan` predicts for that half",
     "staged": "changes in runs",
     "checkpoints": "checkpoints",
     "requests": "FUSE requests each",

@@ -130,6 +130,19 @@ START_TEST(a_get_is_one_read_and_a_short_scan_reads_only_its_runs)
 }
 END_TEST
 
+START_TEST(nothing_is_staged_if_the_index_would_be_too_small_to_pay)
+{
+    struct numbers self;
+    load_numbers(&self, __func__, 0);
+    self.options.pending_bytes = 96 << 10;
+    reopen(&self);
+    ck_ok(add_numbers(&self, 2000));
+    reopen(&self);
+    ck_assert_uint_eq(stats_of(self.store).staged_records, 0);
+    finish(&self);
+}
+END_TEST
+
 START_TEST(closing_folds_nothing_and_compaction_folds_all)
 {
     struct numbers self;
@@ -334,6 +347,7 @@ void add_tests(TCase *tests)
 {
     const int scale = long_mode() ? 50 : 1;
     tcase_add_test(tests, a_get_is_one_read_and_a_short_scan_reads_only_its_runs);
+    tcase_add_test(tests, nothing_is_staged_if_the_index_would_be_too_small_to_pay);
     tcase_add_test(tests, closing_folds_nothing_and_compaction_folds_all);
     tcase_add_test(tests, staging_bounds_memory_and_writes_less);
     tcase_add_test(tests, short_sessions_do_not_outgrow_the_budget);

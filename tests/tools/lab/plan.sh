@@ -91,12 +91,20 @@ test_a_trillion_files() {
     [[ $(phfs plan --files 0) == *'header in RAM'* ]]
 }
 
+test_adding_costs_more_in_a_larger_image_but_never_much_over_three_pages() {
+    local files
+    for files in 1e4 1e7 1e8 1e9 1e12; do
+        phfs plan --json --files "$files" --file-size 200
+    done | jq --exit-status --slurp 'map(.bytes_to_add_a_file) |
+        . == sort and .[0] > 400 and .[1] < 4000 and .[4] < 3.1 * 16384'
+}
+
 test_its_names_are_those_of_info() {
     phfs mkfs image
     phfs info --json image >real
     phfs plan --json --files 5 >planned
     same "$(jq --slurp --compact-output '(.[0] | keys) - (.[1] | keys)' planned real)" \
-        '["best_page_size","file_size","inline","name_length","page_sizes"]'
+        '["best_page_size","bytes_to_add_a_file","file_size","inline","name_length","page_sizes"]'
 }
 
 test_counts_and_sizes_take_fractions_and_any_case() {

@@ -107,6 +107,7 @@ static void show_figures(struct json *json, const struct volume_forecast *foreca
     json_integer(json, "image_bytes", rounded(store->image_bytes));
     json_integer(json, "free_bytes", rounded(store->free_bytes));
     json_bool(json, "inline", forecast->inline_contents);
+    json_integer(json, "bytes_to_add_a_file", rounded(forecast->added_bytes));
 }
 
 static void show_json(const struct plan_result *answer)
@@ -149,6 +150,8 @@ static void show_text(const struct plan_result *answer)
     printf("\n* is the size planned for. The best is %" PRIu32
            "k: the smallest within 5%% of the least image.\n",
            answer->best_page_size >> 10);
+    printf("Adding one more such file then writes about %s, in the long run.\n",
+           text_of_size(rounded(answer->chosen->added_bytes)).text);
 }
 
 static int run(const struct arguments *arguments)

@@ -93,6 +93,7 @@ engine_sources = files(
   'sort/sorter.c',
   'space/audit.c',
   'space/extents.c',
+  'space/leaf.c',
   'space/space.c',
   'store/batch.c',
   'store/create.c',

@@ -1,4 +1,5 @@
-/* A set of bytes, kept as maximal runs in address order. Each operation is logarithmic. */
+/* A set of bytes, kept as maximal runs in address order. Each operation is logarithmic, and a
+ * run takes a few bytes of memory. */
 #ifndef ENGINE_SPACE_EXTENTS_H
 #define ENGINE_SPACE_EXTENTS_H
 
@@ -9,6 +10,7 @@ struct extent_node;
 /* Starts zeroed but for `granule`. */
 struct extents {
     struct extent_node *root;
+    struct extent_node *spare;
     uint64_t granule;
     uint64_t count;
     uint64_t bytes;
@@ -21,9 +23,12 @@ static inline uint64_t extent_end(struct extent extent)
 }
 
 void extents_clear(struct extents *set);
+/* After this succeeds, the next addition or removal needs no memory. */
+int extents_reserve(struct extents *set);
 /* -ENOMEM, or -EUCLEAN if some of it is in the set already. A failure changes nothing. */
 int extents_add(struct extents *set, struct extent extent);
-/* Likewise, but -EUCLEAN if some is missing. Taking either end of a run needs no memory. */
+/* Likewise, but -EUCLEAN if some is missing. Taking whole units off the set's end needs no memory.
+ */
 int extents_remove(struct extents *set, struct extent extent);
 /* These return an empty extent if there is none. The first run that ends after `offset`: */
 struct extent extents_next(const struct extents *set, uint64_t offset);

@@ -7,17 +7,20 @@ enum {
     GROWTH_MIN = 1 << 18,
     GROWTH_MAX = 1 << 26,
     HOLES_TRIED = 64,
+    DISCARD_MAX = 1 << 28, /* so that a long run is never out of reach as a whole */
 };
 
 void space_init(struct space *space, struct io *io) UNSHARED
 {
-    *space = (struct space){.lock = MUTEX_INITIALIZER, .io = io};
+    *space =
+        (struct space){.lock = MUTEX_INITIALIZER, .io = io, .host_done = PTHREAD_COND_INITIALIZER};
 }
 
 void space_destroy(struct space *space) UNSHARED
 {
     extents_clear(&space->ready);
     extents_clear(&space->sparse);
+    pthread_cond_destroy(&space->host_done);
     mutex_destroy(&space->lock);
 }
 
@@ -72,7 +75,10 @@ int space_exclude_all(struct space *space, const struct extent_list *list)
 
 static int move(struct extents *from, struct extents *to, struct extent extent)
 {
-    const int error = extents_add(to, extent);
+    /* The removal must not fail, or both sets would have the extent. */
+    int error = extents_reserve(from);
+    if (error == 0)
+        error = extents_add(to, extent);
     return error < 0 ? error : extents_remove(from, extent);
 }
 
@@ -111,15 +117,39 @@ static uint64_t growth_step(const struct space *space, uint64_t needed) REQUIRES
     return round_up(max_u64(needed, step), FORMAT_UNIT);
 }
 
+static void await_resizing(struct space *space) REQUIRES(space->lock)
+{
+    while (space->resizing)
+        mutex_wait(&space->lock, &space->host_done);
+}
+
+/* Until end_resizing(), the size stays, and nothing leaves the sparse set. */
+static void begin_resizing(struct space *space) RELEASES(space->lock)
+{
+    ASSERT(!space->resizing);
+    space->resizing = true;
+    mutex_unlock(&space->lock);
+}
+
+static void end_resizing(struct space *space) ACQUIRES(space->lock)
+{
+    mutex_lock(&space->lock);
+    space->resizing = false;
+    pthread_cond_broadcast(&space->host_done);
+}
+
 static int extend(struct space *space, uint64_t length) REQUIRES(space->lock)
 {
     struct device *device = space->io->device;
+    const uint64_t size = space->size;
+    begin_resizing(space);
     /* Between a trim and its commit the device is longer than `size`, and must not shrink yet. */
     int error = 0;
-    if (space->size + length > io_size(space->io))
-        error = device->ops->resize(device, space->size + length);
+    if (size + length > io_size(space->io))
+        error = device->ops->resize(device, size + length);
     if (error == 0 && device->ops->reserve != NULL)
-        error = device->ops->reserve(device, space->size, length);
+        error = device->ops->reserve(device, size, length);
+    end_resizing(space);
     if (error < 0)
         return error;
     space->size += length;
@@ -132,8 +162,10 @@ static int fill(struct space *space, struct extent hole, uint64_t length) REQUIR
     struct device *device = space->io->device;
     if (hole.length - min_u64(hole.length, length) >= HOLE_MIN)
         hole.length = length;
+    begin_resizing(space);
     const int error =
         device->ops->reserve != NULL ? device->ops->reserve(device, hole.offset, hole.length) : 0;
+    end_resizing(space);
     return error < 0 ? error : move(&space->sparse, &space->ready, hole);
 }
 
@@ -161,9 +193,14 @@ static int obtain(struct space *space, struct extent hole, uint64_t run) REQUIRE
     }
 }
 
-/* Works toward a ready run of `run` bytes. */
+/* Works toward a ready run of `run` bytes. After a success the caller looks again. */
 static int provide(struct space *space, uint64_t run) REQUIRES(space->lock)
 {
+    if (space->resizing) {
+        await_resizing(space);
+        return 0;
+    }
+    const uint64_t discards = space->discards;
     struct extent hole = extents_first_fit(&space->sparse, run);
     if (hole.length == 0 && extent_end(extents_last(&space->sparse)) == space->size)
         hole = extents_last(&space->sparse);
@@ -176,7 +213,10 @@ static int provide(struct space *space, uint64_t run) REQUIRES(space->lock)
             break;
         error = obtain(space, hole, run);
     }
-    return error;
+    /* What is being discarded is free too, so the image is not full before that is back. */
+    while (error == -ENOSPC && space->discarding.length > 0 && space->discards == discards)
+        mutex_wait(&space->lock, &space->host_done);
+    return error == -ENOSPC && space->discards != discards ? 0 : error;
 }
 
 /* Whether taking `length` bytes from an end of `run` leaves enough whole pages. */
@@ -207,6 +247,7 @@ static int allocate(struct space *space, uint64_t length, uint64_t keep_pages, u
 static uint64_t lowest_fit(struct space *space, uint64_t length, uint64_t below)
     REQUIRES(space->lock)
 {
+    await_resizing(space);
     for (;;) {
         const struct extent run = extents_first_fit(&space->ready, length);
         const struct extent hole = extents_next(&space->sparse, 0);
@@ -219,6 +260,7 @@ static uint64_t lowest_fit(struct space *space, uint64_t length, uint64_t below)
 static int allocate_high(struct space *space, uint64_t length, uint64_t keep_pages,
                          uint64_t *offset) REQUIRES(space->lock)
 {
+    await_resizing(space);
     struct extent run = extents_last(&space->ready);
     const struct extent hole = extents_last(&space->sparse);
     if (hole.offset > run.offset && hole.length >= length + HOLE_MIN)
@@ -242,6 +284,8 @@ int space_allocate_at(struct space *space, uint64_t where, uint64_t length, uint
         error = allocate_high(space, length, keep_pages, offset);
     else if (where == SPACE_ANYWHERE || lowest_fit(space, length, where) < where)
         error = allocate(space, length, keep_pages, offset);
+    if (error == 0)
+        space->most_kept = max_u64(space->most_kept, keep_pages);
     mutex_unlock(&space->lock);
     return error;
 }
@@ -268,7 +312,7 @@ struct extent space_take_padding(struct space *space, struct extent extent, uint
         return (struct extent){0};
     mutex_lock(&space->lock);
     const struct extent run = extents_next(&space->ready, end);
-    /* What stays of the run lets the padding rejoin it without memory. */
+    /* What stays of the run lets the padding rejoin it. */
     const bool taken = run.offset == end && run.length > padding.length &&
                        leaves(space, run, padding.length, keep_pages) &&
                        extents_remove(&space->ready, padding) == 0;
@@ -282,6 +326,8 @@ int space_ensure(struct space *space, uint64_t keep_pages)
     mutex_lock(&space->lock);
     while (error == 0 && space->ready.granules < keep_pages)
         error = provide(space, space->ready.granule);
+    if (error == 0)
+        space->most_kept = max_u64(space->most_kept, keep_pages);
     mutex_unlock(&space->lock);
     return error;
 }
@@ -311,6 +357,7 @@ bool space_trim(struct space *space, uint64_t keep_pages, uint64_t worthwhile)
     if (space->io->device->ops->resize == NULL)
         return false;
     mutex_lock(&space->lock);
+    await_resizing(space);
     const uint64_t page = space->ready.granule;
     uint64_t pages = space->ready.granules + space->sparse.granules;
     uint64_t size = space->size;
@@ -335,24 +382,32 @@ void space_truncate(struct space *space)
 {
     struct device *device = space->io->device;
     mutex_lock(&space->lock);
+    await_resizing(space);
+    const uint64_t size = space->size;
+    begin_resizing(space);
+    const int error = device->ops->resize(device, size);
+    end_resizing(space);
+    mutex_unlock(&space->lock);
     /* An image that stays longer than it need be is still whole. */
-    const int error = device->ops->resize(device, space->size);
     if (error < 0)
         report(&space->io->reporter, "cannot shorten the image: %s", error_text(error));
-    mutex_unlock(&space->lock);
 }
 
 /* Takes one run out of the ready space, from its top, unless the pages to keep need it. */
-static struct extent take_for_punching(struct space *space, uint64_t keep_pages, uint64_t *from)
-    REQUIRES(space->lock)
+static struct extent take_for_punching(struct space *space, uint64_t *from) REQUIRES(space->lock)
 {
     const uint64_t page = space->ready.granule;
     struct extent run = extents_next(&space->ready, *from);
     while (run.length > 0 && run.length < HOLE_MIN)
         run = extents_next(&space->ready, extent_end(run));
+    const uint64_t spare =
+        space->ready.granules - min_u64(space->ready.granules, space->most_kept + 1);
+    uint64_t length = min_u64(run.length, spare * page);
     *from = extent_end(run);
-    const uint64_t spare = space->ready.granules - min_u64(space->ready.granules, keep_pages + 1);
-    const uint64_t length = min_u64(run.length, spare * page);
+    if (length >= DISCARD_MAX + HOLE_MIN) {
+        length = DISCARD_MAX;
+        *from = run.offset;
+    }
     run = (struct extent){extent_end(run) - length, length};
     return length >= HOLE_MIN && extents_remove(&space->ready, run) == 0 ? run : (struct extent){0};
 }
@@ -370,10 +425,18 @@ void space_punch(struct space *space, uint64_t keep_pages)
         pages += run.length > 0 ? run.length / space->ready.granule : keep_pages;
         from = pages < keep_pages ? extent_end(run) : run.offset;
     }
-    for (struct extent run; (run = take_for_punching(space, keep_pages, &from)).length > 0;) {
+    /* Batches that are admitted between two discards are promised their pages too. */
+    space->most_kept = keep_pages;
+    for (struct extent run; (run = take_for_punching(space, &from)).length > 0;) {
+        space->discarding = run;
+        mutex_unlock(&space->lock);
         /* If this fails the run merely keeps its storage. */
         (void)device->ops->discard(device, run.offset, run.length);
+        mutex_lock(&space->lock);
         (void)extents_add(&space->sparse, run);
+        space->discarding = (struct extent){0};
+        space->discards++;
+        pthread_cond_broadcast(&space->host_done);
     }
     mutex_unlock(&space->lock);
 }
@@ -382,6 +445,7 @@ void space_punch(struct space *space, uint64_t keep_pages)
 void space_prepare_to_close(struct space *space, uint64_t keep_pages)
 {
     mutex_lock(&space->lock);
+    await_resizing(space);
     const uint64_t length = keep_pages * space->ready.granule;
     uint64_t pages = 0;
     for (struct extent run = {0}; pages < keep_pages;) {
@@ -407,6 +471,8 @@ void space_each_run(struct space *space, void (*visit)(void *context, struct ext
     for (uint32_t i = 0; i < 2; i++)
         for (struct extent run = {0}; (run = extents_next(sets[i], extent_end(run))).length > 0;)
             visit(context, run);
+    if (space->discarding.length > 0)
+        visit(context, space->discarding);
     mutex_unlock(&space->lock);
 }
 
@@ -435,11 +501,11 @@ struct space_usage space_usage(struct space *space)
     mutex_lock(&space->lock);
     /* Sparse space may have storage after all, but only the host knows. */
     const uint64_t growth = space->limit - space->size;
+    const uint64_t sparse = space->sparse.bytes + space->discarding.length;
     const struct space_usage usage = {
         .size = space->size,
-        .free = space->ready.bytes + space->sparse.bytes,
-        .obtainable = space->ready.bytes +
-                      max_u64(space->sparse.bytes, min_u64(space->sparse.bytes + growth, host)),
+        .free = space->ready.bytes + sparse,
+        .obtainable = space->ready.bytes + max_u64(sparse, min_u64(sparse + growth, host)),
     };
     mutex_unlock(&space->lock);
     return usage;

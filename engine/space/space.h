@@ -4,6 +4,9 @@
  * Space is handed out only once the host has storage behind it. So if the host is full, a change is
  * refused when it is asked for, and never fails later. `keep_pages` is a number of whole pages that
  * must stay free after the call; that is how the reserve for checkpoints is held back.
+ *
+ * The lock is let go while the host gives or takes storage, so only a call that needs that very
+ * storage waits for it.
  */
 #ifndef ENGINE_SPACE_SPACE_H
 #define ENGINE_SPACE_SPACE_H
@@ -19,6 +22,11 @@ struct space {
     struct extents sparse GUARDED_BY(lock); /* free, and perhaps a hole in the host's file */
     uint64_t size GUARDED_BY(lock);
     uint64_t limit GUARDED_BY(lock);
+    pthread_cond_t host_done;
+    bool resizing GUARDED_BY(lock); /* one thread at a time takes storage or changes the size */
+    struct extent discarding GUARDED_BY(lock); /* free, but in neither set */
+    uint64_t discards GUARDED_BY(lock);        /* how many have ended */
+    uint64_t most_kept GUARDED_BY(lock);       /* the highest `keep_pages` since a punch began */
 };
 
 struct space_usage {
@@ -71,7 +79,8 @@ void space_release(struct space *space, struct extent extent);
 bool space_trim(struct space *space, uint64_t keep_pages, uint64_t worthwhile);
 void space_truncate(struct space *space);
 
-/* Gives the storage of long free runs back to the host, but for the lowest `keep_pages`. */
+/* Gives the storage of long free runs back to the host, but for the lowest `keep_pages`. Only one
+ * thread at a time may punch or trim. */
 void space_punch(struct space *space, uint64_t keep_pages);
 /* Makes sure that the next open finds storage for `keep_pages`, even on a full host. */
 void space_prepare_to_close(struct space *space, uint64_t keep_pages);

@@ -13,7 +13,7 @@ foreach folder, names : {
   'hashing': ['search'],
   'header': ['header'],
   'maintain': ['load', 'repair'],
-  'space': ['space'],
+  'space': ['space', 'stall'],
   'store': ['cost', 'damage', 'fault', 'full', 'model', 'store'],
 }
   foreach name : names

@@ -32,6 +32,7 @@ struct compaction {
     uint64_t unreleased; /* bytes left behind since the last commit */
     uint64_t goal;       /* where the image would end with no holes, until something does not fit */
     uint64_t moved;      /* items, in this sweep */
+    bool last_sweep;
     int damage; /* what could not be read stays where it is, and fails the whole at the end */
     struct store_blob blobs[STORE_RECORD_BLOBS_MAX];
 };
@@ -161,18 +162,17 @@ static int move_blob(struct compaction *self, struct slice key, uint64_t offset,
     return error;
 }
 
-static int move_item(struct compaction *self, const struct item *item, struct slice key,
-                     uint64_t where)
+static int move_item(struct compaction *self, const struct item *item, uint64_t where)
 {
     const struct store_compactor *compactor = self->compactor;
     int error = 0;
     if (item->is_group) {
         self->update.where = where;
-        error = rebuild_group(self, key, item->offset, NULL, NULL);
+        error = rebuild_group(self, item->key, item->offset, NULL, NULL);
     } else {
         if (compactor->lock != NULL)
             compactor->lock(compactor->context);
-        error = move_blob(self, key, item->offset, where);
+        error = move_blob(self, item->key, item->offset, where);
         if (compactor->unlock != NULL)
             compactor->unlock(compactor->context);
     }
@@ -182,22 +182,22 @@ static int move_item(struct compaction *self, const struct item *item, struct sl
 }
 
 /* An item that is longer than the hole before it goes to the end, for the next sweep to fetch. */
-static int slide(struct compaction *self, const struct item *item, struct slice key,
-                 bool last_sweep)
+static int slide(void *context, const struct item *item)
 {
+    struct compaction *self = context;
     const uint64_t worthwhile = divide_up(item->length, HOLE_SHARE);
     /* Holes past the goal would only have to be emptied again, so a commit is tried first. */
     const uint64_t limit = min_u64(item->offset, self->goal);
-    int result = move_item(self, item, key, limit);
+    int result = move_item(self, item, limit);
     if (result == -ENOSPC && self->unreleased >= worthwhile && (result = release(self)) == 0)
-        result = move_item(self, item, key, limit);
+        result = move_item(self, item, limit);
     if (result == -ENOSPC && limit < item->offset) {
         self->goal = FORMAT_END;
-        result = move_item(self, item, key, item->offset);
+        result = move_item(self, item, item->offset);
     }
-    if (result == -ENOSPC && !last_sweep &&
+    if (result == -ENOSPC && !self->last_sweep &&
         space_free_before(&self->core->space, item->offset) >= worthwhile)
-        result = move_item(self, item, key, SPACE_HIGH);
+        result = move_item(self, item, SPACE_HIGH);
     result = tolerate(self, result);
     return result < 0 ? result : go_on(self, item->length);
 }
@@ -219,20 +219,14 @@ static uint64_t sweep_start(struct store *store)
 
 static int sweep(struct compaction *self, bool last_sweep)
 {
-    struct inventory inventory = {0};
-    int error = 0;
     const struct space_usage usage = space_usage(&self->core->space);
     self->goal = usage.size - usage.free;
     self->moved = 0;
-    for (uint64_t from = sweep_start(self->store); error == 0 && from < FORMAT_END;
-         from = max_u64(inventory.end, from + 1)) {
-        error = inventory_take(&inventory, self->store, self->compactor, from);
-        self->damage = inventory.met_damage ? -EIO : self->damage;
-        for (size_t i = 0; error == 0 && i < inventory.count; i++)
-            error = slide(self, &inventory.items[i], inventory_key(&inventory, &inventory.items[i]),
-                          last_sweep);
-    }
-    inventory_release(&inventory);
+    self->last_sweep = last_sweep;
+    bool met_damage = false;
+    const int error = inventory_each(self->store, self->compactor, sweep_start(self->store), slide,
+                                     self, &met_damage);
+    self->damage = met_damage ? -EIO : self->damage;
     return error < 0 ? error : release(self);
 }
 

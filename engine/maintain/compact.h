@@ -23,8 +23,9 @@ struct store_compactor {
 /*
  * Packs sparse and small groups, slides groups and blobs toward the front, and shortens the image.
  * Reads and writes go on meanwhile, and it may be cut short at any point. It needs no more free
- * space than the store holds back anyway, and about half the pending budget in memory. -EBUSY if
- * one is running. What cannot be read stays where it is, and gives -EIO once the rest is done.
+ * space than the store holds back anyway, and about half the pending budget in memory. It is faster
+ * with room in $TMPDIR. -EBUSY if one is running. What cannot be read stays where it is, and gives
+ * -EIO once the rest is done.
  */
 int store_compact(struct store *store, const struct store_compactor *compactor);
 

@@ -1,107 +1,138 @@
 #include "engine/maintain/inventory.h"
 
-#include <stdlib.h>
-
+#include "engine/sort/sorter.h"
 #include "engine/store/maintenance.h"
 
-struct taking {
-    struct inventory *inventory;
+enum {
+    ITEM_HEAD = sizeof(le32) + 1, /* the length and the kind, which the key follows */
+    WINDOW_TOO_WIDE = 1,
+};
+
+struct inventory {
+    struct store *store;
     const struct store_compactor *compactor;
-    uint64_t from;
-    uint64_t budget;
+    struct sorter *sorter;
+    bool use_file;
+    struct extent window;
+    uint64_t listed; /* items, in this window */
     uint64_t records;
+    bool met_damage;
     struct store_blob blobs[STORE_RECORD_BLOBS_MAX];
 };
 
-static int by_offset(const void *a, const void *b)
+/* A temporary file that has failed is not tried again. */
+static int judge_sort(struct inventory *self, int result)
 {
-    const uint64_t first = ((const struct item *)a)->offset;
-    const uint64_t second = ((const struct item *)b)->offset;
-    return (first > second) - (first < second);
+    if (result == -EIO)
+        self->use_file = false;
+    return result == -EIO || result == -ENOSPC ? WINDOW_TOO_WIDE : result;
 }
 
-static void sort(struct inventory *inventory)
+static int add(struct inventory *self, struct extent extent, struct slice key, bool is_group)
 {
-    if (inventory->count > 0)
-        qsort(inventory->items, inventory->count, sizeof *inventory->items, by_offset);
-}
-
-static void keep_lower_half(struct inventory *inventory)
-{
-    struct writer keys = {0};
-    sort(inventory);
-    inventory->count /= 2;
-    inventory->end = inventory->items[inventory->count].offset;
-    for (struct item *item = inventory->items; item < inventory->items + inventory->count; item++) {
-        const size_t start = keys.length;
-        writer_bytes(&keys, inventory_key(inventory, item));
-        item->key = start;
-    }
-    writer_release(&inventory->keys);
-    inventory->keys = keys;
-}
-
-static int add(struct taking *self, struct extent extent, struct slice key, bool is_group)
-{
-    struct inventory *inventory = self->inventory;
-    if (extent.offset < self->from || extent.offset >= inventory->end)
+    if (extent.offset < self->window.offset || extent.offset >= extent_end(self->window))
         return 0;
-    if (array_reserve(&inventory->items, &inventory->capacity, inventory->count + 1,
-                      sizeof(struct item)) < 0)
-        return -ENOMEM;
-    inventory->items[inventory->count++] =
-        (struct item){extent.offset, inventory->keys.length, (uint32_t)extent.length,
-                      (uint16_t)key.length, is_group};
-    writer_bytes(&inventory->keys, key);
-    if (!inventory->keys.failed && inventory->count > 1 &&
-        inventory->count * sizeof(struct item) + inventory->keys.length > self->budget)
-        keep_lower_half(inventory);
-    return inventory->keys.failed ? -ENOMEM : 0;
+    const uint64_t order = htobe64(extent.offset);
+    uint8_t value[ITEM_HEAD + FORMAT_KEY_MAX];
+    le32_set(value, (uint32_t)extent.length);
+    value[sizeof(le32)] = is_group;
+    slice_copy(value + ITEM_HEAD, key);
+    self->listed++;
+    const int error = sorter_add(self->sorter, slice_of(&order, sizeof order),
+                                 slice_of(value, ITEM_HEAD + key.length));
+    /* Only in a damaged image do many items start in one unit. */
+    return error == -ENOSPC && self->window.length == FORMAT_UNIT ? 0 : judge_sort(self, error);
+}
+
+static int add_groups(struct inventory *self)
+{
+    struct core *core = store_core(self->store);
+    uint8_t fences[2][FORMAT_KEY_MAX];
+    struct slice low = slice_empty();
+    int result = 0;
+    uint32_t turn = 0;
+    do {
+        struct group group;
+        const struct slice high = locator_group(core->locator, low, &group, fences[turn ^= 1]);
+        result = add(self, group_extent(&core->image, &group), low, true);
+        low = high;
+    } while (result == 0 && low.length > 0);
+    return result;
 }
 
 static int add_blobs(void *context, struct slice key, struct slice value)
 {
-    struct taking *self = context;
+    struct inventory *self = context;
     const struct store_compactor *compactor = self->compactor;
     const size_t count = compactor->blobs(compactor->context, key, value, self->blobs);
-    int error = ++self->records % 1024 == 0 && compactor->go_on != NULL &&
-                        !compactor->go_on(compactor->context)
-                    ? -EINTR
-                    : 0;
-    for (size_t i = 0; error == 0 && i < count; i++)
+    int result = ++self->records % 1024 == 0 && compactor->go_on != NULL &&
+                         !compactor->go_on(compactor->context)
+                     ? -EINTR
+                     : 0;
+    for (size_t i = 0; result == 0 && i < count; i++)
         if (blob_is_valid(&self->blobs[i]))
-            error = add(self, blob_extent(&self->blobs[i]), key, false);
-    return error;
+            result = add(self, blob_extent(&self->blobs[i]), key, false);
+    return result;
 }
 
-int inventory_take(struct inventory *inventory, struct store *store,
-                   const struct store_compactor *compactor, uint64_t from)
+static int list_window(struct inventory *self)
 {
-    struct core *core = store_core(store);
-    struct taking self = {.inventory = inventory,
-                          .compactor = compactor,
-                          .from = from,
-                          .budget = core->options.pending_bytes / 4};
-    inventory_release(inventory);
-    inventory->end = FORMAT_END;
-    int error = 0;
-    struct header_entry entry = {.high = slice_empty()};
-    committer_lock(core->committer);
-    do {
-        header_find(committer_catalog(core->committer)->header, entry.high, &entry);
-        error = add(&self, group_extent(&core->image, &entry.group), entry.low, true);
-    } while (error == 0 && entry.high.length > 0);
-    committer_unlock(core->committer);
-    if (error == 0 && compactor->blobs != NULL)
-        error = store_scan_readable(store, slice_empty(), slice_empty(), add_blobs, &self,
-                                    &inventory->met_damage);
-    sort(inventory);
-    return error;
+    bool incomplete = false;
+    self->listed = 0;
+    int result = sorter_create_modest(store_core(self->store)->options.pending_bytes / 2,
+                                      self->use_file, &self->sorter);
+    if (result == 0)
+        result = add_groups(self);
+    if (result == 0 && self->compactor->blobs != NULL)
+        result = store_scan_readable(self->store, slice_empty(), slice_empty(), add_blobs, self,
+                                     &incomplete);
+    self->met_damage = self->met_damage || incomplete;
+    return result;
 }
 
-void inventory_release(struct inventory *inventory)
+/* Moves the window's start past each item, so that none comes twice if the sort fails midway. */
+static int visit_window(struct inventory *self, int (*visit)(void *, const struct item *),
+                        void *context)
 {
-    free(inventory->items);
-    writer_release(&inventory->keys);
-    *inventory = (struct inventory){0};
+    const uint64_t end = extent_end(self->window);
+    struct slice key, value;
+    int more = 0;
+    while ((more = sorter_next(self->sorter, &key, &value)) == 1) {
+        const struct item item = {slice_word(key), le32_get(value.data), value.data[sizeof(le32)],
+                                  slice_of(value.data + ITEM_HEAD, value.length - ITEM_HEAD)};
+        const int error = visit(context, &item);
+        if (error < 0)
+            return error;
+        self->window.offset = item.offset + FORMAT_UNIT;
+    }
+    if (more == 0)
+        self->window.offset = end;
+    return judge_sort(self, more);
+}
+
+int inventory_each(struct store *store, const struct store_compactor *compactor, uint64_t from,
+                   int (*visit)(void *context, const struct item *item), void *context,
+                   bool *met_damage)
+{
+    const uint64_t size = space_size(&store_core(store)->space);
+    struct inventory self = {.store = store,
+                             .compactor = compactor,
+                             .use_file = true,
+                             .window = {from, round_up(size - min_u64(size, from), FORMAT_UNIT)}};
+    uint64_t too_many = 0;
+    int result = 0;
+    while (result >= 0 && self.window.offset < size) {
+        result = list_window(&self);
+        if (result == 0)
+            result = visit_window(&self, visit, context);
+        sorter_destroy(self.sorter);
+        if (result == WINDOW_TOO_WIDE) {
+            too_many = self.listed;
+            self.window.length = round_up(self.window.length / 2, FORMAT_UNIT);
+        } else if (self.listed < too_many / 3) {
+            self.window.length *= 2;
+        }
+    }
+    *met_damage = self.met_damage;
+    return result < 0 ? result : 0;
 }

@@ -3,8 +3,10 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "engine/device/size_limit.h"
@@ -12,6 +14,14 @@
 enum {
     WRITE_BYTES = 1 << 18
 };
+
+uint64_t run_file_room(const char *directory)
+{
+    struct statfs host;
+    if (statfs(directory, &host) < 0 || host.f_type == FUSE_SUPER_MAGIC)
+        return 0;
+    return min_u64(host.f_bavail * (uint64_t)host.f_frsize, file_size_limit()) / 2;
+}
 
 int run_file_open(struct run_file *file, const char *directory)
 {

@@ -12,6 +12,11 @@ struct run_file {
     struct extent_list runs; /* oldest first */
 };
 
+/*
+ * How much a file there may take without harm: half of what is free. It is 0 on FUSE, where the
+ * directory may be this process's own mount.
+ */
+uint64_t run_file_room(const char *directory);
 int run_file_open(struct run_file *file, const char *directory);
 void run_file_close(struct run_file *file);
 /* Append a run's records in order, each with its prefix, and then end the run. */

@@ -19,6 +19,7 @@ struct sorter {
     const struct reporter *reporter;
     const char *directory;
     size_t run_bytes;
+    uint64_t room GUARDED_BY(lock); /* for more records, as run_bytes_for() counts them */
     struct run filling GUARDED_BY(lock);
     int error GUARDED_BY(lock);
 
@@ -49,8 +50,23 @@ int sorter_create(uint64_t memory, const char *directory, const struct reporter 
                                                          : "/var/tmp",
         /* Two runs, and qsort()'s copy of an index. */
         .run_bytes = (size_t)max_u64(min_u64(memory, SIZE_MAX) / 5 * 2, RUN_MIN),
+        .room = UINT64_MAX,
         .file.fd = -1,
     };
+    return 0;
+}
+
+int sorter_create_modest(uint64_t memory, bool use_file, struct sorter **out) UNSHARED
+{
+    static const struct reporter silent;
+    const int error = sorter_create(memory, NULL, &silent, out);
+    if (error < 0)
+        return error;
+    struct sorter *sorter = *out;
+    sorter->room = use_file ? run_file_room(sorter->directory) : 0;
+    /* With no file there is no second run, so the first has all the memory. */
+    if (sorter->room <= memory)
+        sorter->room = sorter->run_bytes = (size_t)max_u64(min_u64(memory, SIZE_MAX), RUN_MIN);
     return 0;
 }
 
@@ -128,9 +144,12 @@ int sorter_add(struct sorter *sorter, struct slice key, struct slice value)
 {
     ASSERT(!sorter->reading);
     mutex_lock(&sorter->lock);
-    if (sorter->error == 0)
+    const bool fits = run_bytes_for(key, value) <= sorter->room;
+    if (sorter->error == 0 && fits) {
+        sorter->room -= run_bytes_for(key, value);
         sorter->error = add(sorter, key, value);
-    const int error = sorter->error;
+    }
+    const int error = first_error(sorter->error, fits ? 0 : -ENOSPC);
     mutex_unlock(&sorter->lock);
     return error;
 }

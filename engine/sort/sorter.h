@@ -14,6 +14,12 @@ struct sorter;
  */
 int sorter_create(uint64_t memory, const char *directory, const struct reporter *reporter,
                   struct sorter **out);
+/*
+ * For a daemon, which must not fill a disk or write to its own mount. It sorts in memory alone
+ * unless `use_file` is set and the usual directory is fit; see run_file_room(). A record that has
+ * no room is refused with -ENOSPC, and those before it can still be read. It reports nothing.
+ */
+int sorter_create_modest(uint64_t memory, bool use_file, struct sorter **out);
 void sorter_destroy(struct sorter *sorter);
 /* From any thread. */
 int sorter_add(struct sorter *sorter, struct slice key, struct slice value);

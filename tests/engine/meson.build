@@ -12,7 +12,7 @@ foreach folder, names : {
   'group': ['redistribute'],
   'hashing': ['search'],
   'header': ['header'],
-  'maintain': ['load', 'repair'],
+  'maintain': ['inventory', 'load', 'repair'],
   'space': ['space', 'stall'],
   'store': ['cost', 'damage', 'fault', 'full', 'model', 'store'],
 }

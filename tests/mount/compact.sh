@@ -65,6 +65,16 @@ test_live_beside_readers_and_writers() {
     is_near_fresh
 }
 
+test_the_temporary_directory_may_be_the_mount() {
+    thin_out
+    phfs umount mnt
+    TMPDIR=$PWD/mnt mount_image image mnt
+    timeout 60 "$PHFS" compact mnt
+    diff -r tree mnt
+    unmount_and_check
+    is_near_fresh
+}
+
 test_a_read_only_mount_is_refused() {
     mount_new -o ro
     refused 1 'read-only' phfs compact mnt

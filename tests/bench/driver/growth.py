@@ -1,5 +1,6 @@
 """The parts that change large images, for the cost against the size: growth and upkeep."""
 
+import contextlib
 import json
 import os
 import random
@@ -13,7 +14,7 @@ import engine
 import images
 from bench import FILE_BYTES, Bench
 from loading import check
-from mounts import attached, mounted, mounted_on, phfs_info
+from mounts import Loop, attached, mounted, mounted_on, phfs_info
 from processes import MIB, Command, Failure, Figures, measure, run
 
 FACTORS = (1, 10, 30)
@@ -23,25 +24,26 @@ ROOM_PER_FILE = 600
 BLOB_FILE_BYTES = 4200  # too large for its entry
 
 
-def enlarged(image: Path, more: int) -> Path:
-    os.truncate(image, image.stat().st_size + more + 512 * MIB)
-    return image
-
-
-def session(bench: Bench, peer: str, image: Path, verb: str, first: int, count: int) -> Figures:
+def session(bench: Bench, peer: str, loop: Loop, verb: str, first: int, count: int) -> Figures:
     """One mount that changes `count` files. The bytes include what unmounting writes."""
-    with attached(image) as loop:
-        before = loop.bytes_written()
-        with mounted_on(bench, peer, loop, "rw") as mount:
-            (mount.path / "files").mkdir(exist_ok=True)
-            figures = mount.files(verb, first, count) | {"mount_ms": mount.milliseconds}
-            if peer == "phfs":
-                figures |= daemon.against_budget(mount, "VmHWM")
-                figures["staged"] = phfs_info(bench, mount.path, "staged_records")
-            run(["mount", "--internal-only", "-o", "remount", mount.path])  # drops the inodes
-            start = time.perf_counter()
-        figures["unmount_ms"] = (time.perf_counter() - start) * 1e3
-        return figures | {"written": (loop.bytes_written() - before) / count}
+    before = loop.bytes_written()
+    with mounted_on(bench, peer, loop, "rw") as mount:
+        (mount.path / "files").mkdir(exist_ok=True)
+        figures = mount.files(verb, first, count) | {"mount_ms": mount.milliseconds}
+        if peer == "phfs":
+            figures |= daemon.against_budget(mount, "VmHWM")
+            figures["staged"] = phfs_info(bench, mount.path, "staged_records")
+        run(["mount", "--internal-only", "-o", "remount", mount.path])  # drops the inodes
+        start = time.perf_counter()
+    figures["unmount_ms"] = (time.perf_counter() - start) * 1e3
+    return figures | {"written": (loop.bytes_written() - before) / count}
+
+
+@contextlib.contextmanager
+def cached(image: Path) -> Iterator[Loop]:
+    """While the device is open, the host's cache of it outlasts a mount, as that of a file does."""
+    with attached(image) as loop, loop.path.open("rb"):
+        yield loop
 
 
 def summed(sessions: list[Figures], count: int) -> Figures:
@@ -67,13 +69,14 @@ def grow(bench: Bench, factor: int) -> None:
     """Adds a third. In turns with the largest image an empty one is filled, for its time."""
     count, image, empty = bench.files * factor, bench.scratch / "image", bench.scratch / "empty"
     images.load(bench, "phfs", image, images.stream(bench, count))
-    enlarged(image, count * ROOM_PER_FILE)
+    os.truncate(image, image.stat().st_size + count * ROOM_PER_FILE + 512 * MIB)
     large, small, few = [], [], bench.files // 10
-    for first, share in slices(count, count // 3):
-        large.append(session(bench, "phfs", image, "create", first, share))
-        if factor == FACTORS[-1]:
-            images.blank(bench, "phfs", empty, few * 10 * ROOM_PER_FILE)
-            small.append(session(bench, "phfs", empty, "create", 0, few))
+    with cached(image) as loop:
+        for first, share in slices(count, count // 3):
+            large.append(session(bench, "phfs", loop, "create", first, share))
+            if factor == FACTORS[-1]:
+                with cached(images.blank(bench, "phfs", empty, few * 10 * ROOM_PER_FILE)) as other:
+                    small.append(session(bench, "phfs", other, "create", 0, few))
     plan: Command = [bench.phfs, "plan", "--json", "--file-size", FILE_BYTES, "--name-length", 20]
     planned = json.loads(run([*plan, "--files", count * 5 // 4]))["bytes_to_add_a_file"]
     bench.record(f"create at {factor}x", "phfs", summed(large, count) | {"planned": planned})
@@ -86,8 +89,8 @@ def grow(bench: Bench, factor: int) -> None:
             figures = mount.files("stat", grown, FILE_BYTES, bench.probes, 1, seed)
             figures["staged"] = phfs_info(bench, mount.path, "staged_records")
         bench.record(f"stat at {factor}x, with runs", "phfs", figures)
-    # Consecutive numbers are random names.
-    deleting = [session(bench, "phfs", image, "unlink", *one) for one in slices(0, count // 10)]
+    with cached(image) as loop:  # consecutive numbers are random names
+        deleting = [session(bench, "phfs", loop, "unlink", *one) for one in slices(0, count // 10)]
     bench.record(f"unlink a tenth at {factor}x", "phfs", summed(deleting, count))
     if phfs_info(bench, image, "files") != grown - count // 10 // SLICES * SLICES:
         raise Failure("the image does not hold the files that were made")
@@ -100,9 +103,10 @@ def grow_peer(bench: Bench, peer: str, factor: int) -> None:
     images.blank(bench, peer, image, count * 700 + added * 5600, count + added)
     if peer == "ext4":
         run(["tune2fs", "-O", "large_dir", image])
-    for first in range(0, count, INODES_IN_RAM):
-        session(bench, peer, image, "touch", first, min(INODES_IN_RAM, count - first))
-    figures = session(bench, peer, image, "create", count, added)
+    with attached(image) as loop:
+        for first in range(0, count, INODES_IN_RAM):
+            session(bench, peer, loop, "touch", first, min(INODES_IN_RAM, count - first))
+        figures = session(bench, peer, loop, "create", count, added)
     bench.record(f"create at {factor}x", peer, figures | {"files": count})
 
 

@@ -19,7 +19,7 @@ struct census {
     struct volume *volume;
     bool (*go_on)(void *context);
     void *context;
-    uint64_t sort_bytes;
+    bool stores;
     int error;
     struct writer page_counts; /* le16 each */
     struct sorter *rows;       /* of the directories, by number */
@@ -141,9 +141,16 @@ static int pack_blocks(struct census *self)
     return more;
 }
 
+/* A writer may be a daemon, and can do without the counts. */
+static int start_sorting(const struct census *self, struct sorter **out)
+{
+    return self->stores ? sorter_create_modest(WRITER_SORT_BYTES, true, out)
+                        : sorter_create(READER_SORT_BYTES, NULL, &self->volume->reporter, out);
+}
+
 static int finish(struct census *self, uint64_t *length)
 {
-    int error = sorter_create(self->sort_bytes, NULL, &self->volume->reporter, &self->blocks);
+    int error = start_sorting(self, &self->blocks);
     if (error == 0)
         error = pack_blocks(self);
     struct counts_trailer trailer;
@@ -158,7 +165,7 @@ static int finish(struct census *self, uint64_t *length)
 
 static int scan(struct census *self, uint64_t *length)
 {
-    int error = sorter_create(self->sort_bytes, NULL, &self->volume->reporter, &self->rows);
+    int error = start_sorting(self, &self->rows);
     if (error == 0)
         error = store_each_group(self->volume->store, add_group, self);
     if (error == 0)
@@ -200,7 +207,7 @@ static void census_destroy(struct census *self)
 
 int census_take(struct volume *volume, struct writer *out)
 {
-    struct census self = {.volume = volume, .sort_bytes = READER_SORT_BYTES};
+    struct census self = {.volume = volume};
     uint64_t length = 0;
     int error = scan(&self, &length);
     if (error == 0) {
@@ -219,8 +226,7 @@ int census_store(struct volume *volume, bool (*go_on)(void *context), void *cont
     /* Scanning one group costs no more than reading its counts would. */
     if (error < 0 || stats.groups == 1)
         return error;
-    struct census self = {
-        .volume = volume, .go_on = go_on, .context = context, .sort_bytes = WRITER_SORT_BYTES};
+    struct census self = {.volume = volume, .go_on = go_on, .context = context, .stores = true};
     const uint64_t mark = store_annex_mark(volume->store);
     uint64_t length = 0;
     error = scan(&self, &length);

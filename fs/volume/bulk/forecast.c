@@ -148,6 +148,6 @@ int volume_forecast(const struct volume_plan *plan, struct volume_forecast *out)
         error = store_forecast_finish(&out->store);
     /* The log gets the empty file, its directory's times and then the whole file. */
     const double logged = 2 * (names.key_length + INODE_FIXED_MAX) + names.value_length;
-    out->added_bytes = logged + out->store.checkpoint_bytes + (files > 0 ? blob_bytes / files : 0);
+    out->added_bytes = logged + out->store.checkpoint_bytes + (mapped ? footprint(plan) : 0);
     return error;
 }

@@ -136,7 +136,7 @@ def gathered(bench: Bench, label: str) -> Tree | None:
             shutil.rmtree(fresh)
             return None
         fresh.replace(root)
-    return Tree(bench, label, root.resolve())
+    return Tree(bench, label, root)
 
 
 def size(bench: Bench) -> None:

@@ -265,3 +265,8 @@ int store_add_features(struct store *store, uint32_t refuse)
     committer_unlock(core->committer);
     return error;
 }
+
+int store_fold(struct store *store)
+{
+    return checkpoint(&store->core, CHECKPOINT_FOLD);
+}

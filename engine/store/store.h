@@ -187,6 +187,8 @@ int store_apply(struct store_batch *batch);
 int store_sync(struct store *store);
 /* Moves all pending changes into their groups, and makes the space that they freed usable. */
 int store_checkpoint(struct store *store);
+/* The same, and it leaves nothing in the stage. */
+int store_fold(struct store *store);
 /* Sets bits of the application's "refuse" mask. They are durable on return. */
 int store_add_features(struct store *store, uint32_t refuse);
 

@@ -1,7 +1,7 @@
 /*
  * File data goes to the image as it comes, unless it waits for the dictionary in its inode's draft.
- * The inodes are sorted twice: by path, to find each one's directory, and then by the store, into
- * the order of their keys.
+ * In a load the inodes are sorted twice: by path, to find each one's directory, and then by the
+ * store, into the order of their keys. In a merge a placer finds the directory at once.
  */
 #include "fs/transfer/image/bulk_sink.h"
 
@@ -12,6 +12,7 @@
 
 #include "fs/transfer/common.h"
 #include "fs/transfer/image/bulk_tree.h"
+#include "fs/transfer/image/placer.h"
 
 enum {
     /* Shares of the memory, in twentieths. Both large sorts are at work together. */
@@ -24,6 +25,8 @@ enum {
 struct bulk_sink_shared {
     struct volume *volume;
     const struct transfer_listener *listener;
+    struct placer *placer; /* only in a merge, which has none of the rest */
+    struct store_load_options replaying;
     struct bulk *bulk;
     struct sorter *entries;
     struct sorter *deferred;
@@ -48,33 +51,53 @@ static struct bulk_sink *self_of(struct sink *sink)
     return (struct bulk_sink *)sink;
 }
 
-static const char *reason_to_refuse(const struct transfer_entry *entry)
+/* A load words it in full, and a merge gives the error of the call that would make the entry. */
+struct objection {
+    int error;
+    const char *text;
+};
+
+static struct objection reason_to_refuse(const struct transfer_entry *entry)
 {
     const struct slice target = entry->symlink;
     if (entry->path.length == 0 && (entry->hard_link.length > 0 || !S_ISDIR(entry->attr.mode)))
-        return "is not a directory, so it cannot be the root";
+        return (struct objection){-EISDIR, "is not a directory, so it cannot be the root"};
     if (entry->hard_link.length > 0)
-        return NULL;
+        return (struct objection){0};
     if (!bulk_can_store(&entry->attr))
-        return "has a type, size or time that no file can have";
-    if (S_ISLNK(entry->attr.mode) && (target.length == 0 || target.length > VOLUME_SYMLINK_MAX ||
-                                      memchr(target.data, 0, target.length) != NULL))
-        return "is a symlink whose target is empty or too long";
-    return NULL;
+        return (struct objection){entry->attr.size > INT64_MAX ? -EFBIG : -EINVAL,
+                                  "has a type, size or time that no file can have"};
+    const int error = !S_ISLNK(entry->attr.mode)                      ? 0
+                      : target.length == 0                            ? -ENOENT
+                      : target.length > VOLUME_SYMLINK_MAX            ? -ENAMETOOLONG
+                      : memchr(target.data, 0, target.length) != NULL ? -EINVAL
+                                                                      : 0;
+    return (struct objection){error, "is a symlink whose target is empty or too long"};
+}
+
+/* Gives 0, ENTRY_MISSING or an error. */
+static int admit(const struct bulk_sink_shared *shared, const struct transfer_entry *entry)
+{
+    const struct objection objection = reason_to_refuse(entry);
+    if (objection.error == 0)
+        return shared->placer != NULL ? placer_begin(shared->placer, entry) : 0;
+    if (shared->placer != NULL)
+        placer_refuse(shared->placer, entry, objection.error);
+    else
+        tell_problem(shared->listener, entry->path, "%s", objection.text);
+    return ENTRY_MISSING;
 }
 
 static int begin_entry(struct sink *sink, const struct transfer_entry *entry)
 {
     struct bulk_sink *self = self_of(sink);
-    const char *objection = reason_to_refuse(entry);
+    const int result = admit(self->shared, entry);
     struct volume_attr attr = entry->attr;
     self->entry = *entry;
-    self->refused = objection != NULL;
+    self->refused = result != 0;
     self->building = !self->refused && (entry->hard_link.length == 0 || attr.size > 0);
-    if (self->refused)
-        tell_problem(self->shared->listener, entry->path, "%s", objection);
     if (!self->building)
-        return 0;
+        return only_error(result);
     if (entry->hard_link.length > 0)
         attr.mode = S_IFREG | (attr.mode & ALLPERMS);
     builder_begin(self->builder, entry->path, &attr,
@@ -106,6 +129,8 @@ static int end_entry(struct sink *sink, bool whole)
     const int error = self->building ? builder_end(self->builder, &built.draft) : 0;
     if (error < 0 || self->refused)
         return first_error(error, ENTRY_MISSING);
+    if (self->shared->placer != NULL)
+        return placer_end(self->shared->placer, built.draft, whole);
     self->key.length = self->value.length = 0;
     writer_bytes(&self->key, self->entry.path);
     built_entry_encode(&built, &self->value);
@@ -134,9 +159,15 @@ static int finish(struct sink *sink)
         return error;
     error = bulk_finish(shared->bulk);
     shared->bulk = NULL;
-    if (error == 0 && deferred_count > 0)
-        error = bulk_tree_replay(shared->volume, shared->deferred, shared->listener);
-    return error == 0 && deferred_count > 0 ? volume_compact(shared->volume, NULL, NULL) : error;
+    return error == 0 && deferred_count > 0 ? bulk_tree_replay(shared->volume, shared->deferred,
+                                                               &shared->replaying, shared->listener)
+                                            : error;
+}
+
+static int finish_merge(struct sink *sink)
+{
+    builder_abandon(self_of(sink)->builder);
+    return merger_finish(placer_merger(self_of(sink)->shared->placer));
 }
 
 static void destroy(struct sink *sink)
@@ -146,6 +177,7 @@ static void destroy(struct sink *sink)
     writer_release(&self->key);
     writer_release(&self->value);
     if (self->owns_shared) {
+        placer_destroy(self->shared->placer);
         bulk_abort(self->shared->bulk);
         sorter_destroy(self->shared->entries);
         sorter_destroy(self->shared->deferred);
@@ -154,18 +186,22 @@ static void destroy(struct sink *sink)
     free(self);
 }
 
+static int hand_out(struct bulk_sink *self, int error, struct sink **out)
+{
+    if (error < 0)
+        destroy(&self->sink);
+    else
+        *out = &self->sink;
+    return error;
+}
+
 static int fork_sink(struct sink *sink, struct sink **out)
 {
     struct bulk_sink *twin = malloc(sizeof *twin);
     if (twin == NULL)
         return -ENOMEM;
     *twin = (struct bulk_sink){.sink = *sink, .shared = self_of(sink)->shared};
-    const int error = builder_create(twin->shared->bulk, &twin->builder);
-    if (error < 0)
-        destroy(&twin->sink);
-    else
-        *out = &twin->sink;
-    return error;
+    return hand_out(twin, builder_create(twin->shared->bulk, &twin->builder), out);
 }
 
 static int start_load(struct bulk_sink *self, const struct store_load_options *options,
@@ -175,6 +211,7 @@ static int start_load(struct bulk_sink *self, const struct store_load_options *o
     const uint64_t share = options->memory_bytes / SHARES;
     struct store_load_options records = *options;
     records.memory_bytes = RECORD_SHARE * share;
+    shared->replaying = records;
     int error = sorter_create(PATH_SHARE * share, options->directory, reporter, &shared->entries);
     if (error == 0)
         error =
@@ -189,6 +226,21 @@ int bulk_sink_guess(struct sink *sink, struct bulk_guess *out)
     return bulk_guess(self_of(sink)->shared->bulk, out);
 }
 
+static struct bulk_sink *allocate_sink(const struct sink_ops *ops, struct volume *volume,
+                                       const struct transfer_listener *listener)
+{
+    struct bulk_sink *self = malloc(sizeof *self);
+    struct bulk_sink_shared *shared = malloc(sizeof *shared);
+    if (self == NULL || shared == NULL) {
+        free(self);
+        free(shared);
+        return NULL;
+    }
+    *shared = (struct bulk_sink_shared){.volume = volume, .listener = listener};
+    *self = (struct bulk_sink){.sink.ops = ops, .shared = shared, .owns_shared = true};
+    return self;
+}
+
 int bulk_sink_create(struct volume *volume, const struct store_load_options *options,
                      const struct reporter *reporter, const struct transfer_listener *listener,
                      struct sink **out)
@@ -200,19 +252,31 @@ int bulk_sink_create(struct volume *volume, const struct store_load_options *opt
                                         .fork = fork_sink,
                                         .finish = finish,
                                         .destroy = destroy};
-    struct bulk_sink *self = malloc(sizeof *self);
-    struct bulk_sink_shared *shared = malloc(sizeof *shared);
-    if (self == NULL || shared == NULL) {
-        free(self);
-        free(shared);
+    struct bulk_sink *self = allocate_sink(&ops, volume, listener);
+    return self != NULL ? hand_out(self, start_load(self, options, reporter), out) : -ENOMEM;
+}
+
+int bulk_sink_create_merging(struct volume *volume, const struct store_load_options *options,
+                             const struct transfer_listener *listener, struct sink **out)
+{
+    static const struct sink_ops ops = {.begin = begin_entry,
+                                        .data = store_data,
+                                        .xattr = store_xattr,
+                                        .end = end_entry,
+                                        .finish = finish_merge,
+                                        .destroy = destroy};
+    struct bulk_sink *self = allocate_sink(&ops, volume, listener);
+    if (self == NULL)
         return -ENOMEM;
-    }
-    *shared = (struct bulk_sink_shared){.volume = volume, .listener = listener};
-    *self = (struct bulk_sink){.sink.ops = &ops, .shared = shared, .owns_shared = true};
-    const int error = start_load(self, options, reporter);
-    if (error < 0)
-        destroy(&self->sink);
-    else
-        *out = &self->sink;
-    return error;
+    struct bulk_sink_shared *shared = self->shared;
+    shared->root_seen = true;
+    int error = placer_create(volume, options, listener, &shared->placer);
+    if (error == 0)
+        error = builder_create(merger_bulk(placer_merger(shared->placer)), &self->builder);
+    return hand_out(self, error, out);
+}
+
+int bulk_sink_enter(struct sink *sink, struct slice path)
+{
+    return placer_enter(self_of(sink)->shared->placer, path);
 }

@@ -1,4 +1,4 @@
-/* A sink that fills an empty volume at once, in bounded memory, from any number of threads. */
+/* The sinks that fill a volume, in bounded memory. */
 #ifndef FS_TRANSFER_IMAGE_BULK_SINK_H
 #define FS_TRANSFER_IMAGE_BULK_SINK_H
 
@@ -12,7 +12,7 @@ enum {
 };
 
 /*
- * Builds the same tree as the sink of import_sink_create() would. All of its sorts share
+ * Fills an empty volume at once, from any number of threads. All of its sorts share
  * `options.memory_bytes`. Unless finish() succeeds, the volume can only be abandoned.
  */
 int bulk_sink_create(struct volume *volume, const struct store_load_options *options,
@@ -20,5 +20,14 @@ int bulk_sink_create(struct volume *volume, const struct store_load_options *opt
                      struct sink **out);
 /* As bulk_guess(), after the last entry and before finish(). */
 int bulk_sink_guess(struct sink *sink, struct bulk_guess *out);
+
+/*
+ * Gives the same tree, but adds it to what the volume holds. Call finish() after a failure too: it
+ * adds the entries that were complete. Destroy the sink before the volume.
+ */
+int bulk_sink_create_merging(struct volume *volume, const struct store_load_options *options,
+                             const struct transfer_listener *listener, struct sink **out);
+/* As placer_enter(), for such a sink. */
+int bulk_sink_enter(struct sink *sink, struct slice path);
 
 #endif

@@ -7,10 +7,11 @@
 #include "engine/base/assertion.h"
 #include "engine/base/cancellation.h"
 #include "fs/transfer/common.h"
-#include "fs/transfer/image/import.h"
-#include "fs/transfer/image/volume_source.h"
-#include "fs/volume/names/path.h"
-#include "fs/volume/records/format.h"
+#include "fs/transfer/image/placer.h"
+
+enum {
+    HOLE_SHARE = 32 /* a load compacts if it has left over one part in this many unused */
+};
 
 /* A directory whose descendants are passing. Its path is the front of the last one. */
 struct tree_level {
@@ -32,6 +33,7 @@ struct tree_builder {
     struct writer drafts;
     struct writer path; /* the last that was not below a blocked one */
     bool blocked;       /* at some time it is not a directory */
+    struct writer held; /* its entry, if that is a file which has no name yet */
     struct writer scratch;
 };
 
@@ -143,6 +145,24 @@ static int go_to(struct tree_builder *tree, struct slice path)
     return error;
 }
 
+/* A file is held until all that lies below its path has passed, since that may have come first. */
+static int release_held(struct tree_builder *tree, bool must_wait)
+{
+    const struct slice path = writer_slice(&tree->path);
+    if (tree->held.length == 0)
+        return 0;
+    const struct built_entry built = built_entry_decode(reader_of(writer_slice(&tree->held)));
+    tree->held.length = 0;
+    return must_wait ? defer(tree, path, built)
+                     : add_name(tree, path.length, (struct bulk_name){.draft = built.draft}, false);
+}
+
+static bool precedes_held(const struct tree_builder *tree, const struct built_entry *built)
+{
+    return tree->held.length > 0 &&
+           built->sequence < built_entry_decode(reader_of(writer_slice(&tree->held))).sequence;
+}
+
 static int add_entry(struct tree_builder *tree, struct slice path, struct slice value)
 {
     const struct built_entry built = built_entry_decode(reader_of(value));
@@ -157,14 +177,19 @@ static int add_entry(struct tree_builder *tree, struct slice path, struct slice 
     const bool repeated = slice_equal(path, writer_slice(&tree->path));
     if (repeated || (tree->blocked && is_below(tree, path, tree->path.length))) {
         tree->blocked = tree->blocked || (path.length > 0 && !is_directory);
-        return defer(tree, path, built);
+        error = precedes_held(tree, &built) ? release_held(tree, true) : 0;
+        return error < 0 ? error : defer(tree, path, built);
     }
-    error = go_to(tree, path);
+    error = release_held(tree, false);
+    if (error == 0)
+        error = go_to(tree, path);
     tree->blocked = !is_directory;
     if (error < 0 || is_directory)
         return error < 0 ? error : push(tree, path.length, built.draft);
-    return plain ? add_name(tree, path.length, (struct bulk_name){.draft = built.draft}, false)
-                 : defer(tree, path, built);
+    if (!plain)
+        return defer(tree, path, built);
+    writer_bytes(&tree->held, value);
+    return tree->held.failed ? -ENOMEM : 0;
 }
 
 int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *deferred,
@@ -177,6 +202,8 @@ int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *de
     int result = builder_create(bulk, &tree.builder);
     while (result == 0 && (result = sorter_next(entries, &path, &value)) > 0)
         result = first_error(add_entry(&tree, path, value), cancellation_check());
+    if (result == 0)
+        result = release_held(&tree, false);
     if (result == 0 && tree.depth == 0)
         result = push_unnamed(&tree, 0);
     while (result == 0 && tree.depth > 0)
@@ -186,68 +213,61 @@ int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *de
     free(tree.levels);
     writer_release(&tree.drafts);
     writer_release(&tree.path);
+    writer_release(&tree.held);
     writer_release(&tree.scratch);
     return result;
 }
 
-struct replay {
-    struct volume *volume;
-    const struct transfer_listener *listener;
-    struct sink *sink;
-    uint64_t loaded_end; /* inodes from this number on are the replay's own */
-};
-
-/*
- * Through a symlink, an entry can reach a file that came later under another path, and that is in
- * the tree already. Inodes are numbered as they come, which tells that case. Gives 1, 0 or an
- * error.
- */
-static int is_superseded(const struct replay *replay, struct slice path, uint64_t ino)
+static int replay_one(struct placer *placer, struct slice value)
 {
-    struct volume_attr there;
-    const int error = path_resolve(replay->volume, path, false, &there);
-    if (error < 0)
-        return error == -ENOMEM || error == -EIO ? error : false;
-    volume_forget(replay->volume, there.ino, 1);
-    return !S_ISDIR(there.mode) && there.ino > ino && there.ino < replay->loaded_end;
+    struct reader reader = reader_of(value);
+    struct transfer_entry entry = {.path = reader_string(&reader)};
+    const struct built_entry built = built_entry_decode(reader);
+    const bool has_inode = built.draft.length > 0;
+    entry.hard_link = built.hard_link;
+    if (has_inode)
+        entry.attr.mode = bulk_attr(built.draft).mode;
+    /* The data is in the image already. For a hard link it only matters that there is some. */
+    entry.attr.size = has_inode && built.hard_link.length > 0;
+    int result = built.whole ? placer_begin(placer, &entry) : ENTRY_MISSING;
+    if (result >= 0 && has_inode)
+        result = first_error(merger_claim(placer_merger(placer), built.draft), result);
+    if (result == ENTRY_MISSING && has_inode)
+        merger_discard(placer_merger(placer), built.draft);
+    return only_error(result == 0 ? placer_end(placer, built.draft, true) : result);
 }
 
-static int replay_one(const struct replay *replay, struct slice value)
+/* Holes come from the files that were dropped, and from the groups that moved. */
+static int compact_if_worthwhile(struct volume *volume, const struct store_stats *loaded,
+                                 uint64_t dropped_bytes)
 {
-    struct volume *volume = replay->volume;
-    struct reader reader = reader_of(value);
-    const struct slice path = reader_string(&reader);
-    const struct built_entry built = built_entry_decode(reader);
-    struct volume_attr attr = {0};
-    if (built.draft.length == 0)
-        return built.whole ? send_link(replay->sink, path, built.hard_link, &attr) : 0;
-    int error = bulk_adopt(volume, built.draft, &attr);
-    if (error < 0)
-        return error;
-    if (built.whole && built.hard_link.length == 0)
-        error = is_superseded(replay, path, attr.ino);
-    if (built.whole && error == 0)
-        error = volume_send_inode(volume, attr.ino, path, built.hard_link, replay->listener,
-                                  replay->sink);
-    volume_forget(volume, attr.ino, 1);
-    return only_error(error);
+    struct store_stats now;
+    const int result = store_fold(volume_store(volume));
+    store_stats(volume_store(volume), &now);
+    const uint64_t group_bytes = now.pages * now.page_size / now.groups;
+    const uint64_t holes = dropped_bytes + (now.rehashes - loaded->rehashes) * group_bytes;
+    return result == 0 && holes > (now.image_bytes - now.free_bytes) / HOLE_SHARE
+               ? volume_compact(volume, NULL, NULL)
+               : result;
 }
 
 int bulk_tree_replay(struct volume *volume, struct sorter *deferred,
+                     const struct store_load_options *options,
                      const struct transfer_listener *listener)
 {
-    struct transfer_listener counted_already = *listener;
-    counted_already.progress = NULL;
-    struct replay replay = {.volume = volume,
-                            .listener = &counted_already,
-                            .loaded_end = store_register(volume_store(volume), REGISTER_NEXT_INO)};
+    struct store_stats loaded;
+    struct placer *placer = NULL;
     struct slice key;
     struct slice value;
-    int result = import_sink_create(volume, VOLUME_ROOT, &counted_already, &replay.sink);
+    store_stats(volume_store(volume), &loaded);
+    int result = placer_create(volume, options, listener, &placer);
+    if (result < 0)
+        return result;
     while (result == 0 && (result = sorter_next(deferred, &key, &value)) > 0)
-        result = first_error(replay_one(&replay, value), cancellation_check());
+        result = first_error(replay_one(placer, value), cancellation_check());
     if (result == 0)
-        result = replay.sink->ops->finish(replay.sink);
-    sink_destroy(replay.sink);
-    return result;
+        result = merger_finish(placer_merger(placer));
+    const uint64_t dropped_bytes = merger_dropped_bytes(placer_merger(placer));
+    placer_destroy(placer);
+    return result < 0 ? result : compact_if_worthwhile(volume, &loaded, dropped_bytes);
 }

@@ -2,9 +2,9 @@
  * Builds a tree from entries that are sorted by path. Memory grows only with the tree's depth.
  *
  * Most paths have a single entry, and the order of such entries does not matter. The rest are
- * deferred, and imported in their original order once the tree is built. They are hard links, every
- * entry of a path but the first, and whatever lies below a path that at some point is not a
- * directory.
+ * deferred, and go to a placer in their original order once the tree is built. They are hard links,
+ * every entry of a path but the first, whatever lies below a path that at some point is not a
+ * directory, and a file that comes after something below its path.
  */
 #ifndef FS_TRANSFER_IMAGE_BULK_TREE_H
 #define FS_TRANSFER_IMAGE_BULK_TREE_H
@@ -30,7 +30,9 @@ void built_entry_encode(const struct built_entry *built, struct writer *out);
  */
 int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *deferred,
                     uint64_t *deferred_count);
+/* After the load. It compacts the volume if that has left much space unused. */
 int bulk_tree_replay(struct volume *volume, struct sorter *deferred,
+                     const struct store_load_options *options,
                      const struct transfer_listener *listener);
 
 #endif

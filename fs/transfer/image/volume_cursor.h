@@ -1,27 +1,27 @@
 /*
- * A place in a volume: the chain of held directories from a root down to it. Moving to a path
- * costs only the names that differ. A directory gets its times back when the cursor leaves it, so
- * entries may come in any order and nothing is remembered but the chain.
+ * Resolves the paths of entries. It is a place in a volume: the chain of held directories from a
+ * root down to it. Moving to a path costs only the names that differ.
  */
 #ifndef FS_TRANSFER_IMAGE_VOLUME_CURSOR_H
 #define FS_TRANSFER_IMAGE_VOLUME_CURSOR_H
 
 #include "fs/transfer/common.h"
+#include "fs/volume/bulk/merger.h"
 
 struct volume_level {
-    struct volume_attr attr; /* as it was found */
-    bool modified;           /* its names have changed since */
-    bool has_default_acl;
+    uint64_t ino;
     uint8_t name_length;
     uint8_t name[VOLUME_NAME_MAX];
 };
 
-/* Starts zeroed but for `volume` and `root`, which the caller holds. */
+/* Starts zeroed but for its first four members. */
 struct volume_cursor {
     struct volume *volume;
-    uint64_t root;
+    struct merger *merger;
+    struct builder *builder; /* of the merger's, for the directories that it makes */
+    uint64_t root;           /* the caller holds it */
     struct volume_level *levels;
-    size_t depth;
+    size_t depth; /* below the root */
     size_t capacity;
 };
 
@@ -31,15 +31,7 @@ struct volume_cursor {
  */
 int volume_cursor_go(struct volume_cursor *cursor, struct slice path, bool create);
 uint64_t volume_cursor_directory(const struct volume_cursor *cursor);
-/* As volume_cursor_directory(), for a caller that is about to add or remove names there. */
-uint64_t volume_cursor_modify(struct volume_cursor *cursor);
-/* Makes a held inode here with this owner and mode, whatever the directory would hand down. */
-int volume_cursor_make(struct volume_cursor *cursor, struct slice name,
-                       const struct volume_attr *wanted, struct slice target,
-                       struct volume_attr *out);
 /* Leaves every directory and frees its memory. It can be used again. */
-int volume_cursor_leave(struct volume_cursor *cursor);
-
-int volume_drop_acls(struct volume *volume, uint64_t ino);
+void volume_cursor_leave(struct volume_cursor *cursor);
 
 #endif

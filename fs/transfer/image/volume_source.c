@@ -134,14 +134,11 @@ static int describe(struct inode_sender *sender, uint64_t ino, char *target)
 }
 
 int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
-                      struct slice hard_link, const struct transfer_listener *listener,
-                      struct sink *sink)
+                      const struct transfer_listener *listener, struct sink *sink)
 {
     char target[VOLUME_SYMLINK_MAX + 1];
-    struct inode_sender sender = {.volume = volume,
-                                  .listener = listener,
-                                  .sink = sink,
-                                  .entry = {.path = path, .hard_link = hard_link}};
+    struct inode_sender sender = {
+        .volume = volume, .listener = listener, .sink = sink, .entry = {.path = path}};
     sender.failure = describe(&sender, ino, target);
     const bool begun = sender.failure == 0;
     int error = begun ? sink->ops->begin(sink, &sender.entry) : 0;
@@ -158,17 +155,4 @@ int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
     writer_release(&sender.runs);
     writer_release(&sender.xattrs);
     return begun ? error : ENTRY_MISSING;
-}
-
-int volume_send_data(struct volume *volume, uint64_t ino, struct sink *sink)
-{
-    const struct transfer_listener nobody = {0};
-    struct inode_sender sender = {.volume = volume, .listener = &nobody, .sink = sink};
-    int error = volume_getattr(volume, ino, &sender.entry.attr);
-    if (error == 0)
-        error = map_holes(&sender);
-    if (error == 0)
-        error = send_contents(&sender);
-    writer_release(&sender.runs);
-    return first_error(error, sender.failure);
 }

@@ -4,15 +4,10 @@
 
 #include "fs/transfer/transfer.h"
 
-/*
- * Sends one held inode, without its children, under this path. If a hard link is given, the inode
- * is the data that this link brings. Gives ENTRY_MISSING as a sink does.
+/* Sends one held inode, without its children, under this path. Gives ENTRY_MISSING as a sink does.
  */
 int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
-                      struct slice hard_link, const struct transfer_listener *listener,
-                      struct sink *sink);
-/* Makes only the data() calls for a held regular file. Any failure is returned. */
-int volume_send_data(struct volume *volume, uint64_t ino, struct sink *sink);
+                      const struct transfer_listener *listener, struct sink *sink);
 
 /*
  * Sends a held directory as the root, then all below it, depth first. Memory follows the depth, and

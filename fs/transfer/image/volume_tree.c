@@ -109,7 +109,7 @@ static int send_inode(const struct traversal *traversal, uint64_t ino)
 {
     if (traversal->sink == NULL)
         return 0;
-    return volume_send_inode(traversal->volume, ino, writer_slice(&traversal->path), slice_empty(),
+    return volume_send_inode(traversal->volume, ino, writer_slice(&traversal->path),
                              traversal->listener, traversal->sink);
 }
 

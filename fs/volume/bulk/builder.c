@@ -3,11 +3,13 @@
 
 #include "engine/hashing/hasher.h"
 #include "fs/volume/bulk/bulk_state.h"
+#include "fs/volume/bulk/output.h"
 #include "fs/volume/bulk/spread.h"
 
 enum {
     GLANCE_BYTES = 2048,    /* enough to tell that a file need not wait for the dictionary */
     PIECE_BYTES = 16 << 10, /* of a large file's segment, in a sample */
+    SPLIT_MIN = 4096,       /* no blob is split into shorter ones than this */
 };
 
 static_assert(PACKED_MAX <= UINT16_MAX, "a draft gives the length of its contents in 16 bits");
@@ -19,6 +21,7 @@ struct data_span {
 
 struct builder {
     struct bulk *bulk;
+    struct bulk_output output;
     struct encoder *encoder;
     struct spread spread;
     struct inode inode;
@@ -42,7 +45,7 @@ int builder_create(struct bulk *bulk, struct builder **out)
     struct builder *builder = calloc(1, sizeof *builder);
     if (builder == NULL)
         return -ENOMEM;
-    builder->bulk = bulk;
+    builder->bulk = builder->output.bulk = bulk;
     bulk->builders++;
     builder->segment = malloc(SEGMENT_BYTES);
     const uint32_t level = bulk->volume->layout.compression;
@@ -56,11 +59,17 @@ int builder_create(struct bulk *bulk, struct builder **out)
     return result;
 }
 
+void builder_abandon(struct builder *builder)
+{
+    output_release(&builder->output);
+}
+
 void builder_destroy(struct builder *builder)
 {
     if (builder == NULL)
         return;
     builder->bulk->builders--;
+    builder_abandon(builder);
     encoder_destroy(builder->encoder);
     spread_release(&builder->spread);
     writer_release(&builder->draft);
@@ -76,8 +85,7 @@ void builder_begin(struct builder *builder, struct slice path, const struct volu
     builder->inode = (struct inode){.attr = *attr, .slim = builder->bulk->volume->packs};
     own->ino = is_root ? VOLUME_ROOT : builder->bulk->next_ino++;
     own->links = 1;
-    own->mode &= S_IFMT | ALLPERMS;
-    own->mode |= S_ISLNK(own->mode) ? ACCESSPERMS : 0;
+    own->mode = S_ISLNK(own->mode) ? S_IFLNK | ACCESSPERMS : own->mode & (S_IFMT | ALLPERMS);
     own->size = S_ISREG(own->mode) ? own->size : 0;
     builder->rank = plain_checksum(path);
     builder->xattrs.length = 0;
@@ -115,9 +123,13 @@ static int offer_contents(const struct builder *builder)
 static int write_extent(struct builder *builder, uint32_t start, const struct encoded *encoded,
                         struct map *map)
 {
-    struct file_extent *extent = &map->extents[map->count++];
+    if (map->count == builder->bulk->volume->layout.extents_max)
+        return -ENOSPC;
+    struct file_extent *extent = &map->extents[map->count];
     *extent = extent_of(start, encoded);
-    return store_load_write_blob(builder->bulk->load, encoded->stored, &extent->blob);
+    const int result = output_write_blob(&builder->output, encoded->stored, &extent->blob);
+    map->count += result == 0;
+    return result;
 }
 
 /* Where there are several builders, each has a core already. */
@@ -136,17 +148,23 @@ static int write_span(struct builder *builder, struct data_span span, struct map
         spreads ? spread_encode(&builder->spread, bulk->volume, bulk->threads, base + span.start,
                                 slice_of(builder->segment + span.start, span.end - span.start))
                 : 0;
-    for (uint32_t i = 0; result == 0 && span.start < span.end; i++) {
+    for (uint32_t i = 0, piece = SEGMENT_BYTES; result == 0 && span.start < span.end; i++) {
+        const size_t length = min_u64(span.end - span.start, piece);
         struct encoded encoded = {0};
         if (spreads)
             encoded = builder->spread.parts[i];
         else
             result = encoder_next(builder->encoder, base + span.start,
-                                  slice_of(builder->segment + span.start, span.end - span.start),
-                                  &encoded);
+                                  slice_of(builder->segment + span.start, length), &encoded);
         if (result == 0)
             result = write_extent(builder, span.start, &encoded, map);
-        span.start += encoded.decoded;
+        /* A live volume's free space may be scattered. Only loads spread. */
+        if (result == -ENOSPC && bulk->load == NULL && encoded.decoded >= 2 * SPLIT_MIN) {
+            piece = encoded.decoded - encoded.decoded / 2;
+            result = 0;
+        } else {
+            span.start += encoded.decoded;
+        }
     }
     return result;
 }
@@ -161,11 +179,12 @@ static int save_map(struct builder *builder, const struct map *map)
     inode->stored += map_bytes(map);
     if (builder->index == 0) {
         inode->contents = writer_slice(&encoded);
-        return 0;
+        return output_secure(&builder->output, inode);
     }
     const struct key key = key_of_segment(inode->attr.ino, builder->index);
     inode->segments++;
-    return store_load_put(builder->bulk->load, key_slice(&key), writer_slice(&encoded));
+    const int result = output_put(&builder->output, &key, writer_slice(&encoded));
+    return result < 0 ? result : output_secure(&builder->output, inode);
 }
 
 static int write_segment(struct builder *builder)
@@ -259,10 +278,9 @@ int builder_xattr(struct builder *builder, struct slice name, struct slice value
 
 static int write_outside_xattr(struct builder *builder, struct slice name, struct slice value)
 {
-    const struct bulk *bulk = builder->bulk;
     struct outside_xattr xattr = {.bytes = value};
-    if (value.length >= bulk->volume->layout.value_max) {
-        const int result = store_load_write_blob(bulk->load, value, &xattr.blob);
+    if (value.length >= builder->bulk->volume->layout.value_max) {
+        const int result = output_write_blob(&builder->output, value, &xattr.blob);
         if (result < 0)
             return result;
     }
@@ -270,7 +288,8 @@ static int write_outside_xattr(struct builder *builder, struct slice name, struc
     const struct key key = key_of_xattr(builder->inode.attr.ino, name);
     outside_xattr_encode(&xattr, &record);
     builder->inode.outside_xattrs++;
-    return store_load_put(bulk->load, key_slice(&key), writer_slice(&record));
+    const int result = output_put(&builder->output, &key, writer_slice(&record));
+    return result < 0 ? result : output_secure(&builder->output, &builder->inode);
 }
 
 static int place_xattrs(struct builder *builder)
@@ -319,6 +338,8 @@ static int place_contents(struct builder *builder)
     struct map map;
     map.count = 0;
     result = write_extent(builder, 0, &encoded, &map);
+    if (result == -ENOSPC)
+        return write_segment(builder);
     return result < 0 ? result : save_map(builder, &map);
 }
 
@@ -339,14 +360,18 @@ int builder_end(struct builder *builder, struct slice *draft)
 {
     const struct slice plain = slice_of(builder->segment, filled_bytes(builder));
     const bool waits =
-        is_packable(builder) &&
+        builder->bulk->load != NULL && is_packable(builder) &&
         !codec_looks_random(slice_of(plain.data, min_u64(plain.length, GLANCE_BYTES)));
     int result = place_xattrs(builder);
     if (result == 0 && (waits || builder->bulk->segments != NULL))
         result = offer_contents(builder);
     if (result == 0 && !waits)
         result = place_contents(builder);
-    return result < 0 ? result : make_draft(builder, waits ? plain : slice_empty(), draft);
+    if (result == 0)
+        result = make_draft(builder, waits ? plain : slice_empty(), draft);
+    if (result == 0)
+        output_hand_over(&builder->output);
+    return result;
 }
 
 int builder_settle(struct builder *builder, struct slice *draft)

@@ -183,31 +183,3 @@ int bulk_name(struct bulk *bulk, const struct bulk_name *name)
     bulk->directories++;
     return store_load_put(bulk->load, key_slice(&key), writer_slice(&record));
 }
-
-static int adopt(struct change *change, struct slice draft, struct volume_attr *out)
-    REQUIRES(&change->volume->writer)
-{
-    struct file file;
-    int result = draft_decode(change->volume, draft, &file.inode);
-    if (result != 0)
-        return result;
-    file.inode.attr.links = 0;
-    file.at.key = key_of(KEY_ORPHAN, file.inode.attr.ino);
-    change_save(change, &file);
-    change->register_deltas[REGISTER_ORPHANS]++;
-    *out = inode_attr(&file.inode);
-    /* Referenced as a plain file, since a referenced directory would need a parent. */
-    result = referenced_add(&change->volume->referenced, &(struct volume_attr){.ino = out->ino},
-                            key_slice(&file.at.key), UINT64_MAX);
-    if (result == 0)
-        change->returned = change->references[change->reference_count++] = out->ino;
-    return result;
-}
-
-int bulk_adopt(struct volume *volume, struct slice draft, struct volume_attr *out)
-{
-    ASSERT(draft_contents(draft).length == 0);
-    struct change change;
-    change_begin(&change, volume);
-    return change_end(&change, adopt(&change, draft, out));
-}

@@ -27,6 +27,8 @@ void bulk_abort(struct bulk *bulk);
 bool bulk_can_store(const struct volume_attr *attr);
 int builder_create(struct bulk *bulk, struct builder **out);
 void builder_destroy(struct builder *builder);
+/* In a merge, frees what has been written for an inode that was begun and not ended. */
+void builder_abandon(struct builder *builder);
 /*
  * Takes all of `attr` but its number, links and blocks. At most one inode is the root. The path
  * alone decides whether the contents are sampled.
@@ -39,7 +41,7 @@ int builder_data(struct builder *builder, uint64_t offset, struct slice bytes);
 int builder_xattr(struct builder *builder, struct slice name, struct slice value);
 /*
  * Gives the inode's draft, which lasts until the builder's next call. The caller must pass it to
- * bulk_name(), or to builder_settle() and then bulk_adopt().
+ * bulk_name(), or to builder_settle() and then merger_claim(). See also merger_bulk().
  */
 int builder_end(struct builder *builder, struct slice *draft);
 /* Stores any contents that wait in a draft, and replaces it with one such as builder_end() gives.
@@ -78,10 +80,5 @@ struct bulk_name {
  * and the root must be named too.
  */
 int bulk_name(struct bulk *bulk, const struct bulk_name *name);
-/*
- * After bulk_finish(), turns a settled draft that got no name into a referenced inode. The caller
- * can read it, and then calls volume_forget().
- */
-int bulk_adopt(struct volume *volume, struct slice draft, struct volume_attr *out);
 
 #endif

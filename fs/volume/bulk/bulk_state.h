@@ -9,7 +9,7 @@
 
 struct bulk {
     struct volume *volume;
-    struct store_load *load;
+    struct store_load *load; /* NULL in a merge, which samples nothing and lets nothing wait */
     struct volume_attr old_root;
     uint32_t threads;
     _Atomic uint32_t builders;
@@ -20,6 +20,9 @@ struct bulk {
     struct sample *small_files;
     struct sample *segments; /* pieces of the larger files; NULL with compression */
     struct waiting *waiting;
+    /* Of a merge. */
+    uint64_t spent_bytes; /* in this round */
+    uint64_t dropped_bytes;
 };
 
 /* A draft is an inode's record, then the contents that it is yet to get, then their le16 length. */

@@ -118,7 +118,11 @@ test_entries_that_do_not_fit_the_tree() {
     add archive full/file/below file
     add long "$(printf 'x%.0s' {1..256})" file
     rejected long 'xxx: .*255'
-    rejected archive 'full.*: cannot add it'
+    rejected archive 'full: cannot add it: .*not empty'
+    ln -s . link
+    add linked full/file file
+    add linked full link
+    rejected linked 'full: cannot add it: .*not empty'
     fails phfs import image archive
     grep 'full: .*not empty' said
     grep 'full/file/below: .*not a directory' said

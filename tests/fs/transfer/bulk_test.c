@@ -1,10 +1,9 @@
-/* Random entries give the same tree through the bulk sink as through the importing one. */
+/* Random entries give the same tree through a load as through a merge. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "fs/transfer/image/bulk_sink.h"
-#include "fs/transfer/image/import.h"
 #include "fs/transfer/image/volume_source.h"
 #include "tests/support/fault.h"
 #include "tests/support/volume_fixture.h"
@@ -24,6 +23,7 @@ struct scribe {
 static int scribe_begin(struct sink *sink, const struct transfer_entry *entry)
 {
     const struct volume_attr *attr = &entry->attr;
+    ck_assert(!S_ISLNK(attr->mode) || attr->mode == (S_IFLNK | ACCESSPERMS));
     const bool dated = attr->mtime.seconds < ENTRY_TIME_MAX;
     fprintf(((struct scribe *)sink)->out, "%.*s %o %u %" PRIu64 " %" PRId64 " >%.*s =%.*s",
             (int)entry->path.length, entry->path.data, attr->mode, attr->uid, attr->size,
@@ -108,7 +108,7 @@ static int send_entries(struct sink *sink, struct rng rng, uint32_t count)
             .path = slice_of(path, length),
             .symlink = NAME(type == S_IFLNK ? "target" : ""),
             .hard_link = NAME(type == S_IFIFO && known > 0 ? files[rng_below(&rng, known)] : ""),
-            .attr = {.mode = type | 0700 | (i & 077), .uid = i, .mtime = {i, i}},
+            .attr = {.mode = type | 0700 | (i & 07077), .uid = i, .mtime = {i, i}},
         };
         if (type == S_IFREG)
             entry.attr.size = rng_below(&rng, rng_below(&rng, 200) == 0 ? 3 << 20 : 5000);
@@ -128,11 +128,13 @@ static int fill(struct volume *volume, uint32_t threads, struct rng rng, uint32_
     uint32_t problems = 0;
     const struct transfer_listener listener = {.problem = count_problem, .context = &problems};
     struct sink *sink = NULL;
-    int error = threads > 0 ? bulk_sink_create(volume,
-                                               &(struct store_load_options){.memory_bytes = 1 << 18,
-                                                                            .threads = threads},
-                                               NULL, &listener, &sink)
-                            : import_sink_create(volume, VOLUME_ROOT, &listener, &sink);
+    int error =
+        threads > 0
+            ? bulk_sink_create(
+                  volume, &(struct store_load_options){.memory_bytes = 1 << 18, .threads = threads},
+                  NULL, &listener, &sink)
+            : bulk_sink_create_merging(
+                  volume, &(struct store_load_options){.memory_bytes = 1 << 18}, &listener, &sink);
     if (error == 0)
         error = send_entries(sink, rng, count);
     sink_destroy(sink);
@@ -186,6 +188,84 @@ START_TEST(both_sinks_make_one_tree)
 }
 END_TEST
 
+static void note_problem(void *context, struct slice path, const char *cause)
+{
+    fprintf(context, "%.*s: %s\n", (int)path.length, path.data, cause);
+}
+
+/* Mostly files in a few directories, so that rounds grow. The rest meet them in every way. */
+static void random_path(struct rng *rng, bool plain, char *path)
+{
+    size_t length = 0;
+    for (uint64_t depth = rng_below(rng, 3); depth > 0; depth--)
+        length += (size_t)sprintf(path + length, "%u/", (unsigned)rng_below(rng, plain ? 2 : 12));
+    sprintf(path + length, "%u", (unsigned)(2 + rng_below(rng, plain ? 400 : 10)));
+}
+
+static void merge_clashing_entries(struct volume *volume, uint64_t memory, struct rng *rng,
+                                   FILE *log)
+{
+    static const uint32_t types[] = {S_IFDIR, S_IFDIR, S_IFREG, S_IFLNK, S_IFIFO, S_IFSOCK};
+    static const char *const targets[] = {"0", "../1", "3", "../4", "/0", ".."};
+    const struct transfer_listener listener = {.problem = note_problem, .context = log};
+    struct sink *sink = NULL;
+    ck_ok(bulk_sink_create_merging(volume, &(struct store_load_options){.memory_bytes = memory},
+                                   &listener, &sink));
+    for (uint32_t i = 0; i < 700; i++) {
+        char path[32];
+        char link[32] = "";
+        const bool plain = rng_below(rng, 8) > 0;
+        const uint32_t type = plain ? S_IFREG : types[rng_below(rng, 6)];
+        random_path(rng, plain, path);
+        if (type == S_IFSOCK)
+            random_path(rng, rng_below(rng, 4) > 0, link);
+        const struct transfer_entry entry = {
+            .path = NAME(path),
+            .symlink = NAME(type == S_IFLNK ? targets[rng_below(rng, 6)] : ""),
+            .hard_link = NAME(link),
+            .attr = {.mode = type | 0700,
+                     .uid = i,
+                     .mtime = {i, i},
+                     .size = type == S_IFREG || (type == S_IFSOCK && i % 2) ? rng_below(rng, 1200)
+                                                                            : 0}};
+        ck_ok(sink->ops->begin(sink, &entry));
+        if (entry.attr.size > 0 || type == S_IFDIR)
+            ck_ok(send_contents(sink, rng, entry.attr.size));
+        const int outcome = sink->ops->end(sink, rng_below(rng, 30) > 0);
+        ck_assert_int_ge(outcome, 0);
+        fputc('0' + outcome, log);
+    }
+    ck_ok(sink->ops->finish(sink));
+    sink_destroy(sink);
+    struct volume_stats stats;
+    volume_stats(volume, &stats);
+    ck_assert_uint_eq(stats.referenced, 1);
+}
+
+START_TEST(names_that_wait_change_neither_the_tree_nor_the_messages)
+{
+    const struct rng first = rng_start(__func__, _i);
+    char *texts[2];
+    char *logs[2];
+    for (uint32_t waits = 0; waits < 2; waits++) {
+        struct fixture fixture = start(_i % 2);
+        struct rng rng = first;
+        size_t length = 0;
+        FILE *log = open_memstream(&logs[waits], &length);
+        for (uint32_t imports = 0; imports < 2; imports++)
+            merge_clashing_entries(fixture.volume, waits << 18, &rng, log);
+        ck_assert_int_eq(fclose(log), 0);
+        texts[waits] = describe_and_finish(&fixture);
+    }
+    ck_assert(strcmp(texts[0], texts[1]) == 0);
+    ck_assert(strcmp(logs[0], logs[1]) == 0);
+    for (uint32_t i = 0; i < 2; i++) {
+        free(texts[i]);
+        free(logs[i]);
+    }
+}
+END_TEST
+
 START_TEST(a_lack_of_memory_is_an_error_or_harmless)
 {
     const struct rng rng = rng_start(__func__, 0);
@@ -215,5 +295,6 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, both_sinks_make_one_tree, 0, 12);
+    tcase_add_loop_test(tests, names_that_wait_change_neither_the_tree_nor_the_messages, 0, 6);
     tcase_add_test(tests, a_lack_of_memory_is_an_error_or_harmless);
 }

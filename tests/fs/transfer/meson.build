@@ -3,7 +3,7 @@ foreach name : ['archives', 'bad_input', 'compressing', 'export', 'foreign']
     suite: 'transfer', protocol: 'tap', timeout: 0, depends: phfs, env: {'PHFS': phfs.full_path()})
 endforeach
 
-foreach name, extra : {'bulk': fault, 'training': fault, 'walk': []}
+foreach name, extra : {'bulk': fault, 'merge': fault, 'training': fault, 'walk': []}
   test('transfer-' + name,
     executable(name + '_test', name + '_test.c', dependencies: [volume_support, transfer, extra]),
     suite: 'transfer', timeout: 900)

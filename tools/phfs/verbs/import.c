@@ -1,9 +1,10 @@
-#include "fs/transfer/image/import.h"
-
 #include <errno.h>
+#include <libgen.h>
+#include <limits.h>
 #include <stdlib.h>
+#include <unistd.h>
 
-#include "fs/transfer/image/volume_cursor.h"
+#include "fs/transfer/image/bulk_sink.h"
 #include "tools/phfs/images/image.h"
 #include "tools/phfs/images/source.h"
 #include "tools/phfs/verbs/verbs.h"
@@ -12,15 +13,13 @@ enum {
     INTO
 };
 
-static int fill(struct image_handle *image, uint64_t root, struct source *source)
+static int fill(struct image_handle *image, struct sink *sink, struct source *source)
 {
-    struct sink *sink = NULL;
-    int error = import_sink_create(image->volume, root, &source->report.listener, &sink);
-    if (error == 0)
-        error = source_send(source, sink);
-    if (error == 0)
-        error = sink->ops->finish(sink);
-    sink_destroy(sink);
+    int error = source_send(source, sink);
+    transfer_report_announce(&source->report, "merging the names");
+    const int merged = transfer_report_end(&source->report, sink->ops->finish(sink));
+    if (error == 0 || error == -ECANCELED)
+        error = first_error(merged, error);
     if (error == -ENOSPC && !image->explained)
         complain(image->name, "has no room for all of %s; what fitted has been added",
                  source->name);
@@ -29,17 +28,32 @@ static int fill(struct image_handle *image, uint64_t root, struct source *source
     return error;
 }
 
+/* Beside an image file if possible. NULL leaves the choice to the sort. */
+static const char *sorting_directory(const struct image_handle *image, char buffer[PATH_MAX])
+{
+    if (image->device->ops->resize == NULL || realpath(image->name, buffer) == NULL)
+        return NULL;
+    const char *directory = dirname(buffer);
+    return access(directory, W_OK | X_OK) == 0 ? directory : NULL;
+}
+
 static int fill_path(struct image_handle *image, const char *path, struct source *source)
 {
-    struct volume_cursor cursor = {.volume = image->volume, .root = VOLUME_ROOT};
-    int error = volume_cursor_go(&cursor, slice_of_string(path), true);
+    char buffer[PATH_MAX];
+    const struct store_load_options sorting = {.memory_bytes = BULK_SINK_DEFAULT_MEMORY,
+                                               .directory = sorting_directory(image, buffer)};
+    struct sink *sink = NULL;
+    int error = bulk_sink_create_merging(image->volume, &sorting, &source->report.listener, &sink);
+    if (error < 0)
+        return image_explain(image, error, "add to it");
+    error = bulk_sink_enter(sink, slice_of_string(path));
     if (error < 0)
         complain(path, "%s; --into takes a directory in the image, or a new name for one",
                  error == -EXDEV ? "leads out of the image" : error_text(error));
     else
-        error = fill(image, volume_cursor_directory(&cursor), source);
-    const int left = volume_cursor_leave(&cursor);
-    return error < 0 ? error : image_explain(image, left, "add to it");
+        error = fill(image, sink, source);
+    sink_destroy(sink);
+    return error;
 }
 
 static int run(const struct arguments *arguments)

@@ -133,7 +133,7 @@ test_a_mount_describes_its_image_as_info_does() {
     mount_image image mnt -o ro
     same "$(figure mnt compression_level)" 7
     diff <(echo "$offline") \
-        <(phfs info --json mnt | jq --argjson offline "$offline" 'with_entries(select(.key | in($offline)))')
+        <(phfs info --json --sizes mnt | jq --argjson offline "$offline" 'with_entries(select(.key | in($offline)))')
 }
 
 test_options_take_fractions_and_any_case() {

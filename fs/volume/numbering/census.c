@@ -12,7 +12,6 @@ enum {
     /* A reader holds the whole result anyway, and may have nowhere to put a temporary file. */
     READER_SORT_BYTES = 256 << 20,
     ROW_BYTES_MAX = 2 * VARINT_MAX + 2 + VOLUME_NAME_MAX,
-    LINK_TYPE_SHIFT = 12,
 };
 
 struct census {
@@ -39,17 +38,9 @@ struct census {
     struct slice unsent;
 };
 
-/* Every record of a page passes here, so it skips the flags and the number without decoding. */
 uint32_t record_name_type(struct slice key, struct slice value)
 {
-    if (key.length == 0 || key.data[0] >> 4 != KEY_NAME)
-        return 0;
-    size_t at = 0;
-    for (uint32_t varints = 0; varints < 2 && at < value.length; at++)
-        varints += value.data[at] < 0x80;
-    if (at < value.length && (value.data[0] & INODE_IS_LINK))
-        return (uint32_t)value.data[at] << LINK_TYPE_SHIFT & S_IFMT;
-    return at + sizeof(le16) <= value.length ? le16_get(value.data + at) & S_IFMT : 0;
+    return key.length > 0 && key.data[0] >> 4 == KEY_NAME ? inode_peek(value).mode & S_IFMT : 0;
 }
 
 static int add_directory(struct census *self, struct slice key, struct slice value)

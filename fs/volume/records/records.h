@@ -69,7 +69,7 @@ void inode_set_mapped(struct inode *inode);
 void mode_write(struct writer *out, uint32_t mode);
 uint32_t mode_read(struct reader *in);
 bool inode_can_be_slim(const struct inode *inode);
-/* The number and the mode in a record that inode_encode() has made, and that is no link. */
+/* The number and the mode in a record, unchecked. Of a link's mode, only the type is there. */
 struct volume_attr inode_peek(struct slice value);
 bool inode_type_is_valid(uint32_t mode);
 /* Also checks that the inode may live under this key. Its extents are decoded on use. */

@@ -269,6 +269,19 @@ static int install(struct store_load *load, struct core *core) REQUIRES(core->co
     return error < 0 ? error : commit(core->committer);
 }
 
+int store_load_save_header(struct store *store)
+{
+    struct core *core = store_core(store);
+    int error = store_checkpoint(store);
+    if (error < 0)
+        return error;
+    committer_lock(core->committer);
+    committer_request_snapshot(core->committer);
+    error = commit(core->committer);
+    committer_unlock(core->committer);
+    return error < 0 ? journal_fail(core->journal, error, "a commit failed") : 0;
+}
+
 int store_load_finish(struct store_load *load)
 {
     struct core *core = load->core;

@@ -33,6 +33,8 @@ int store_load_write_blob(struct store_load *load, struct slice bytes, struct st
  */
 int store_load_finish(struct store_load *load);
 void store_load_abort(struct store_load *load);
+/* After a load's last blobs: saves the header whole, so that opening reads no changes to it. */
+int store_load_save_header(struct store *store);
 
 /* How many bytes of records are cut into groups at a time, given a group's target size. */
 size_t store_load_portion_bytes(uint64_t group_bytes);

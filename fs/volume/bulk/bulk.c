@@ -117,6 +117,8 @@ int bulk_finish(struct bulk *bulk)
     result = store_load_finish(bulk->load);
     if (result == 0)
         result = dictionary_end_load(volume);
+    if (result == 0 && dictionary_current(volume).length > 0)
+        result = store_load_save_header(volume->store);
     struct change change;
     change_begin(&change, volume);
     store_batch_use_reserve(volume->batch);

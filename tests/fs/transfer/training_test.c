@@ -2,6 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "engine/base/format.h"
 #include "fs/transfer/image/bulk_sink.h"
 #include "fs/volume/contents/dictionary.h"
 #include "fs/volume/training/trainer.h"
@@ -163,6 +164,22 @@ START_TEST(a_load_learns_from_all_of_its_source_in_any_order)
 }
 END_TEST
 
+/* They would cost a remote reader one more request. Only a long header gets any. */
+START_TEST(a_load_leaves_no_changes_to_the_header)
+{
+    const uint32_t count = 2 * TRAINER_SAMPLE_BYTES / FILE_BYTES;
+    struct fixture fixture = {
+        .format = {.compression = 3, .store = {.page_size = 4096, .group_pages = 2}}};
+    fixture_start(&fixture);
+    ck_ok(load(fixture.volume, &(struct corpus){{1, 1}, count, count, false}, 1));
+    ck_assert_uint_gt(dictionary_current(fixture.volume).length, 0);
+    fixture_close(&fixture);
+    const struct disk_superblock *super = (const void *)fixture.memory->bytes;
+    ck_assert_mem_eq(&super->deltas.length, &(uint64_t){0}, sizeof super->deltas.length);
+    device_close(&fixture.memory->device);
+}
+END_TEST
+
 START_TEST(no_dictionary_is_kept_unless_it_pays)
 {
     const struct corpus corpus = _i == 0 ? (struct corpus){{NOISE, NOISE}, 0, 3000, false}
@@ -289,6 +306,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_sample_is_bounded_and_ignores_the_order);
     tcase_add_test(tests, a_load_learns_from_all_of_its_source_in_any_order);
+    tcase_add_test(tests, a_load_leaves_no_changes_to_the_header);
     tcase_add_loop_test(tests, no_dictionary_is_kept_unless_it_pays, 0, 2);
     tcase_add_loop_test(tests, an_empty_volume_learns_by_itself, 0, 2);
     tcase_add_loop_test(tests, a_volume_can_be_abandoned_while_it_learns, 0, 3);

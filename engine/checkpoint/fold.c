@@ -19,8 +19,14 @@ enum {
     GROUP_RUN_PAGES_MAX = FORMAT_GROUP_RUN_PAGES_MAX * 3 / 4,
     /* Run pages may take this many times the stage's budget of RAM on the device. */
     SPACE_FOR_MEMORY = 64,
-    /* Staging stops, and folding starts, while this many times the stage could still be stored. */
-    HEADROOM = 4,
+    /*
+     * Folding keeps the stage so small that this many times it could still be stored, so it shrinks
+     * steadily as an image fills. Staging stops only well below that, since a checkpoint then
+     * rehashes every group that has both changes and staged records. The reserve does not count
+     * for that: most of it is then held for the very changes that would be staged.
+     */
+    FOLDING_HEADROOM = 4,
+    STAGING_HEADROOM = 2,
     /* A change that is not staged writes its page twice, and now and then overflows it. */
     PAGES_FOR_A_PATCH = 3,
 };
@@ -32,12 +38,12 @@ static uint64_t run_bytes(const struct update *update)
     return update_catalog(update)->stage.live_pages * update->core->image.page_size;
 }
 
-static bool has_headroom(const struct update *update)
+/* The bytes of run pages that leave so much headroom beside `reserved`. It may be negative. */
+static double room_for_runs(struct core *core, uint64_t reserved_pages, double headroom)
 {
-    struct core *core = update->core;
-    return space_usage(&core->space).obtainable >=
-           reserve_needed(&core->reserve, RESERVE_NONE) * core->image.page_size +
-               HEADROOM * (run_bytes(update) + core->options.pending_bytes);
+    const double spare = (double)space_usage(&core->space).obtainable -
+                         (double)(reserved_pages * core->image.page_size);
+    return spare / headroom - (double)core->options.pending_bytes;
 }
 
 /* Each record's share of a rehash, once the index is full and folding goes round the groups. */
@@ -74,7 +80,8 @@ bool staging_is_allowed(const struct update *update)
     return core->image.bucket_map.buckets == 0 && !core->options.salvage &&
            !policy->write_through && journal_job(core->journal) == JOB_NONE &&
            shape.pages * shape.page_size >= policy->staging_from &&
-           (policy->paid_bytes != 0 || beats_patching(&shape)) && has_headroom(update);
+           (policy->paid_bytes != 0 || beats_patching(&shape)) &&
+           (double)run_bytes(update) <= room_for_runs(update->core, 0, STAGING_HEADROOM);
 }
 
 /* How many records like its present changes pay for the group's rehash. */
@@ -101,12 +108,13 @@ bool staging_is_cheaper(const struct update *update, uint64_t all_changes, bool 
            staged->run_pages < GROUP_RUN_PAGES_MAX;
 }
 
-static bool is_over(const struct update *update, double budget)
+static bool is_over(const struct update *update, double budget, double room)
 {
     const struct stage *stage = &update_catalog(update)->stage;
-    return stage->records > 0 && ((double)stage_memory(stage) > budget ||
-                                  (double)run_bytes(update) > SPACE_FOR_MEMORY * budget ||
-                                  stage->live_pages > FORMAT_RUN_PAGES_MAX / 4);
+    return stage->records > 0 &&
+           ((double)stage_memory(stage) > budget ||
+            (double)run_bytes(update) > fmin(room, SPACE_FOR_MEMORY * budget) ||
+            stage->live_pages > FORMAT_RUN_PAGES_MAX / 4);
 }
 
 /* Copies the fence of the first group that has the oldest staged record. */
@@ -138,16 +146,20 @@ int fold(struct update *update, enum fold_goal goal)
     /* A repair folds only the groups that it must. */
     if (core->options.salvage)
         return 0;
-    const double budget = goal == FOLD_ALL || (goal == FOLD_TO_BUDGET && !has_headroom(update))
-                              ? 0
-                              : (double)stage_budget(core->options.pending_bytes) *
-                                    (goal == FOLD_IF_FAR_OVER ? far_over : 1);
-    if (!is_over(update, budget))
+    const double budget = goal == FOLD_ALL ? 0
+                                           : (double)stage_budget(core->options.pending_bytes) *
+                                                 (goal == FOLD_IF_FAR_OVER ? far_over : 1);
+    /* Taken once, since the groups that folding replaces are not free before the next commit. */
+    const double room =
+        goal == FOLD_TO_BUDGET
+            ? room_for_runs(core, reserve_needed(&core->reserve, RESERVE_NONE), FOLDING_HEADROOM)
+            : INFINITY;
+    if (!is_over(update, budget, room))
         return 0;
     uint8_t fence[FORMAT_KEY_MAX];
     struct slice key = find_oldest(catalog, fence);
     int error = 0;
-    for (uint32_t ends = 0; error == 0 && ends < 2 && is_over(update, budget);
+    for (uint32_t ends = 0; error == 0 && ends < 2 && is_over(update, budget, room);
          ends += key.length == 0) {
         error = journal_has_failed(core->journal) ? -EROFS : update_commit_if_due(update);
         update_choose(update, key);

@@ -207,6 +207,28 @@ START_TEST(short_sessions_do_not_outgrow_the_budget)
 }
 END_TEST
 
+START_TEST(the_stage_shrinks_steadily_as_an_image_fills)
+{
+    static const uint8_t zeros[64 << 10];
+    struct numbers self;
+    struct store_batch *batch = NULL;
+    struct store_blob blob;
+    load_numbers(&self, __func__, 48 << 20);
+    ck_ok(add_numbers(&self, 8000));
+    ck_ok(store_checkpoint(self.store));
+    ck_ok(store_batch_create(self.store, &batch));
+    ck_assert_uint_gt(stats_of(self.store).staged_records, 7000);
+    for (uint64_t staged; (staged = stats_of(self.store).staged_records) > 4000;) {
+        ck_ok(store_batch_write_blob(batch, slice_of(zeros, sizeof zeros), &blob));
+        ck_ok(add_numbers(&self, 1500)); /* which reach nearly every group */
+        ck_ok(store_checkpoint(self.store));
+        ck_assert_uint_gt(stats_of(self.store).staged_records, staged / 3);
+    }
+    store_batch_destroy(batch);
+    finish(&self);
+}
+END_TEST
+
 START_TEST(a_full_image_with_runs_can_delete_and_close)
 {
     struct numbers self;
@@ -351,6 +373,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, closing_folds_nothing_and_compaction_folds_all);
     tcase_add_test(tests, staging_bounds_memory_and_writes_less);
     tcase_add_test(tests, short_sessions_do_not_outgrow_the_budget);
+    tcase_add_test(tests, the_stage_shrinks_steadily_as_an_image_fills);
     tcase_add_test(tests, a_full_image_with_runs_can_delete_and_close);
     tcase_add_loop_test(tests, a_damaged_run_page_costs_only_its_own_records, 0,
                         scale * 4 * AFTERMATHS);

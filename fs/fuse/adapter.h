@@ -54,6 +54,8 @@ static inline void reply_status(fuse_req_t request, int error)
 }
 
 struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr);
+/* The kernel never forgets an entry that it did not receive, so then this drops the hold. */
+void reply_held(fuse_req_t request, const struct volume_attr *attr);
 
 /*
  * When a caller outside a file's group changes its contents, owner or ACL, the setgid bit must be
@@ -109,6 +111,7 @@ int adapter_loop(struct server *server, int (*wind_down)(struct server *server))
 
 /* Each of these installs the handlers of one source file, such as names.c. */
 void adapter_add_names(struct fuse_lowlevel_ops *ops);
+void adapter_add_reading(struct fuse_lowlevel_ops *ops);
 void adapter_add_listing(struct fuse_lowlevel_ops *ops);
 void adapter_add_attributes(struct fuse_lowlevel_ops *ops);
 void adapter_add_contents(struct fuse_lowlevel_ops *ops);

@@ -19,26 +19,6 @@ static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *f
         fuse_reply_open(request, file);
 }
 
-static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t offset,
-                    struct fuse_file_info *file)
-{
-    (void)file;
-    char *bytes = malloc(length + 1);
-    size_t done = 0;
-    int error = -ENOMEM;
-    if (bytes != NULL)
-        error = volume_read(volume_of(request), ino, (uint64_t)offset, bytes, length, &done);
-    if (error == 0) {
-        const bool maybe_sparse = offset > 0 || done == length || memchr(bytes, 0, done) != NULL;
-        error = adapter_note_cached(server_of(request), ino, maybe_sparse);
-    }
-    if (error < 0)
-        reply_status(request, error);
-    else
-        fuse_reply_buf(request, bytes, done);
-    free(bytes);
-}
-
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size_t length,
                      off_t offset, struct fuse_file_info *file)
 {
@@ -99,7 +79,6 @@ static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whenc
 void adapter_add_contents(struct fuse_lowlevel_ops *ops)
 {
     ops->open = on_open;
-    ops->read = on_read;
     ops->write = on_write;
     ops->fsync = on_fsync;
     ops->fsyncdir = on_fsync;

@@ -1,4 +1,4 @@
-/* Requests that find, make, move and remove names. */
+/* Requests that make, move and remove names. */
 #include <errno.h>
 #include <malloc.h>
 #include <stdio.h>
@@ -24,8 +24,7 @@ static int sync_if_asked(const struct server *server)
     return asked ? volume_sync(server->volume) : 0;
 }
 
-/* The kernel never forgets an entry that it did not receive, so then the hold is dropped here. */
-static void reply_held(fuse_req_t request, const struct volume_attr *attr)
+void reply_held(fuse_req_t request, const struct volume_attr *attr)
 {
     const struct server *server = server_of(request);
     const struct fuse_entry_param entry = adapter_entry(server, attr);
@@ -49,21 +48,6 @@ static void reply_made(fuse_req_t request, int error, const struct volume_attr *
 static void reply_changed(fuse_req_t request, int error)
 {
     reply_status(request, error < 0 ? error : sync_if_asked(server_of(request)));
-}
-
-static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
-{
-    struct volume_attr attr;
-    const int error = volume_lookup(volume_of(request), parent, slice_of_string(name), &attr);
-    if (error == -ENOENT) {
-        /* Unlike the error, an entry for node 0 lets the kernel remember the miss. */
-        const struct fuse_entry_param miss = {.entry_timeout = ADAPTER_CACHE_SECONDS};
-        fuse_reply_entry(request, &miss);
-    } else if (error < 0) {
-        reply_status(request, error);
-    } else {
-        reply_held(request, &attr);
-    }
 }
 
 static void forget(struct server *server, uint64_t ino, uint64_t holds)
@@ -166,7 +150,6 @@ static void on_rename(fuse_req_t request, fuse_ino_t old_parent, const char *old
 
 void adapter_add_names(struct fuse_lowlevel_ops *ops)
 {
-    ops->lookup = on_lookup;
     ops->forget = on_forget;
     ops->forget_multi = on_forget_multi;
     ops->mknod = on_mknod;

@@ -26,6 +26,20 @@ struct transfer_listener {
     void *context;
 };
 
+/*
+ * Chooses the entries that a source sends. It takes the parents of all that it takes, so a source
+ * need not look below a directory that it leaves out. Several threads may ask at once.
+ */
+struct transfer_filter {
+    bool (*takes)(void *context, struct slice path); /* NULL takes everything */
+    void *context;
+};
+
+static inline bool filter_takes(const struct transfer_filter *filter, struct slice path)
+{
+    return filter->takes == NULL || filter->takes(filter->context, path);
+}
+
 struct data_run {
     uint64_t offset;
     uint64_t length;

@@ -30,12 +30,28 @@ struct host_walk {
     size_t depth;
     size_t capacity;
     struct file_readers *readers;
+    struct transfer_filter filter;
     struct host_reader reader;
 };
+
+/* Gives 1 if the filter takes this name of the current directory, 0 if not, or an error. */
+static int is_taken(struct host_walk *walk, const char *name)
+{
+    struct host_reader *reader = &walk->reader;
+    const size_t length = reader->path.length;
+    if (walk->filter.takes == NULL)
+        return true;
+    const int error = host_set_path(reader, length, slice_of_string(name));
+    const bool taken = error == 0 && filter_takes(&walk->filter, writer_slice(&reader->path));
+    return host_set_path(reader, length, slice_empty()) < 0 ? -ENOMEM : taken;
+}
 
 static int visit_entry(struct host_walk *walk, struct walk_level *level, const struct dirent *entry)
 {
     const char *name = entry->d_name;
+    const int taken = is_taken(walk, name);
+    if (taken <= 0)
+        return taken;
     struct stat status = {.st_mode = DTTOIF(entry->d_type)};
     if (entry->d_type == DT_UNKNOWN && fstatat(level->fd, name, &status, AT_SYMLINK_NOFOLLOW) != 0)
         status.st_mode = S_IFSOCK; /* opening it fails too, and tells why */
@@ -155,6 +171,7 @@ int walk_directory(const char *root, const struct walk_options *options,
     struct host_walk *walk = calloc(1, sizeof *walk);
     if (walk == NULL)
         return -ENOMEM;
+    walk->filter = options->filter;
     walk->reader.listener = listener;
     walk->reader.sink = sink;
     const int top = open(root, O_PATH | O_DIRECTORY | O_CLOEXEC);

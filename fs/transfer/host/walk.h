@@ -9,6 +9,7 @@ struct walk_options {
     /* One file to leave out, so that an image inside the tree is not fed to itself. */
     uint64_t skip_filesystem;
     uint64_t skip_ino;
+    struct transfer_filter filter; /* what it leaves out is never opened */
     /* Files with several names are matched up by a sort; see sorter_create(). */
     uint64_t memory_bytes; /* 8 MiB */
     const char *directory;

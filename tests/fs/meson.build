@@ -19,7 +19,8 @@ extras = {'check': [damage_support, fault], 'compression': damage_support,
 foreach folder, names : {
   'check': ['check', 'repair', 'repair_random'],
   'volume': ['attributes', 'compact', 'compression', 'contents', 'costs', 'damage', 'dataset',
-             'fault', 'fetch', 'model', 'names', 'packing', 'path', 'power_cut', 'threads'],
+             'fault', 'fetch', 'model', 'names', 'packing', 'path', 'power_cut', 'shuffle',
+             'threads'],
 }
   foreach name : names
     test('fs-' + name,

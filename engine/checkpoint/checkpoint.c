@@ -91,7 +91,8 @@ static int apply_frozen(struct core *core, const struct freeze *freeze, enum che
     return error;
 }
 
-static int fold_stage(struct core *core, enum checkpoint_kind kind) REQUIRES(core->committer)
+static int fold_stage(struct core *core, enum checkpoint_kind kind, bool *paused)
+    REQUIRES(core->committer)
 {
     struct update update;
     if (committer_catalog(core->committer)->stage.records == 0)
@@ -99,10 +100,11 @@ static int fold_stage(struct core *core, enum checkpoint_kind kind) REQUIRES(cor
     const uint64_t folded = core->counters.folded;
     int error = update_init(&update, core);
     update_assert_locked(&update);
+    const enum fold_goal goal = kind == CHECKPOINT_FOLD   ? FOLD_ALL
+                                : kind == CHECKPOINT_LAST ? FOLD_IF_FAR_OVER
+                                                          : FOLD_TO_BUDGET;
     if (error == 0)
-        error = fold(&update, kind == CHECKPOINT_FOLD   ? FOLD_ALL
-                              : kind == CHECKPOINT_LAST ? FOLD_IF_FAR_OVER
-                                                        : FOLD_TO_BUDGET);
+        error = fold(&update, goal, paused);
     update_destroy(&update);
     return error < 0 || core->counters.folded == folded ? error : commit(core->committer);
 }
@@ -128,6 +130,21 @@ static int apply_pending(struct core *core, enum checkpoint_kind kind) REQUIRES(
     return error;
 }
 
+/* A fold that pauses for writers is left to the next checkpoint, unless it must be complete. */
+static int apply_and_fold(struct core *core, enum checkpoint_kind kind) REQUIRES(core->committer)
+{
+    int error = 0;
+    bool paused = false;
+    do {
+        paused = false;
+        if (kind == CHECKPOINT_LAST || journal_has_changes(core->journal))
+            error = apply_pending(core, kind);
+        if (error == 0)
+            error = fold_stage(core, kind, &paused);
+    } while (error == 0 && paused && kind == CHECKPOINT_FOLD);
+    return error;
+}
+
 /* A busy store keeps what its next checkpoints are likely to want. */
 static int give_back(struct core *core, bool idle) REQUIRES(core->committer)
 {
@@ -145,10 +162,7 @@ int checkpoint(struct core *core, enum checkpoint_kind kind)
     committer_lock(core->committer);
     int error = journal_writable(core->journal);
     if (error == 0) {
-        if (kind == CHECKPOINT_LAST || journal_has_changes(core->journal))
-            error = apply_pending(core, kind);
-        if (error == 0)
-            error = fold_stage(core, kind);
+        error = apply_and_fold(core, kind);
         if (error == 0 && kind != CHECKPOINT_ROUTINE)
             error = commit_until_all_is_free(core->committer);
         if (error == 0 && kind != CHECKPOINT_LAST && journal_job(core->journal) != JOB_COMPACTION)

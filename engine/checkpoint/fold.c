@@ -139,16 +139,15 @@ static struct slice find_oldest(const struct catalog *catalog, uint8_t fence[FOR
  * Going round the groups in key order frees run pages as it goes. It also comes to each group when
  * that has waited longest, and so has about twice as many records as the average one.
  */
-int fold(struct update *update, enum fold_goal goal)
+int fold(struct update *update, enum fold_goal goal, bool *paused)
 {
     struct core *core = update->core;
     const struct catalog *catalog = update_catalog(update);
     /* A repair folds only the groups that it must. */
     if (core->options.salvage)
         return 0;
-    const double budget = goal == FOLD_ALL ? 0
-                                           : (double)stage_budget(core->options.pending_bytes) *
-                                                 (goal == FOLD_IF_FAR_OVER ? far_over : 1);
+    const double memory = (double)stage_budget(core->options.pending_bytes);
+    const double budget = goal == FOLD_ALL ? 0 : memory * (goal == FOLD_IF_FAR_OVER ? far_over : 1);
     /* Taken once, since the groups that folding replaces are not free before the next commit. */
     const double room =
         goal == FOLD_TO_BUDGET
@@ -159,7 +158,7 @@ int fold(struct update *update, enum fold_goal goal)
     uint8_t fence[FORMAT_KEY_MAX];
     struct slice key = find_oldest(catalog, fence);
     int error = 0;
-    for (uint32_t ends = 0; error == 0 && ends < 2 && is_over(update, budget, room);
+    for (uint32_t ends = 0; error == 0 && !*paused && ends < 2 && is_over(update, budget, room);
          ends += key.length == 0) {
         error = journal_has_failed(core->journal) ? -EROFS : update_commit_if_due(update);
         update_choose(update, key);
@@ -169,6 +168,8 @@ int fold(struct update *update, enum fold_goal goal)
             error = update_group(update);
         reserve_measure(&core->reserve, catalog);
         key = slice_copy(fence, update->view.high);
+        *paused = error == 0 && !is_over(update, memory, INFINITY) &&
+                  journal_is_nearly_full(core->journal);
     }
     return error == -ENOSPC && !journal_has_failed(core->journal) ? 0 : error;
 }

@@ -27,7 +27,11 @@ enum fold_goal {
     FOLD_ALL,
 };
 
-/* Rehashes the groups with the oldest staged records first. Lack of space ends it, with 0. */
-int fold(struct update *update, enum fold_goal goal) REQUIRES(update->core->committer);
+/*
+ * Rehashes the groups with the oldest staged records first. Lack of space ends it, with 0. Once the
+ * stage fits its memory, so do writers that need a checkpoint, and then `paused` is set.
+ */
+int fold(struct update *update, enum fold_goal goal, bool *paused)
+    REQUIRES(update->core->committer);
 
 #endif

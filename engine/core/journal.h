@@ -123,6 +123,8 @@ void journal_start_pacing(struct journal *journal);
 void journal_stop_pacing(struct journal *journal);
 /* Waits until a checkpoint is wanted. `idle` tells that no batch has come for some seconds. */
 bool journal_await_checkpoint(struct journal *journal, bool *idle);
+/* Whether so much is pending that writers will soon have to wait for a checkpoint. */
+bool journal_is_nearly_full(struct journal *journal);
 /* Waits until the log must be flushed. */
 bool journal_await_flush(struct journal *journal);
 

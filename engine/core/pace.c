@@ -118,6 +118,14 @@ bool journal_await_checkpoint(struct journal *journal, bool *idle)
     return wanted;
 }
 
+bool journal_is_nearly_full(struct journal *journal)
+{
+    mutex_lock(&journal->lock);
+    const bool due = is_due(journal);
+    mutex_unlock(&journal->lock);
+    return due;
+}
+
 static void await_tick(struct journal *journal) REQUIRES(journal->lock)
 {
     struct pace *pace = &journal->pace;

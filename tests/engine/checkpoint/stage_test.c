@@ -229,6 +229,65 @@ START_TEST(the_stage_shrinks_steadily_as_an_image_fills)
 }
 END_TEST
 
+struct burst {
+    struct numbers *numbers;
+    bool begun;
+    bool sent;
+    uint64_t writes;
+    uint64_t writes_before; /* the one that brought the burst to its group */
+};
+
+static const char burst_value[VALUE_BYTES] = "one of a burst";
+
+/* Fills the pending buffer at the first write, as a writer beside that one would. */
+static int send_burst(void *context, enum memory_request request, const void *data, uint64_t length,
+                      uint64_t offset)
+{
+    struct burst *burst = context;
+    struct numbers *self = burst->numbers;
+    (void)offset;
+    if (request == MEMORY_WRITE && burst->sent) {
+        if (burst->writes_before == 0 && memmem(data, length, burst_value, sizeof burst_value))
+            burst->writes_before = burst->writes;
+        burst->writes++;
+    }
+    if (request != MEMORY_WRITE || burst->begun)
+        return 0;
+    burst->begun = true;
+    pthread_mutex_unlock(&self->device->lock);
+    struct store_batch *batch = NULL;
+    uint64_t key;
+    ck_ok(store_batch_create(self->store, &batch));
+    for (uint64_t i = 2 * LOADED;
+         stats_of(self->store).pending_bytes < self->options.pending_bytes * 72 / 100; i++) {
+        store_batch_put(batch, key_of(i, &key), slice_of(burst_value, sizeof burst_value));
+        ck_ok(store_apply(batch));
+    }
+    store_batch_destroy(batch);
+    pthread_mutex_lock(&self->device->lock);
+    burst->sent = true;
+    return 0;
+}
+
+START_TEST(a_long_fold_lets_writers_have_their_checkpoint)
+{
+    struct numbers self;
+    struct burst burst = {.numbers = &self};
+    load_numbers(&self, __func__, 0);
+    ck_ok(add_numbers(&self, 2000));
+    self.options.foreground = false;
+    self.options.pending_bytes = 4 << 20;
+    reopen(&self);
+    self.device->context = &burst;
+    self.device->hook = send_burst;
+    ck_ok(store_fold(self.store));
+    ck_assert_uint_eq(stats_of(self.store).staged_records, 0);
+    finish(&self);
+    ck_assert_uint_gt(burst.writes_before, 0);
+    ck_assert_uint_lt(burst.writes_before, burst.writes / 10);
+}
+END_TEST
+
 START_TEST(a_full_image_with_runs_can_delete_and_close)
 {
     struct numbers self;
@@ -374,6 +433,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, staging_bounds_memory_and_writes_less);
     tcase_add_test(tests, short_sessions_do_not_outgrow_the_budget);
     tcase_add_test(tests, the_stage_shrinks_steadily_as_an_image_fills);
+    tcase_add_test(tests, a_long_fold_lets_writers_have_their_checkpoint);
     tcase_add_test(tests, a_full_image_with_runs_can_delete_and_close);
     tcase_add_loop_test(tests, a_damaged_run_page_costs_only_its_own_records, 0,
                         scale * 4 * AFTERMATHS);

@@ -1,7 +1,8 @@
 /*
- * A sweep takes the image in address order and moves each group and blob to the lowest free space
- * below it. What it leaves comes free at the next commit, so one hole travels toward the end and
- * swallows the others. Each move is an ordinary relocation or batch, with their safety.
+ * First the blobs at the end of the image fill the holes that they fit. Then a sweep takes the
+ * image in address order and moves each group and blob to the lowest free space below it. What it
+ * leaves comes free at the next commit, so one hole travels toward the end and swallows the others.
+ * Each move is an ordinary relocation or batch, with their safety.
  */
 #include "engine/maintain/compact.h"
 
@@ -202,6 +203,30 @@ static int slide(void *context, const struct item *item)
     return result < 0 ? result : go_on(self, item->length);
 }
 
+static int fill_hole(void *context, const struct item *item)
+{
+    struct compaction *self = context;
+    const int result = tolerate(self, move_item(self, item, self->goal));
+    return result < 0 ? result : go_on(self, item->length);
+}
+
+/*
+ * This spares a sweep most of its moves, which change records all over the store. Groups are too
+ * long for most holes, so blobs clear the place for them as well.
+ */
+static int fill_holes(struct compaction *self)
+{
+    struct core *core = self->core;
+    const struct space_usage usage = space_usage(&core->space);
+    const uint64_t groups = locator_totals(core->locator).header.pages * core->image.page_size;
+    if (usage.size <= usage.free + groups)
+        return 0;
+    self->goal = usage.size - usage.free - groups;
+    const int error =
+        inventory_each_by_key(self->store, self->compactor, self->goal, fill_hole, self);
+    return error < 0 ? error : release(self);
+}
+
 /* The start of the first cell of the survey by whose end too much is free. */
 static uint64_t sweep_start(struct store *store)
 {
@@ -275,6 +300,8 @@ static int run(struct compaction *self)
         error = pack_groups(self);
     if (error == 0)
         error = shorten(self);
+    if (error == 0 && !is_compact(self->core))
+        error = fill_holes(self);
     self->moved = 1;
     for (uint32_t i = 1;
          error == 0 && i <= SWEEPS_MAX && self->moved > 0 && !is_compact(self->core); i++) {

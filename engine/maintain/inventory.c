@@ -8,6 +8,15 @@ enum {
     WINDOW_TOO_WIDE = 1,
 };
 
+struct blob_scan {
+    const struct store_compactor *compactor;
+    uint64_t from;
+    int (*visit)(void *context, const struct item *item);
+    void *context;
+    uint64_t records;
+    struct store_blob blobs[STORE_RECORD_BLOBS_MAX];
+};
+
 struct inventory {
     struct store *store;
     const struct store_compactor *compactor;
@@ -15,10 +24,44 @@ struct inventory {
     bool use_file;
     struct extent window;
     uint64_t listed; /* items, in this window */
-    uint64_t records;
     bool met_damage;
-    struct store_blob blobs[STORE_RECORD_BLOBS_MAX];
 };
+
+static int visit_blobs(void *context, struct slice key, struct slice value)
+{
+    struct blob_scan *scan = context;
+    const struct store_compactor *compactor = scan->compactor;
+    const size_t count = compactor->blobs(compactor->context, key, value, scan->blobs);
+    int result = ++scan->records % 1024 == 0 && compactor->go_on != NULL &&
+                         !compactor->go_on(compactor->context)
+                     ? -EINTR
+                     : 0;
+    for (size_t i = 0; result == 0 && i < count; i++) {
+        if (!blob_is_valid(&scan->blobs[i]) || scan->blobs[i].offset < scan->from)
+            continue;
+        const struct extent extent = blob_extent(&scan->blobs[i]);
+        result = scan->visit(scan->context,
+                             &(struct item){extent.offset, (uint32_t)extent.length, false, key});
+    }
+    return result;
+}
+
+static int scan_blobs(struct store *store, struct blob_scan *scan, bool *incomplete)
+{
+    return scan->compactor->blobs == NULL ? 0
+                                          : store_scan_readable(store, slice_empty(), slice_empty(),
+                                                                visit_blobs, scan, incomplete);
+}
+
+int inventory_each_by_key(struct store *store, const struct store_compactor *compactor,
+                          uint64_t from, int (*visit)(void *context, const struct item *item),
+                          void *context)
+{
+    bool incomplete = false;
+    struct blob_scan scan = {
+        .compactor = compactor, .from = from, .visit = visit, .context = context};
+    return scan_blobs(store, &scan, &incomplete);
+}
 
 /* A temporary file that has failed is not tried again. */
 static int judge_sort(struct inventory *self, int result)
@@ -28,18 +71,19 @@ static int judge_sort(struct inventory *self, int result)
     return result == -EIO || result == -ENOSPC ? WINDOW_TOO_WIDE : result;
 }
 
-static int add(struct inventory *self, struct extent extent, struct slice key, bool is_group)
+static int add(void *context, const struct item *item)
 {
-    if (extent.offset < self->window.offset || extent.offset >= extent_end(self->window))
+    struct inventory *self = context;
+    if (item->offset < self->window.offset || item->offset >= extent_end(self->window))
         return 0;
-    const uint64_t order = htobe64(extent.offset);
+    const uint64_t order = htobe64(item->offset);
     uint8_t value[ITEM_HEAD + FORMAT_KEY_MAX];
-    le32_set(value, (uint32_t)extent.length);
-    value[sizeof(le32)] = is_group;
-    slice_copy(value + ITEM_HEAD, key);
+    le32_set(value, item->length);
+    value[sizeof(le32)] = item->is_group;
+    slice_copy(value + ITEM_HEAD, item->key);
     self->listed++;
     const int error = sorter_add(self->sorter, slice_of(&order, sizeof order),
-                                 slice_of(value, ITEM_HEAD + key.length));
+                                 slice_of(value, ITEM_HEAD + item->key.length));
     /* Only in a damaged image do many items start in one unit. */
     return error == -ENOSPC && self->window.length == FORMAT_UNIT ? 0 : judge_sort(self, error);
 }
@@ -54,24 +98,10 @@ static int add_groups(struct inventory *self)
     do {
         struct group group;
         const struct slice high = locator_group(core->locator, low, &group, fences[turn ^= 1]);
-        result = add(self, group_extent(&core->image, &group), low, true);
+        const struct extent extent = group_extent(&core->image, &group);
+        result = add(self, &(struct item){extent.offset, (uint32_t)extent.length, true, low});
         low = high;
     } while (result == 0 && low.length > 0);
-    return result;
-}
-
-static int add_blobs(void *context, struct slice key, struct slice value)
-{
-    struct inventory *self = context;
-    const struct store_compactor *compactor = self->compactor;
-    const size_t count = compactor->blobs(compactor->context, key, value, self->blobs);
-    int result = ++self->records % 1024 == 0 && compactor->go_on != NULL &&
-                         !compactor->go_on(compactor->context)
-                     ? -EINTR
-                     : 0;
-    for (size_t i = 0; result == 0 && i < count; i++)
-        if (blob_is_valid(&self->blobs[i]))
-            result = add(self, blob_extent(&self->blobs[i]), key, false);
     return result;
 }
 
@@ -83,9 +113,9 @@ static int list_window(struct inventory *self)
                                       self->use_file, &self->sorter);
     if (result == 0)
         result = add_groups(self);
-    if (result == 0 && self->compactor->blobs != NULL)
-        result = store_scan_readable(self->store, slice_empty(), slice_empty(), add_blobs, self,
-                                     &incomplete);
+    struct blob_scan scan = {.compactor = self->compactor, .visit = add, .context = self};
+    if (result == 0)
+        result = scan_blobs(self->store, &scan, &incomplete);
     self->met_damage = self->met_damage || incomplete;
     return result;
 }

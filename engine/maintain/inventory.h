@@ -22,5 +22,9 @@ struct item {
 int inventory_each(struct store *store, const struct store_compactor *compactor, uint64_t from,
                    int (*visit)(void *context, const struct item *item), void *context,
                    bool *met_damage);
+/* Likewise, but only blobs, in the order of their records, with no sort. It passes over damage. */
+int inventory_each_by_key(struct store *store, const struct store_compactor *compactor,
+                          uint64_t from, int (*visit)(void *context, const struct item *item),
+                          void *context);
 
 #endif

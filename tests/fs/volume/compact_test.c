@@ -118,6 +118,39 @@ START_TEST(an_image_shrinks_to_within_a_tenth_of_a_fresh_one)
 }
 END_TEST
 
+START_TEST(holes_are_filled_from_the_end_and_the_rest_stays)
+{
+    enum {
+        FILES = 5000,
+        SHORTEST = 5000,
+        LONGEST = 12000
+    };
+    static const uint8_t contents[LONGEST] = {1};
+    struct rng rng = rng_start(__func__, 0);
+    struct fixture fixture = {.options.store = {.foreground = true, .pending_bytes = 256 << 10}};
+    char name[24];
+    fixture_start(&fixture);
+    for (uint32_t i = 0; i < FILES; i++) {
+        snprintf(name, sizeof name, "%u", i);
+        const uint64_t ino = must_make(fixture.volume, VOLUME_ROOT, name, S_IFREG);
+        must_write(fixture.volume, ino, 0, contents,
+                   SHORTEST + rng_below(&rng, LONGEST - SHORTEST));
+    }
+    fixture_reopen(&fixture);
+    for (uint32_t i = 0; i < FILES; i += 10) {
+        snprintf(name, sizeof name, "%u", i);
+        ck_ok(volume_unlink(fixture.volume, VOLUME_ROOT, NAME(name)));
+    }
+    fixture_reopen(&fixture);
+    const uint64_t before = fixture.memory->size;
+    ck_ok(volume_compact(fixture.volume, NULL, NULL));
+    ck_assert_uint_lt(fixture_stats(&fixture).store.bytes_written, before / 2);
+    fixture_reopen(&fixture);
+    ck_assert_uint_lt(fixture.memory->size, before / 100 * 94);
+    fixture_finish(&fixture);
+}
+END_TEST
+
 static bool count_down_to_stop(void *context)
 {
     return --*(uint32_t *)context > 0;
@@ -151,5 +184,6 @@ void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, an_image_shrinks_to_within_a_tenth_of_a_fresh_one, 0,
                         sizeof scenes / sizeof *scenes);
+    tcase_add_test(tests, holes_are_filled_from_the_end_and_the_rest_stays);
     tcase_add_test(tests, a_compaction_can_stop_anywhere_and_changes_no_file);
 }

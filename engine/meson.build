@@ -103,6 +103,7 @@ engine_sources = files(
   'store/open.c',
   'store/outline.c',
   'store/pages.c',
+  'store/preload.c',
   'store/read.c',
   'store/stats.c',
 )

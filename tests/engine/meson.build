@@ -14,7 +14,7 @@ foreach folder, names : {
   'header': ['header'],
   'maintain': ['inventory', 'load', 'repair'],
   'space': ['space', 'stall'],
-  'store': ['cost', 'damage', 'fault', 'full', 'model', 'store'],
+  'store': ['cost', 'damage', 'fault', 'full', 'model', 'preload', 'store'],
 }
   foreach name : names
     test(name,

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "engine/sort/sorter.h"
+#include "engine/store/preload.h"
 #include "fs/volume/bulk/hash_set.h"
 #include "fs/volume/bulk/naming.h"
 #include "fs/volume/bulk/output.h"
@@ -88,6 +89,7 @@ static void start_round(struct merger *merger)
 static int merge_sorted(struct merger *merger)
 {
     struct naming naming;
+    struct store_preloader preloader = {0};
     struct slice key;
     struct slice value;
     int error = 0;
@@ -96,6 +98,7 @@ static int merge_sorted(struct merger *merger)
     while (naming.error == 0 && (more = sorter_next(merger->sorter, &key, &value)) > 0) {
         struct reader reader = reader_of(value);
         const struct slice label = reader_string(&reader);
+        store_preload(merger->bulk.volume->store, &preloader, key);
         const int result = naming_put(&naming, key, reader.rest);
         if (result == -ENOTEMPTY)
             merger->options.refused(merger->options.context, label);

@@ -17,6 +17,7 @@ volume_sources = files(
   'transfer/common.c',
   'transfer/image/bulk_sink.c',
   'transfer/image/bulk_tree.c',
+  'transfer/image/canonical_sink.c',
   'transfer/image/overlay.c',
   'transfer/image/placer.c',
   'transfer/image/volume_cursor.c',

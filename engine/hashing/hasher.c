@@ -50,3 +50,10 @@ uint64_t plain_checksum(struct slice bytes)
 {
     return XXH3_64bits(bytes.data, bytes.length);
 }
+
+uint64_t digest_fold(uint64_t digest, uint64_t number, struct slice bytes)
+{
+    const uint64_t parts[] = {htole64(digest), htole64(number),
+                              htole64(XXH3_64bits_withSeed(bytes.data, bytes.length, digest))};
+    return XXH3_64bits(parts, sizeof parts);
+}

@@ -35,6 +35,8 @@ uint64_t hasher_checksum(const struct hasher *hasher, enum format_domain domain,
                          uint64_t extra, struct slice bytes);
 /* For what must be checked before the secret is known. */
 uint64_t plain_checksum(struct slice bytes);
+/* Extends a digest by a number and some bytes. It is not proof against forgery. */
+uint64_t digest_fold(uint64_t digest, uint64_t number, struct slice bytes);
 
 static inline uint32_t h1_page(struct h1 function, uint32_t integer, uint32_t pages)
 {

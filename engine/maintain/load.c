@@ -78,7 +78,9 @@ int store_load_begin(struct store *store, const struct store_load_options *optio
     }
     *load = (struct store_load){
         .core = core,
-        .threads = options->threads != 0 ? options->threads : usable_cores(),
+        .threads = options->repeatable     ? 1
+                   : options->threads != 0 ? options->threads
+                                           : usable_cores(),
         .output_lock = MUTEX_INITIALIZER,
         .input_lock = MUTEX_INITIALIZER,
         .used.granule = 1,

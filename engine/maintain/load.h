@@ -13,6 +13,7 @@ struct store_load;
 struct store_load_options {
     uint64_t memory_bytes; /* for sorting; 64 MiB. Each thread takes about 4 MiB more. */
     uint32_t threads;      /* one for each core */
+    bool repeatable;       /* the same calls in the same order give the same image, on any cores */
     const char *directory; /* for a nameless file as large as the records; $TMPDIR or /var/tmp */
 };
 

@@ -35,19 +35,22 @@ struct sorter {
     struct merge *merge;
 };
 
+const char *sorter_directory(const char *directory)
+{
+    const char *usual = secure_getenv("TMPDIR");
+    return directory != NULL ? directory : usual != NULL && usual[0] != '\0' ? usual : "/var/tmp";
+}
+
 int sorter_create(uint64_t memory, const char *directory, const struct reporter *reporter,
                   struct sorter **out)
 {
-    const char *usual = secure_getenv("TMPDIR");
     *out = malloc(sizeof **out);
     if (*out == NULL)
         return -ENOMEM;
     **out = (struct sorter){
         .lock = MUTEX_INITIALIZER,
         .reporter = reporter,
-        .directory = directory != NULL                   ? directory
-                     : usual != NULL && usual[0] != '\0' ? usual
-                                                         : "/var/tmp",
+        .directory = sorter_directory(directory),
         /* Two runs, and qsort()'s copy of an index. */
         .run_bytes = (size_t)max_u64(min_u64(memory, SIZE_MAX) / 5 * 2, RUN_MIN),
         .room = UINT64_MAX,

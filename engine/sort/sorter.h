@@ -7,10 +7,11 @@
 
 struct sorter;
 
+/* That directory, or for NULL $TMPDIR, or /var/tmp. */
+const char *sorter_directory(const char *directory);
 /*
- * What does not fit `memory` goes to a nameless file in `directory`; NULL is $TMPDIR, or /var/tmp.
- * The directory's name and the reporter are borrowed. Trouble with that file is reported, and is
- * -EIO.
+ * What does not fit `memory` goes to a nameless file in sorter_directory(). The directory's name
+ * and the reporter are borrowed. Trouble with that file is reported, and is -EIO.
  */
 int sorter_create(uint64_t memory, const char *directory, const struct reporter *reporter,
                   struct sorter **out);

@@ -6,7 +6,7 @@ static uint64_t digest_of(struct store *store)
 {
     const struct superblock *super = &store->opening.super;
     const uint64_t facts[] = {super->snapshot.checksum, super->deltas.checksum, super->records,
-                              super->record_bytes, super->image_size,
+                              super->record_bytes, super->image_size, super->log_nonce,
                               /* Recovery adds changes that no commit has counted. */
                               journal_usage(store->core.journal).put_bytes};
     uint64_t encoded[sizeof facts / sizeof *facts + STORE_REGISTERS];
@@ -23,4 +23,9 @@ struct store_identity store_identity(struct store *store)
                                       .digest = htole64(digest_of(store))};
     memcpy(identity.uuid, store->opening.super.uuid, sizeof identity.uuid);
     return identity;
+}
+
+void store_distinguish(struct store *store, uint64_t digest)
+{
+    store->distinction = digest;
 }

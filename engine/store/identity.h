@@ -13,5 +13,10 @@ struct store_identity {
 
 /* Of the image as it was opened, so it describes only a read-only store. It reads nothing. */
 struct store_identity store_identity(struct store *store);
+/*
+ * Copies of an image that get changes of one shape, at a stopped clock, end with equal superblocks.
+ * A digest of the changes, which store_close() leaves in the superblock, keeps them apart.
+ */
+void store_distinguish(struct store *store, uint64_t digest);
 
 #endif

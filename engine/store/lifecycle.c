@@ -74,7 +74,7 @@ int store_hand_over(struct store *store, int error, struct store **out)
     return error;
 }
 
-static int leave_clean(struct core *core)
+static int leave_clean(struct core *core, uint64_t distinction)
 {
     if (journal_has_failed(core->journal)) {
         (void)journal_sync(core->journal);
@@ -84,6 +84,8 @@ static int leave_clean(struct core *core)
     if (error < 0)
         return error;
     committer_lock(core->committer);
+    /* There is no log now, and the nonce only leads to the next one's. */
+    committer_superblock(core->committer)->log_nonce ^= distinction;
     error = commit_clean(core->committer);
     committer_unlock(core->committer);
     const uint64_t keep = reserve_needed(&core->reserve, RESERVE_NONE);
@@ -98,7 +100,7 @@ int store_close(struct store *store)
     if (store == NULL)
         return 0;
     workers_stop(&store->workers, store->core.journal);
-    const int error = store->options.read_only ? 0 : leave_clean(&store->core);
+    const int error = store->options.read_only ? 0 : leave_clean(&store->core, store->distinction);
     store_abandon(store);
     return error;
 }

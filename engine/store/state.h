@@ -13,6 +13,7 @@ struct store {
     struct mapping mapping;
     struct workers workers;
     _Atomic uint32_t added_features; /* see store_add_features() */
+    uint64_t distinction;            /* see store_distinguish() */
     /* These two do not change once the store is open. */
     struct store_options options;
     struct store_opening opening;

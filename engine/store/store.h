@@ -36,7 +36,7 @@ struct store_format {
     const char *label;
     uint32_t application;           /* says what the records mean; 0 is a plain store */
     struct store_features features; /* the application's own */
-    uint64_t seed;                  /* derives the secret, for repeatable tests; random */
+    uint64_t seed;                  /* derives the UUID and the secret; random */
     /*
      * A hashed header takes a fifth of the RAM, but keeps no order: a scan takes all records or
      * none, and there is no bulk load. It starts with `buckets` groups (1), and unless `fixed`

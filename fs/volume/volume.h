@@ -68,9 +68,17 @@ enum volume_atime {
     VOLUME_STRICTATIME,
 };
 
+/* For reproducible images. All zeros is the host's clock. */
+struct volume_clock {
+    bool stopped; /* it is always `seconds` */
+    bool clamps;  /* a later time that is loaded or merged becomes `seconds` */
+    int64_t seconds;
+};
+
 struct volume_options {
     struct store_options store; /* the volume fills in `application` and `known_features` */
     enum volume_atime atime;
+    struct volume_clock clock;
 };
 
 /* These use the device, and fail, as store_create() and store_open() do. */
@@ -94,6 +102,7 @@ int volume_set_compression(struct volume *volume, uint32_t level);
  */
 int volume_recompress(struct volume *volume, uint32_t level, bool (*go_on)(void *context),
                       void *context);
+struct volume_time volume_now(const struct volume *volume);
 /* The store underneath, for checkpoints and checks. */
 struct store *volume_store(struct volume *volume);
 

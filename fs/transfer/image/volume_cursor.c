@@ -6,7 +6,6 @@
 #include <unistd.h>
 
 #include "fs/volume/names/path.h"
-#include "fs/volume/records/records.h"
 
 /* The levels from `depth` on are left from an earlier path, and may yet be of use. */
 struct cursor_move {
@@ -44,7 +43,7 @@ uint64_t volume_cursor_directory(const struct volume_cursor *cursor)
 
 static int make_directory(struct volume_cursor *cursor, struct slice name, struct volume_attr *out)
 {
-    const struct volume_time now = time_now();
+    const struct volume_time now = volume_now(cursor->volume);
     const struct volume_attr plain = {.mode = S_IFDIR | 0755,
                                       .uid = geteuid(),
                                       .gid = getegid(),

@@ -87,6 +87,10 @@ void builder_begin(struct builder *builder, struct slice path, const struct volu
     own->links = 1;
     own->mode = S_ISLNK(own->mode) ? S_IFLNK | ACCESSPERMS : own->mode & (S_IFMT | ALLPERMS);
     own->size = S_ISREG(own->mode) ? own->size : 0;
+    const struct volume_clock *clock = &builder->bulk->volume->clock;
+    own->atime = clock_clamp(clock, own->atime);
+    own->mtime = clock_clamp(clock, own->mtime);
+    own->ctime = clock_clamp(clock, own->ctime);
     builder->rank = plain_checksum(path);
     builder->xattrs.length = 0;
     builder->index = builder->span_count = 0;

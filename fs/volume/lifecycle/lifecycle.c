@@ -58,6 +58,7 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
                                   .reporter = options->store.reporter,
                                   .read_only = options->store.read_only,
                                   .atime = options->atime,
+                                  .clock = options->clock,
                                   .directories.bytes = DIRECTORY_MEMO_BYTES,
                                   .writer = MUTEX_INITIALIZER};
         blocks_init(&volume->blocks);
@@ -190,6 +191,11 @@ int volume_close(struct volume *volume) UNSHARED
 int volume_sync(struct volume *volume)
 {
     return volume->read_only ? 0 : store_sync(volume->store);
+}
+
+struct volume_time volume_now(const struct volume *volume)
+{
+    return clock_now(&volume->clock);
 }
 
 struct store *volume_store(struct volume *volume)

@@ -17,6 +17,17 @@ struct volume_time time_now(void)
     return (struct volume_time){now.tv_sec, (uint32_t)now.tv_nsec};
 }
 
+struct volume_time clock_now(const struct volume_clock *clock)
+{
+    return clock->stopped ? (struct volume_time){clock->seconds, 0} : time_now();
+}
+
+struct volume_time clock_clamp(const struct volume_clock *clock, struct volume_time time)
+{
+    return clock->clamps && time.seconds >= clock->seconds ? (struct volume_time){clock->seconds, 0}
+                                                           : time;
+}
+
 bool time_is_after(struct volume_time a, struct volume_time b)
 {
     return a.seconds != b.seconds ? a.seconds > b.seconds : a.nanoseconds > b.nanoseconds;

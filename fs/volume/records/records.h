@@ -13,6 +13,8 @@ static inline uint64_t count_down(uint64_t count, uint64_t by)
 }
 
 struct volume_time time_now(void);
+struct volume_time clock_now(const struct volume_clock *clock);
+struct volume_time clock_clamp(const struct volume_clock *clock, struct volume_time time);
 bool time_is_after(struct volume_time a, struct volume_time b);
 
 /* The limits that follow from an image's page size and settings. */

@@ -4,7 +4,7 @@
 void change_begin(struct change *change, struct volume *volume) LOCK_PRIMITIVE
 {
     mutex_lock(&volume->writer);
-    *change = (struct change){.volume = volume, .now = time_now()};
+    *change = (struct change){.volume = volume, .now = clock_now(&volume->clock)};
 }
 
 static int apply(const struct change *change) REQUIRES(&change->volume->writer)

@@ -27,6 +27,7 @@ struct volume {
     bool read_only;
     bool loaded; /* in bulk, so closing stores the counts of its files */
     enum volume_atime atime;
+    struct volume_clock clock;
     _Atomic uint64_t lookups;
     struct referenced_inodes referenced;
     struct blocks blocks;

@@ -6,16 +6,19 @@
 
 #include "fs/transfer/image/bulk_sink.h"
 #include "tools/phfs/images/image.h"
+#include "tools/phfs/images/rehearsal.h"
 #include "tools/phfs/images/source.h"
 #include "tools/phfs/verbs/verbs.h"
 
 enum {
-    INTO
+    INTO,
+    SEED,
 };
 
-static int fill(struct image_handle *image, struct sink *sink, struct source *source)
+static int fill(struct image_handle *image, struct sink *sink, struct source *source,
+                struct rehearsal *rehearsal)
 {
-    int error = source_send(source, sink);
+    int error = rehearsal_send(rehearsal, source, sink);
     transfer_report_announce(&source->report, "merging the names");
     const int merged = transfer_report_end(&source->report, sink->ops->finish(sink));
     if (error == 0 || error == -ECANCELED)
@@ -37,13 +40,17 @@ static const char *sorting_directory(const struct image_handle *image, char buff
     return access(directory, W_OK | X_OK) == 0 ? directory : NULL;
 }
 
-static int fill_path(struct image_handle *image, const char *path, struct source *source)
+static int fill_path(struct image_handle *image, const char *path, struct source *source,
+                     struct rehearsal *rehearsal)
 {
     char buffer[PATH_MAX];
     const struct store_load_options sorting = {.memory_bytes = BULK_SINK_DEFAULT_MEMORY,
                                                .directory = sorting_directory(image, buffer)};
     struct sink *sink = NULL;
-    int error = bulk_sink_create_merging(image->volume, &sorting, &source->report.listener, &sink);
+    int error = rehearse_merge(rehearsal, source, &sorting, image, path);
+    if (error < 0)
+        return error;
+    error = bulk_sink_create_merging(image->volume, &sorting, &source->report.listener, &sink);
     if (error < 0)
         return image_explain(image, error, "add to it");
     error = bulk_sink_enter(sink, slice_of_string(path));
@@ -51,7 +58,7 @@ static int fill_path(struct image_handle *image, const char *path, struct source
         complain(path, "%s; --into takes a directory in the image, or a new name for one",
                  error == -EXDEV ? "leads out of the image" : error_text(error));
     else
-        error = fill(image, sink, source);
+        error = fill(image, sink, source, rehearsal);
     sink_destroy(sink);
     return error;
 }
@@ -61,13 +68,19 @@ static int run(const struct arguments *arguments)
     struct image_handle image = {.name = arguments->operands[0]};
     const char *into = arguments->flags[INTO];
     struct source source;
+    struct rehearsal rehearsal;
+    struct volume_options options = {0};
+    if (!rehearsal_parse(arguments->flags[SEED], &rehearsal))
+        return EXIT_USAGE;
+    rehearsal_fix_options(&rehearsal, &options);
     if (source_open(&source, arguments->operands[1], image.name) < 0)
         return EXIT_FAILURE;
     int error = image_open_device(&image, DEVICE_WRITE, false);
     if (error == 0)
-        error = image_open_volume(&image, (struct volume_options){0});
+        error = image_open_volume(&image, options);
     if (error == 0)
-        error = fill_path(&image, into != NULL ? into : "", &source);
+        error = fill_path(&image, into != NULL ? into : "", &source, &rehearsal);
+    rehearsal_end(&rehearsal);
     error = first_error(error, image_close(&image));
     source_close(&source);
     return error < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
@@ -77,8 +90,8 @@ const struct verb import_verb = {
     .name = "import",
     .summary = "Add a directory or an archive to an image, replacing files of the same path",
     .operands = {"IMAGE", "DIR|ARCHIVE|-"},
-    .flags = {[INTO] = {"into", 0, "PATH",
-                        "put it below this directory, which is made if need be"}},
+    .flags = {[INTO] = {"into", 0, "PATH", "put it below this directory, which is made if need be"},
+              [SEED] = {"seed", 0, "TEXT", "make the same bytes from the same image and tree"}},
     .run = run,
     .usage_status = EXIT_USAGE,
 };

@@ -12,6 +12,7 @@
 #include "tools/output/text.h"
 #include "tools/phfs/images/blank.h"
 #include "tools/phfs/images/image.h"
+#include "tools/phfs/images/rehearsal.h"
 #include "tools/phfs/images/signatures.h"
 #include "tools/phfs/images/source.h"
 #include "tools/phfs/verbs/compression.h"
@@ -23,6 +24,7 @@ enum {
     PAGE_SIZE_FLAG,
     COMPRESS,
     LABEL,
+    SEED,
     MEMORY,
     TEMPORARY,
     FORCE,
@@ -45,6 +47,7 @@ struct mkfs {
     uint32_t later_level; /* if not 0, the compression once the load is over */
     bool loads;
     struct source source;
+    struct rehearsal rehearsal;
     struct store_load_options sorting;
     char image_directory[PATH_MAX];
     bool hints; /* at what compression would save */
@@ -140,18 +143,26 @@ static void choose_directory(struct mkfs *mkfs)
         mkfs->sorting.directory = directory;
 }
 
+static int prepare(struct mkfs *mkfs)
+{
+    choose_directory(mkfs);
+    mkfs->source.walk = (struct walk_options){.memory_bytes = mkfs->sorting.memory_bytes / 16,
+                                              .directory = mkfs->sorting.directory,
+                                              .reporter = image_reporter(&mkfs->image)};
+    const int error = rehearse_load(&mkfs->rehearsal, mkfs->loads ? &mkfs->source : NULL,
+                                    &mkfs->sorting, &mkfs->image, &mkfs->format);
+    mkfs->sorting.repeatable = mkfs->rehearsal.seed != NULL;
+    return error;
+}
+
 static int load(struct mkfs *mkfs, const struct reporter *reporter)
 {
     struct source *source = &mkfs->source;
     struct sink *sink = NULL;
-    choose_directory(mkfs);
-    source->walk = (struct walk_options){.memory_bytes = mkfs->sorting.memory_bytes / 16,
-                                         .directory = mkfs->sorting.directory,
-                                         .reporter = *reporter};
     int error = bulk_sink_create(mkfs->image.volume, &mkfs->sorting, reporter,
                                  &source->report.listener, &sink);
     if (error == 0)
-        error = source_send(source, sink);
+        error = rehearsal_send(&mkfs->rehearsal, source, sink);
     if (error == 0 && mkfs->hints)
         error = bulk_sink_guess(sink, &mkfs->guess);
     if (error == 0) {
@@ -176,10 +187,10 @@ static int build(struct mkfs *mkfs)
 {
     struct image_handle *image = &mkfs->image;
     /* These two serve only the entries that are added after the sorting is over. */
-    const struct volume_options options = {
-        .store = {.cache_bytes = mkfs->sorting.memory_bytes / 4,
-                  .pending_bytes = mkfs->sorting.memory_bytes / 2,
-                  .reporter = image_reporter(image)}};
+    struct volume_options options = {.store = {.cache_bytes = mkfs->sorting.memory_bytes / 4,
+                                               .pending_bytes = mkfs->sorting.memory_bytes / 2,
+                                               .reporter = image_reporter(image)}};
+    rehearsal_fix_options(&mkfs->rehearsal, &options);
     int error = volume_create(image->device, &mkfs->format, &options, &image->volume);
     if (image_explain(image, error, "format it") < 0)
         return error;
@@ -238,7 +249,7 @@ static int run(const struct arguments *arguments)
     }
     if (!parse_format(arguments, &mkfs.format.store) ||
         !parse_compression(flags[COMPRESS], &mkfs.format.compression) ||
-        !parse_sorting(arguments, &mkfs.sorting))
+        !parse_sorting(arguments, &mkfs.sorting) || !rehearsal_parse(flags[SEED], &mkfs.rehearsal))
         return EXIT_USAGE;
     if (mkfs.loads && mkfs.format.compression != 0 && strchr(flags[COMPRESS], ':') == NULL) {
         mkfs.later_level = mkfs.format.compression;
@@ -248,7 +259,10 @@ static int run(const struct arguments *arguments)
         return EXIT_FAILURE;
     int error = claim_target(&mkfs);
     if (error == 0)
+        error = prepare(&mkfs);
+    if (error == 0)
         error = build(&mkfs);
+    rehearsal_end(&mkfs.rehearsal);
     if (error == 0 && flags[QUIET] == NULL)
         error =
             show_result(&mkfs.image, flags[VERBOSE] != NULL || flags[VERBOSE_AS_IN_MKFS] != NULL);
@@ -282,6 +296,7 @@ const struct verb mkfs_verb = {
             [MEMORY] = {"memory", 0, "SIZE", "sort in this much memory while loading; 192M"},
             [TEMPORARY] = {"tmpdir", 0, "DIR", "and the rest in a file here; beside the image"},
             [LABEL] = {"label", 'L', "TEXT", "name the image, in up to 63 bytes"},
+            [SEED] = {"seed", 0, "TEXT", "make the same bytes from the same tree"},
             [FORCE] = {"force", 'f', NULL, "overwrite what IMAGE holds"},
             [FORCE_AS_IN_MKE2FS] = {NULL, 'F', NULL, "the same as -f"},
             [QUIET] = {"quiet", 'q', NULL, "print nothing but errors"},

@@ -99,13 +99,22 @@ static int recompress(void *volume, struct slice key, struct slice value)
     return dictionary_recompress(volume, key);
 }
 
+static void expect_sound(struct memory_device *device, const struct memory_device *listing)
+{
+    struct check_summary summary;
+    ck_ok(check_volume(&device->device, &(struct check_options){0}, &summary));
+    ck_assert_uint_eq(summary.problems, 0);
+    char *text = specimen_listing(device, true);
+    ck_assert(slice_equal(slice_of_string(text), slice_of(listing->bytes, listing->size)));
+    free(text);
+}
+
 START_TEST(a_kept_image_keeps_its_features_until_it_is_upgraded)
 {
     struct memory_device *device = read_file("version-1-zstd", ".phfs");
     struct memory_device *expected = read_file("version-1-zstd", ".txt");
     for (uint32_t upgraded = 0; upgraded < 2; upgraded++) {
         struct volume *volume = NULL;
-        struct check_summary summary;
         ck_ok(specimen_open(device, false, &volume));
         if (upgraded)
             ck_ok(dictionary_install(volume, slice_of_string("abcdefghijklmnop")));
@@ -113,11 +122,7 @@ START_TEST(a_kept_image_keeps_its_features_until_it_is_upgraded)
         ck_assert_uint_eq(features_of(volume),
                           FEATURE_ZSTD | (upgraded ? FEATURE_PACKED | FEATURE_DICTIONARY : 0));
         ck_ok(volume_close(volume));
-        ck_ok(check_volume(&device->device, &(struct check_options){0}, &summary));
-        ck_assert_uint_eq(summary.problems, 0);
-        char *text = specimen_listing(device, true);
-        ck_assert(slice_equal(slice_of_string(text), slice_of(expected->bytes, expected->size)));
-        free(text);
+        expect_sound(device, expected);
     }
     device_close(&device->device);
     device_close(&expected->device);
@@ -217,18 +222,13 @@ START_TEST(an_image_with_staged_records_opens_whole)
     struct memory_device *device = read_file(_i == 0 ? "staged" : "version-1", ".phfs");
     struct memory_device *expected = read_file("version-1", ".txt");
     const char *name = getenv("PHFS_SPECIMEN");
-    struct check_summary summary;
     if (_i == 1)
         specimen_stage_changes(device);
     if (_i == 1 && name != NULL)
         write_file(name, "-staged.phfs", slice_of(device->bytes, device->size));
     regions_find(device, &regions);
     ck_assert_uint_gt(regions.counts[REGION_RUN], 3);
-    ck_ok(check_volume(&device->device, &(struct check_options){0}, &summary));
-    ck_assert_uint_eq(summary.problems, 0);
-    char *text = specimen_listing(device, true);
-    ck_assert(slice_equal(slice_of_string(text), slice_of(expected->bytes, expected->size)));
-    free(text);
+    expect_sound(device, expected);
     device_close(&device->device);
     device_close(&expected->device);
 }

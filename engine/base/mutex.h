@@ -99,6 +99,12 @@ static inline void shared_mutex_unlock(struct shared_mutex *mutex) RELEASES(mute
     pthread_rwlock_unlock(&mutex->native);
 }
 
+/* As mutex_assert_held(), of a lock that is held for writing. */
+static inline void shared_mutex_assert_held(struct shared_mutex *mutex) ASSERTS_HELD(mutex)
+{
+    ASSERT(pthread_rwlock_tryrdlock(&mutex->native) != 0);
+}
+
 static inline void shared_mutex_destroy(struct shared_mutex *mutex)
 {
     pthread_rwlock_destroy(&mutex->native);

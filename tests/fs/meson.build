@@ -20,7 +20,8 @@ foreach folder, names : {
   'check': ['check', 'repair', 'repair_random'],
   'volume': ['attributes', 'compact', 'compression', 'contents', 'costs', 'damage', 'dataset',
              'fault', 'fetch', 'model', 'names', 'packing', 'path', 'power_cut', 'shuffle',
-             'threads'],
+             'threads',
+             'writers'],
 }
   foreach name : names
     test('fs-' + name,

@@ -161,16 +161,18 @@ static void sow_frames(const struct target *target)
         abort();
     for (size_t i = 0; i < sizeof plain; i++)
         plain[i] = (uint8_t)('a' + i * i % 701 % 13);
+    const struct tools tools = toolbox_borrow(&volume->toolbox);
     for (size_t length = 1024; length <= sizeof plain; length *= 2) {
         struct encoded encoded;
         struct writer head = {0};
-        if (encoder_next(volume->encoder, 0, slice_of(plain, length), &encoded) < 0)
+        if (encoder_next(tools.encoder, 0, slice_of(plain, length), &encoded) < 0)
             abort();
         writer_u8(&head, encoded.codec);
         writer_varint(&head, length);
         write_seed(writer_slice(&head), encoded.stored);
         writer_release(&head);
     }
+    toolbox_return(&volume->toolbox, tools);
     volume_abandon(volume);
 }
 
@@ -182,11 +184,13 @@ static void plant_shelf(const struct target *target, struct reader input)
     (void)target;
     if (specimen_open(image, false, &volume) < 0)
         abort();
+    const struct tools tools = toolbox_borrow(&volume->toolbox);
     for (uint32_t i = 0; i < SHELF_COPIES; i++) {
-        store_batch_free_blob(volume->batch, &volume->shelf.copies[i]);
-        (void)shelf_write_copy(&shelf, i, input.rest, 0, volume->batch);
+        store_batch_free_blob(tools.batch, &volume->shelf.copies[i]);
+        (void)shelf_write_copy(&shelf, i, input.rest, 0, tools.batch);
     }
-    (void)store_apply(volume->batch);
+    (void)store_apply(tools.batch);
+    toolbox_return(&volume->toolbox, tools);
     volume_abandon(volume);
 }
 

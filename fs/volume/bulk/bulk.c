@@ -8,14 +8,14 @@
 static int remove_root(struct volume *volume, struct volume_attr *attr)
 {
     struct change change;
-    change_begin(&change, volume);
+    change_begin_alone(&change, volume);
     struct file root;
     int result = file_load(volume, VOLUME_ROOT, &root);
     if (result == 0 && store_register(volume->store, REGISTER_NEXT_INO) != VOLUME_ROOT + 1)
         result = -ENOTEMPTY;
     if (result == 0) {
         *attr = root.inode.attr;
-        store_batch_delete(volume->batch, key_slice(&root.at.key));
+        store_batch_delete(change.batch, key_slice(&root.at.key));
     }
     return change_end(&change, result);
 }
@@ -122,11 +122,11 @@ int bulk_finish(struct bulk *bulk)
     if (result == 0 && dictionary_current(volume).length > 0)
         result = store_load_save_header(volume->store);
     struct change change;
-    change_begin(&change, volume);
-    store_batch_use_reserve(volume->batch);
-    store_batch_set_register(volume->batch, REGISTER_NEXT_INO, bulk->next_ino);
-    store_batch_set_register(volume->batch, REGISTER_FILES, bulk->files);
-    store_batch_set_register(volume->batch, REGISTER_DIRECTORIES, bulk->directories);
+    change_begin_alone(&change, volume);
+    store_batch_use_reserve(change.batch);
+    store_batch_set_register(change.batch, REGISTER_NEXT_INO, bulk->next_ino);
+    store_batch_set_register(change.batch, REGISTER_FILES, bulk->files);
+    store_batch_set_register(change.batch, REGISTER_DIRECTORIES, bulk->directories);
     bulk_free(bulk);
     volume->loaded = result == 0;
     return change_end(&change, result);

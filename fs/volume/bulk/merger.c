@@ -316,7 +316,7 @@ int merger_adopt(struct merger *merger, struct slice draft, uint64_t *ino)
     *ino = file.inode.attr.ino;
     merger->bulk.dropped_bytes += file.inode.stored;
     struct change change;
-    change_begin(&change, merger->bulk.volume);
+    change_begin_alone(&change, merger->bulk.volume);
     return change_end(&change, adopt(&change, &file));
 }
 

@@ -7,7 +7,7 @@ enum {
 void naming_begin(struct naming *naming, struct bulk *bulk,
                   const struct naming_rules *rules) LOCK_PRIMITIVE
 {
-    change_begin(&naming->change, bulk->volume);
+    change_begin_alone(&naming->change, bulk->volume);
     naming->bulk = bulk;
     naming->rules = rules;
     naming->error = 0;
@@ -26,11 +26,11 @@ static void save_directory(struct naming *naming) REQUIRES(&naming->change.volum
 static int commit(struct naming *naming) REQUIRES(&naming->change.volume->writer)
 {
     struct change *change = &naming->change;
-    mutex_assert_held(&change->volume->writer);
+    shared_mutex_assert_held(&change->volume->writer);
     if (naming->names == 0)
         return naming->error;
     save_directory(naming);
-    store_batch_set_register(change->volume->batch, REGISTER_NEXT_INO, naming->bulk->next_ino);
+    store_batch_set_register(change->batch, REGISTER_NEXT_INO, naming->bulk->next_ino);
     naming->error = change_commit(change, 0);
     if (naming->replaced != 0 && referenced_drop(&change->volume->referenced, naming->replaced, 1))
         orphan_remove(change, naming->replaced);
@@ -141,10 +141,10 @@ int naming_put(struct naming *naming, struct slice key, struct slice draft)
         naming_discard(naming, draft);
         return first_error(result, 0);
     }
-    store_batch_put(volume->batch, key, draft_record(draft));
+    store_batch_put(naming->change.batch, key, draft_record(draft));
     if (inode_owns_more(&inode)) {
         const struct key orphan = key_of(KEY_ORPHAN, inode.attr.ino);
-        store_batch_delete(volume->batch, key_slice(&orphan));
+        store_batch_delete(naming->change.batch, key_slice(&orphan));
         naming->change.register_deltas[REGISTER_ORPHANS]--;
     }
     ++*counter_delta(naming, inode.attr.mode);

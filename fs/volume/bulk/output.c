@@ -46,13 +46,13 @@ int output_secure(struct bulk_output *output, const struct inode *inode)
         return result;
 
     struct volume *volume = bulk->volume;
-    mutex_lock(&volume->writer);
+    shared_mutex_write(&volume->writer);
     store_batch_set_register(output->batch, REGISTER_NEXT_INO, bulk->next_ino);
     if (output->orphan == 0)
         store_batch_set_register(output->batch, REGISTER_ORPHANS,
                                  store_register(volume->store, REGISTER_ORPHANS) + 1);
     result = store_apply(output->batch);
-    mutex_unlock(&volume->writer);
+    shared_mutex_unlock(&volume->writer);
     if (result == 0)
         output->orphan = inode->attr.ino;
     return result;
@@ -68,7 +68,7 @@ void output_release(struct bulk_output *output)
     store_batch_destroy(output->batch);
     if (output->orphan != 0) {
         struct change change;
-        change_begin(&change, output->bulk->volume);
+        change_begin_alone(&change, output->bulk->volume);
         orphan_remove(&change, output->orphan);
         change_release(&change);
     }

@@ -17,7 +17,7 @@ void file_note_access(struct volume *volume, const struct inode *inode)
         (volume->atime == VOLUME_RELATIME && atime_is_recent(&inode->attr)))
         return;
     struct change change;
-    change_begin(&change, volume);
+    change_begin_on(&change, volume, inode->attr.ino);
     struct file file;
     const int result = file_load(volume, inode->attr.ino, &file);
     if (result == 0) {

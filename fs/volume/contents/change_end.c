@@ -1,12 +1,18 @@
 /* Ends a change, with the work on contents that has to wait until its batch is applied. */
 #include "fs/volume/contents/contents.h"
 
-void change_release(struct change *change)
+void change_drop_references(struct change *change)
 {
     for (uint32_t i = 0; i < change->reference_count; i++)
         if (referenced_drop(&change->volume->referenced, change->references[i], 1))
             orphan_remove(change, change->references[i]);
-    mutex_unlock(&change->volume->writer);
+    change->reference_count = 0;
+}
+
+void change_release(struct change *change)
+{
+    change_drop_references(change);
+    change_leave(change);
 }
 
 int change_end(struct change *change, int result)

@@ -35,7 +35,7 @@ bool coalesce_is_due(const struct volume *volume, const struct inode *inode)
     return false;
 }
 
-static int join_runs(struct change *change, struct file *file) REQUIRES(&change->volume->writer)
+static int join_runs(struct change *change, struct file *file)
 {
     struct segment segment;
     int result = segment_load(change->volume, &file->inode, 0, &segment);
@@ -49,7 +49,7 @@ static int join_runs(struct change *change, struct file *file) REQUIRES(&change-
     return result;
 }
 
-static void coalesce(struct change *change, uint64_t ino) REQUIRES(&change->volume->writer)
+static void coalesce(struct change *change, uint64_t ino)
 {
     struct volume *volume = change->volume;
     struct file file;
@@ -63,50 +63,64 @@ static void coalesce(struct change *change, uint64_t ino) REQUIRES(&change->volu
     change_commit(change, result);
 }
 
-/* A queued file has a name, so dropping its reference never ends an orphan. */
-static void vacate(struct volume *volume, uint64_t *slot) REQUIRES(&volume->writer)
+/*
+ * For a file that has left the queue with its reference. One that another change has latched is not
+ * waited for: its next write queues it again.
+ */
+static void finish(struct change *change, uint64_t ino)
 {
-    referenced_drop(&volume->referenced, *slot, 1);
-    *slot = 0;
+    if (ino == 0)
+        return;
+    if (change_try_latch(change, ino))
+        coalesce(change, ino);
+    if (referenced_drop(&change->volume->referenced, ino, 1))
+        orphan_remove(change, ino);
 }
 
-static void finish(struct change *change, uint64_t *slot) REQUIRES(&change->volume->writer)
-{
-    if (*slot != 0) {
-        coalesce(change, *slot);
-        vacate(change->volume, slot);
-    }
-}
-
-static uint64_t *slot_of(struct volume *volume, uint64_t ino) REQUIRES(&volume->writer)
+static uint64_t *slot_of(struct coalesce_queue *queue, uint64_t ino) REQUIRES(&queue->lock)
 {
     for (uint32_t i = 0; i < COALESCE_QUEUE; i++)
-        if (volume->coalesce_queue[i] == ino)
-            return &volume->coalesce_queue[i];
+        if (queue->inos[i] == ino)
+            return &queue->inos[i];
     return NULL;
 }
 
 void coalesce_later(struct change *change, uint64_t ino)
 {
     ASSERT(ino != 0);
-    struct volume *volume = change->volume;
-    if (slot_of(change->volume, ino) != NULL)
-        return;
-    uint64_t *slot = &volume->coalesce_queue[volume->coalesce_next++ % COALESCE_QUEUE];
-    finish(change, slot);
-    referenced_retain(&volume->referenced, ino);
-    *slot = ino;
+    struct coalesce_queue *queue = &change->volume->coalescing;
+    uint64_t pushed_out = 0;
+    mutex_lock(&queue->lock);
+    if (slot_of(queue, ino) == NULL) {
+        uint64_t *slot = &queue->inos[queue->next++ % COALESCE_QUEUE];
+        pushed_out = *slot;
+        referenced_retain(&change->volume->referenced, ino);
+        *slot = ino;
+    }
+    mutex_unlock(&queue->lock);
+    finish(change, pushed_out);
 }
 
 void coalesce_all(struct change *change)
 {
-    for (uint32_t i = 0; i < COALESCE_QUEUE; i++)
-        finish(change, &change->volume->coalesce_queue[i]);
+    struct coalesce_queue *queue = &change->volume->coalescing;
+    for (uint32_t i = 0; i < COALESCE_QUEUE; i++) {
+        mutex_lock(&queue->lock);
+        const uint64_t ino = queue->inos[i];
+        queue->inos[i] = 0;
+        mutex_unlock(&queue->lock);
+        finish(change, ino);
+    }
 }
 
 void coalesce_cancel(struct volume *volume, uint64_t ino)
 {
-    uint64_t *slot = slot_of(volume, ino);
-    if (slot != NULL)
-        vacate(volume, slot);
+    struct coalesce_queue *queue = &volume->coalescing;
+    mutex_lock(&queue->lock);
+    uint64_t *slot = slot_of(queue, ino);
+    if (slot != NULL) {
+        referenced_drop(&volume->referenced, ino, 1);
+        *slot = 0;
+    }
+    mutex_unlock(&queue->lock);
 }

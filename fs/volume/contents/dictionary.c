@@ -18,9 +18,9 @@ static int upgrade(struct volume *volume, uint32_t features) REQUIRES(&volume->w
 
 int dictionary_upgrade(struct volume *volume)
 {
-    mutex_lock(&volume->writer);
+    shared_mutex_write(&volume->writer);
     const int result = upgrade(volume, 0);
-    mutex_unlock(&volume->writer);
+    shared_mutex_unlock(&volume->writer);
     return result;
 }
 
@@ -31,14 +31,15 @@ static int set_level(struct change *change, uint32_t level) REQUIRES(&change->vo
     int result = encoder_create(level, volume->dictionaries, &encoder);
     if (result == 0)
         result = store_add_features(volume->store, FEATURE_ZSTD | FEATURE_PACKED);
-    store_batch_use_margin(volume->batch);
-    store_batch_set_register(volume->batch, REGISTER_COMPRESSION, level);
+    store_batch_use_margin(change->batch);
+    store_batch_set_register(change->batch, REGISTER_COMPRESSION, level);
     result = change_commit(change, result);
     if (result == 0)
         result = dictionaries_set_level(volume->dictionaries, level);
-    encoder_destroy(result == 0 ? volume->encoder : encoder);
+    encoder_destroy(result == 0 ? change->encoder : encoder);
     if (result == 0) {
-        volume->encoder = encoder;
+        change->encoder = encoder;
+        toolbox_set_level(&volume->toolbox, level);
         volume->layout.compression = level;
         volume->packs = true;
     }
@@ -50,7 +51,7 @@ int volume_set_compression(struct volume *volume, uint32_t level)
     if (level == 0 || level > VOLUME_COMPRESSION_MAX)
         return -EINVAL;
     struct change change;
-    change_begin(&change, volume);
+    change_begin_alone(&change, volume);
     const int result = set_level(&change, level);
     change_release(&change);
     return result;
@@ -68,14 +69,14 @@ static int replace_shelf(struct change *change, struct shelf *shelf)
     REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
-    mutex_assert_held(&volume->writer);
+    shared_mutex_assert_held(&volume->writer);
     struct writer bytes = {0};
     int result = shelf_encode(shelf, volume->dictionaries, &bytes);
     for (uint32_t i = 0; result == 0 && i < SHELF_COPIES; i++) {
         if (shelf->copies[i].length == 0)
-            result = shelf_write_copy(shelf, i, writer_slice(&bytes), 0, volume->batch);
+            result = shelf_write_copy(shelf, i, writer_slice(&bytes), 0, change->batch);
         if (volume->shelf.copies[i].length > 0)
-            store_batch_free_blob(volume->batch, &volume->shelf.copies[i]);
+            store_batch_free_blob(change->batch, &volume->shelf.copies[i]);
     }
     writer_release(&bytes);
     if (result == 0)
@@ -108,7 +109,7 @@ static int add(struct volume *volume, struct slice bytes, struct shelf *out)
 static int install(struct change *change, struct slice bytes) REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
-    mutex_assert_held(&volume->writer);
+    shared_mutex_assert_held(&volume->writer);
     struct shelf shelf;
     int result = add(volume, bytes, &shelf);
     if (result != 0)
@@ -129,7 +130,7 @@ static int install(struct change *change, struct slice bytes) REQUIRES(&change->
 int dictionary_install(struct volume *volume, struct slice bytes)
 {
     struct change change;
-    change_begin(&change, volume);
+    change_begin_alone(&change, volume);
     const int result = install(&change, bytes);
     change_release(&change);
     return result;
@@ -160,17 +161,17 @@ static int install_in_load(struct volume *volume, struct store_load *load, struc
 
 int dictionary_install_in_load(struct volume *volume, struct store_load *load, struct slice bytes)
 {
-    mutex_lock(&volume->writer);
+    shared_mutex_write(&volume->writer);
     const int result = install_in_load(volume, load, bytes);
-    mutex_unlock(&volume->writer);
+    shared_mutex_unlock(&volume->writer);
     return result;
 }
 
 int dictionary_end_load(struct volume *volume)
 {
     struct change change;
-    change_begin(&change, volume);
-    mutex_assert_held(&volume->writer);
+    change_begin_alone(&change, volume);
+    shared_mutex_assert_held(&volume->writer);
     struct shelf shelf = volume->loading_shelf;
     volume->loading_shelf.count = 0;
     const int result = shelf.count > 0 ? replace_shelf(&change, &shelf) : 0;
@@ -186,7 +187,6 @@ struct slice dictionary_current(const struct volume *volume)
 /* ---- Recompressing ---- */
 
 static int recode_first_block(struct change *change, struct file *file, bool *changed)
-    REQUIRES(&change->volume->writer)
 {
     struct segment segment;
     int result = segment_load(change->volume, &file->inode, 0, &segment);
@@ -200,7 +200,7 @@ static int recode_first_block(struct change *change, struct file *file, bool *ch
     return result;
 }
 
-static int recompress(struct change *change, struct slice key) REQUIRES(&change->volume->writer)
+static int recompress(struct change *change, struct slice key)
 {
     struct volume *volume = change->volume;
     struct key_parts parts;
@@ -209,8 +209,7 @@ static int recompress(struct change *change, struct slice key) REQUIRES(&change-
     struct inode *inode = &file.inode;
     if (!key_parse(key, &parts) || !key_kind_holds_inodes(parts.kind))
         return 0;
-    at->key.length = (uint16_t)slice_copy(at->key.bytes, key).length;
-    int result = store_get(volume->store, key, at->record, sizeof at->record, &at->length);
+    int result = change_load_record(change, key, at);
     if (result < 0)
         return result == -ENOENT ? 0 : result;
     if (!inode_decode(&volume->layout, &parts, slice_of(at->record, at->length), inode))
@@ -223,7 +222,7 @@ static int recompress(struct change *change, struct slice key) REQUIRES(&change-
         result = pack_takes_whole(volume, inode) ? pack_again(change, &file, &changed)
                                                  : recode_first_block(change, &file, &changed);
     if (result == 0 && (changed || (!inode->slim && inode_can_be_slim(inode)))) {
-        store_batch_use_margin(volume->batch);
+        store_batch_use_margin(change->batch);
         change_save(change, &file);
     }
     return result;
@@ -261,11 +260,13 @@ static int drop_unused(struct change *change, const struct dictionary_set *used)
 {
     struct volume *volume = change->volume;
     struct shelf kept = {0};
+    mutex_lock(&volume->committing);
     for (uint32_t i = 0; i < volume->shelf.count; i++) {
         const uint8_t number = volume->shelf.numbers[i];
         if (used->has[number] || volume->moved_dictionaries.has[number])
             kept.numbers[kept.count++] = number;
     }
+    mutex_unlock(&volume->committing);
     if (kept.count == volume->shelf.count)
         return 0;
     /* The frames that the scan no longer saw must not come back with a damaged log. */
@@ -280,11 +281,13 @@ static int drop_unused(struct change *change, const struct dictionary_set *used)
 int dictionary_retire(struct volume *volume, bool (*go_on)(void *context), void *context)
 {
     struct usage_scan scan = {.layout = &volume->layout, .go_on = go_on, .context = context};
-    mutex_lock(&volume->writer);
+    shared_mutex_write(&volume->writer);
     const bool wanted = volume->shelf.count > 1 && !volume->retiring;
     if (wanted) {
         volume->retiring = true;
+        mutex_lock(&volume->committing);
         volume->moved_dictionaries = (struct dictionary_set){0};
+        mutex_unlock(&volume->committing);
         /* Only those that can gain no new users may go. */
         memset(scan.used.has, true, sizeof scan.used.has);
         for (uint32_t i = 0; i + 1 < volume->shelf.count; i++) {
@@ -292,14 +295,14 @@ int dictionary_retire(struct volume *volume, bool (*go_on)(void *context), void 
             scan.used.has[number] = number == dictionaries_current(volume->dictionaries);
         }
     }
-    mutex_unlock(&volume->writer);
+    shared_mutex_unlock(&volume->writer);
     if (!wanted)
         return 0;
     const struct key end = key_of(KEY_SEGMENT, 0);
     int result = store_scan(volume->store, slice_empty(), key_slice(&end), note_usage, &scan);
     struct change change;
-    change_begin(&change, volume);
-    mutex_assert_held(&volume->writer);
+    change_begin_alone(&change, volume);
+    shared_mutex_assert_held(&volume->writer);
     if (result == 0)
         result = drop_unused(&change, &scan.used);
     volume->retiring = false;
@@ -311,11 +314,11 @@ static int settle_copy(struct change *change, uint32_t copy, struct slice bytes)
     REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
-    mutex_assert_held(&volume->writer);
+    shared_mutex_assert_held(&volume->writer);
     struct shelf shelf = volume->shelf;
-    store_batch_free_blob(volume->batch, &shelf.copies[copy]);
+    store_batch_free_blob(change->batch, &shelf.copies[copy]);
     const int result = change_commit(
-        change, shelf_write_copy(&shelf, copy, bytes, shelf.copies[copy].offset, volume->batch));
+        change, shelf_write_copy(&shelf, copy, bytes, shelf.copies[copy].offset, change->batch));
     if (result < 0)
         return result == -ENOSPC ? 0 : result;
     set_shelf(volume, &shelf);
@@ -325,8 +328,8 @@ static int settle_copy(struct change *change, uint32_t copy, struct slice bytes)
 int dictionary_settle(struct volume *volume)
 {
     struct change change;
-    change_begin(&change, volume);
-    mutex_assert_held(&volume->writer);
+    change_begin_alone(&change, volume);
+    shared_mutex_assert_held(&volume->writer);
     struct writer bytes = {0};
     int result = shelf_encode(&volume->shelf, volume->dictionaries, &bytes);
     const uint32_t lower = volume->shelf.copies[1].offset < volume->shelf.copies[0].offset;

@@ -21,20 +21,20 @@ struct sweep {
 static int sweep_record(void *context, struct slice key, struct slice value)
 {
     struct sweep *sweep = context;
-    mutex_assert_held(&sweep->change->volume->writer);
-    struct volume *volume = sweep->change->volume;
+    struct change *change = sweep->change;
+    const struct volume *volume = change->volume;
     if (sweep->items > STEP_ITEMS) {
-        const int result = change_commit(sweep->change, 0);
+        const int result = change_commit(change, 0);
         if (result < 0)
             return result;
         sweep->items = 0;
     }
     struct store_blob blobs[SEGMENT_EXTENTS_MAX];
     const size_t count = record_owned_blobs(&volume->layout, key, value, blobs);
-    store_batch_use_reserve(volume->batch);
+    store_batch_use_reserve(change->batch);
     for (size_t i = 0; i < count; i++)
-        store_batch_free_blob(volume->batch, &blobs[i]);
-    store_batch_delete(volume->batch, key);
+        store_batch_free_blob(change->batch, &blobs[i]);
+    store_batch_delete(change->batch, key);
     /* A long key, such as an xattr's, weighs as much as several blobs. */
     sweep->items += 1 + count + key.length / 32;
     sweep->records++;
@@ -57,7 +57,6 @@ static int sweep_outcome(const struct sweep *sweep, uint64_t expected)
 }
 
 static int sweep_segments(struct change *change, uint64_t ino, struct trim range, uint64_t expected)
-    REQUIRES(&change->volume->writer)
 {
     struct sweep sweep = {.change = change};
     const int result =
@@ -99,7 +98,7 @@ int trim_start(struct change *change, struct file *file, struct trim range)
     struct writer record = writer_fixed(memory, sizeof memory);
     const struct key key = key_of(KEY_TRIM, inode->attr.ino);
     trim_encode(&range, &record);
-    store_batch_put(change->volume->batch, key_slice(&key), writer_slice(&record));
+    store_batch_put(change->batch, key_slice(&key), writer_slice(&record));
     change->register_deltas[REGISTER_TRIMS]++;
     change->trimmed = inode->attr.ino;
     change->trimmed_segments = census.segments;
@@ -124,13 +123,13 @@ int trim_finish(struct change *change, uint64_t ino)
     result = sweep_segments(change, ino, range,
                             change->trimmed == ino ? change->trimmed_segments : UINT64_MAX);
     const struct key key = key_of(KEY_TRIM, ino);
-    store_batch_use_reserve(volume->batch);
-    store_batch_delete(volume->batch, key_slice(&key));
+    store_batch_use_reserve(change->batch);
+    store_batch_delete(change->batch, key_slice(&key));
     change->register_deltas[REGISTER_TRIMS]--;
     return report_unfinished(volume, ino, change_commit(change, result));
 }
 
-static int sweep_orphan(struct change *change, uint64_t ino) REQUIRES(&change->volume->writer)
+static int sweep_orphan(struct change *change, uint64_t ino)
 {
     struct volume *volume = change->volume;
     const struct key key = key_of(KEY_ORPHAN, ino);
@@ -161,13 +160,13 @@ static int sweep_orphan(struct change *change, uint64_t ino) REQUIRES(&change->v
 
 void orphan_remove(struct change *change, uint64_t ino)
 {
+    change_latch_one(change, ino);
     report_unfinished(change->volume, ino, change_commit(change, sweep_orphan(change, ino)));
 }
 
 static int finish_listed(void *context, struct slice key, struct slice value)
 {
     struct change *change = context;
-    mutex_assert_held(&change->volume->writer);
     struct key_parts parts;
     (void)value;
     if (!key_parse(key, &parts))

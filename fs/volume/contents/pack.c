@@ -23,17 +23,17 @@ bool pack_tail_is_due(const struct volume *volume, const struct inode *inode)
 }
 
 static int encode(struct change *change, const struct inode *inode, struct slice plain,
-                  struct encoded *out) REQUIRES(&change->volume->writer)
+                  struct encoded *out)
 {
     struct volume *volume = change->volume;
     *out = (struct encoded){plain, (uint32_t)plain.length, CODEC_PLAIN};
     return pack_is_allowed(volume, inode) && plain.length <= PACKED_MAX
-               ? encoder_pack(volume->encoder, plain, contents_inline_max(volume, inode), out)
+               ? encoder_pack(change->encoder, plain, contents_inline_max(volume, inode), out)
                : 0;
 }
 
 static int place(struct change *change, struct file *file, struct slice plain,
-                 const struct encoded *encoded) REQUIRES(&change->volume->writer)
+                 const struct encoded *encoded)
 {
     struct inode *inode = &file->inode;
     if (encoded->stored.length <= contents_inline_max(change->volume, inode)) {
@@ -66,7 +66,6 @@ int pack_load(struct volume *volume, const struct inode *inode, size_t length, u
 }
 
 static int repack_inline(struct change *change, struct file *file, bool *changed)
-    REQUIRES(&change->volume->writer)
 {
     const struct inode *inode = &file->inode;
     struct encoded encoded;
@@ -86,7 +85,6 @@ static int repack_inline(struct change *change, struct file *file, bool *changed
 
 /* For a file whose holes, if it has any, may become zeros. */
 static int repack_mapped(struct change *change, struct file *file, struct map *map, bool *changed)
-    REQUIRES(&change->volume->writer)
 {
     struct volume *volume = change->volume;
     const struct inode *inode = &file->inode;
@@ -100,7 +98,7 @@ static int repack_mapped(struct change *change, struct file *file, struct map *m
                (encoded.stored.length <= contents_inline_max(volume, inode) || map->count != 1 ||
                 encoded_improves(volume->dictionaries, &encoded, &map->extents[0]));
     if (*changed) {
-        map_cut(map, 0, SEGMENT_BYTES, volume->batch);
+        map_cut(map, 0, SEGMENT_BYTES, change->batch);
         result = place(change, file, slice_of(bytes, size), &encoded);
     }
     free(bytes);

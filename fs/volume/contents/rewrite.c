@@ -16,10 +16,10 @@ enum {
 };
 
 static int write_extent(struct change *change, uint32_t start, const struct encoded *encoded,
-                        struct file_extent *out) REQUIRES(&change->volume->writer)
+                        struct file_extent *out)
 {
     *out = extent_of(start, encoded);
-    return store_batch_write_blob(change->volume->batch, encoded->stored, &out->blob);
+    return store_batch_write_blob(change->batch, encoded->stored, &out->blob);
 }
 
 int map_write_encoded(struct change *change, struct map *map, uint32_t start,
@@ -28,7 +28,7 @@ int map_write_encoded(struct change *change, struct map *map, uint32_t start,
     struct file_extent extent;
     const int result = write_extent(change, start, encoded, &extent);
     if (result == 0)
-        map_replace(map, &extent, change->volume->batch);
+        map_replace(map, &extent, change->batch);
     return result;
 }
 
@@ -41,7 +41,7 @@ int map_write(struct change *change, struct segment *segment, uint32_t start, st
     for (uint32_t done = 0; done < bytes.length;) {
         const struct slice rest = slice_of(bytes.data + done, min_u64(piece, bytes.length - done));
         struct encoded encoded;
-        int result = encoder_next(change->volume->encoder, base + start + done, rest, &encoded);
+        int result = encoder_next(change->encoder, base + start + done, rest, &encoded);
         if (result != 0)
             return result;
         result = map_write_encoded(change, &segment->map, start + done, &encoded);
@@ -57,9 +57,8 @@ int map_write(struct change *change, struct segment *segment, uint32_t start, st
 
 /* Writes all of the bytes or none, in one plain extent if they touch more blocks than `most`. */
 static int replace_span(struct change *change, struct segment *segment, uint32_t start,
-                        struct slice bytes, uint32_t most) REQUIRES(&change->volume->writer)
+                        struct slice bytes, uint32_t most)
 {
-    struct volume *volume = change->volume;
     struct map *map = &segment->map;
     const bool may_encode = divide_up(start % CODEC_BLOCK + bytes.length, CODEC_BLOCK) <= most;
     struct file_extent extents[MAP_BLOCKS];
@@ -69,7 +68,7 @@ static int replace_span(struct change *change, struct segment *segment, uint32_t
         const struct slice rest = slice_of(bytes.data + done, bytes.length - done);
         struct encoded encoded = {rest, (uint32_t)rest.length, CODEC_PLAIN};
         if (may_encode)
-            result = encoder_next(volume->encoder, segment->index * SEGMENT_BYTES + start + done,
+            result = encoder_next(change->encoder, segment->index * SEGMENT_BYTES + start + done,
                                   rest, &encoded);
         if (result == 0)
             result = write_extent(change, start + done, &encoded, &extents[count]);
@@ -78,12 +77,12 @@ static int replace_span(struct change *change, struct segment *segment, uint32_t
     }
     /* Cutting first keeps the map from growing on the way. */
     if (result == 0)
-        map_cut(map, start, start + (uint32_t)bytes.length, volume->batch);
+        map_cut(map, start, start + (uint32_t)bytes.length, change->batch);
     for (uint32_t i = 0; i < count; i++) {
         if (result == 0)
-            map_replace(map, &extents[i], volume->batch);
+            map_replace(map, &extents[i], change->batch);
         else
-            store_batch_free_blob(volume->batch, &extents[i].blob);
+            store_batch_free_blob(change->batch, &extents[i].blob);
     }
     return result;
 }
@@ -123,7 +122,7 @@ int map_recode(struct change *change, uint64_t ino, struct map *map, uint32_t in
     int result = map_read(volume, ino, map, extent.start, file_extent_end(&extent), bytes);
     if (result == 0)
         result =
-            encoder_next(volume->encoder, extent.start, slice_of(bytes, extent.length), &encoded);
+            encoder_next(change->encoder, extent.start, slice_of(bytes, extent.length), &encoded);
     if (result == 0 && encoded_improves(volume->dictionaries, &encoded, &extent)) {
         result = map_write_encoded(change, map, extent.start, &encoded);
         *changed = true;
@@ -142,7 +141,6 @@ static uint32_t shortest_run(const struct map *map, uint32_t count)
 }
 
 static int bound_extents(struct change *change, uint64_t ino, struct segment *segment)
-    REQUIRES(&change->volume->writer)
 {
     const struct map *map = &segment->map;
     const uint32_t limit = change->volume->layout.extents_max;

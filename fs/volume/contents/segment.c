@@ -39,7 +39,7 @@ int segment_load(struct volume *volume, const struct inode *inode, uint64_t inde
 
 void segment_save(struct change *change, struct file *file, const struct segment *segment)
 {
-    struct store_batch *batch = change->volume->batch;
+    struct store_batch *batch = change->batch;
     struct inode *inode = &file->inode;
     uint8_t memory[SEGMENT_EXTENTS_MAX * EXTENT_BYTES_MAX];
     struct writer record = writer_fixed(memory, sizeof memory);

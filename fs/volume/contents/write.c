@@ -26,7 +26,7 @@ static uint8_t *edit_inline(struct file *file, size_t length)
 }
 
 static int write_mapped(struct change *change, struct file *file, uint64_t offset,
-                        struct slice bytes) REQUIRES(&change->volume->writer)
+                        struct slice bytes)
 {
     for (size_t done = 0; done < bytes.length;) {
         const uint32_t start = (uint32_t)((offset + done) % SEGMENT_BYTES);
@@ -47,7 +47,6 @@ static int write_mapped(struct change *change, struct file *file, uint64_t offse
 }
 
 static void note_if_fragmented(struct change *change, const struct inode *inode)
-    REQUIRES(&change->volume->writer)
 {
     if (coalesce_is_due(change->volume, inode))
         change->fragmented = inode->attr.ino;
@@ -55,7 +54,6 @@ static void note_if_fragmented(struct change *change, const struct inode *inode)
 
 /* For a file that is not mapped, and whose inode cannot take the bytes as they are. */
 static int write_anew(struct change *change, struct file *file, uint64_t offset, struct slice bytes)
-    REQUIRES(&change->volume->writer)
 {
     struct inode *inode = &file->inode;
     const size_t held = inode_inline_length(inode);
@@ -112,7 +110,7 @@ int contents_write(struct change *change, struct file *file, uint64_t offset, st
 
 /* Cuts from one segment what it has of [from, to). */
 static int cut_segment(struct change *change, struct file *file, uint64_t index, uint64_t from,
-                       uint64_t to) REQUIRES(&change->volume->writer)
+                       uint64_t to)
 {
     const uint64_t base = index * SEGMENT_BYTES;
     struct segment segment;
@@ -120,7 +118,7 @@ static int cut_segment(struct change *change, struct file *file, uint64_t index,
     if (result < 0)
         return result;
     map_cut(&segment.map, (uint32_t)count_down(from, base),
-            (uint32_t)min_u64(to - base, SEGMENT_BYTES), change->volume->batch);
+            (uint32_t)min_u64(to - base, SEGMENT_BYTES), change->batch);
     result = map_consolidate(change, file->inode.attr.ino, &segment);
     if (result == 0)
         segment_save(change, file, &segment);
@@ -128,7 +126,6 @@ static int cut_segment(struct change *change, struct file *file, uint64_t index,
 }
 
 static int cut_mapped(struct change *change, struct file *file, uint64_t from, uint64_t to)
-    REQUIRES(&change->volume->writer)
 {
     const uint64_t first = from / SEGMENT_BYTES;
     const uint64_t last = (to - 1) / SEGMENT_BYTES;
@@ -142,7 +139,6 @@ static int cut_mapped(struct change *change, struct file *file, uint64_t from, u
 }
 
 static int cut_packed(struct change *change, struct file *file, uint64_t from, uint64_t to)
-    REQUIRES(&change->volume->writer)
 {
     const size_t held = inode_inline_length(&file->inode);
     const size_t length = to >= held ? from : held;
@@ -157,7 +153,6 @@ static int cut_packed(struct change *change, struct file *file, uint64_t from, u
 }
 
 static int cut_inline(struct change *change, struct file *file, uint64_t from, uint64_t to)
-    REQUIRES(&change->volume->writer)
 {
     struct inode *inode = &file->inode;
     if (from < inode->packing.decoded)
@@ -171,7 +166,6 @@ static int cut_inline(struct change *change, struct file *file, uint64_t from, u
 
 /* Makes a hole of [from, to). */
 static int cut(struct change *change, struct file *file, uint64_t from, uint64_t to)
-    REQUIRES(&change->volume->writer)
 {
     struct inode *inode = &file->inode;
     int result = 0;
@@ -181,7 +175,7 @@ static int cut(struct change *change, struct file *file, uint64_t from, uint64_t
         result = cut_mapped(change, file, from,
                             to < inode->attr.size ? to : round_up(inode->attr.size, SEGMENT_BYTES));
     /* Last, so that the blobs that map_consolidate() would like never come out of the reserve. */
-    store_batch_use_reserve(change->volume->batch);
+    store_batch_use_reserve(change->batch);
     return result;
 }
 
@@ -206,7 +200,6 @@ int contents_resize(struct change *change, struct file *file, uint64_t size)
 
 /* Loads a regular file whose contents are about to change. */
 static int load_for_writing(struct change *change, uint64_t ino, int wrong_type, struct file *file)
-    REQUIRES(&change->volume->writer)
 {
     int result = trim_finish(change, ino);
     if (result == 0)
@@ -221,7 +214,7 @@ static int write_atomically(struct volume *volume, uint64_t ino, uint64_t offset
                             struct slice bytes)
 {
     struct change change;
-    change_begin(&change, volume);
+    change_begin_on(&change, volume, ino);
     struct file file;
     int result = load_for_writing(&change, ino, -EINVAL, &file);
     if (result == 0)
@@ -265,7 +258,7 @@ int volume_fallocate(struct volume *volume, uint64_t ino, uint32_t mode, uint64_
         return -EFBIG;
 
     struct change change;
-    change_begin(&change, volume);
+    change_begin_on(&change, volume, ino);
     struct file file;
     int result = load_for_writing(&change, ino, -ENODEV, &file);
     if (result == 0 && action != 0)

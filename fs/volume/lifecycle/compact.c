@@ -60,12 +60,12 @@ static void rename_blob(void *context, struct slice key, struct slice value,
 
 static void lock(void *context) LOCK_PRIMITIVE
 {
-    mutex_lock(&((struct volume_compaction *)context)->volume->writer);
+    shared_mutex_write(&((struct volume_compaction *)context)->volume->writer);
 }
 
 static void unlock(void *context) LOCK_PRIMITIVE
 {
-    mutex_unlock(&((struct volume_compaction *)context)->volume->writer);
+    shared_mutex_unlock(&((struct volume_compaction *)context)->volume->writer);
 }
 
 static bool ask(void *context)

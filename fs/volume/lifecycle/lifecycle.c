@@ -7,21 +7,22 @@
 
 static void volume_free(struct volume *volume) UNSHARED
 {
-    encoder_destroy(volume->encoder);
     dictionaries_destroy(volume->dictionaries);
     blocks_destroy(&volume->blocks);
     memo_destroy(&volume->directories);
     owned_counts_destroy(&volume->owned_counts);
     referenced_destroy(&volume->referenced);
-    mutex_destroy(&volume->writer);
+    latches_destroy(&volume->latches);
+    mutex_destroy(&volume->coalescing.lock);
+    mutex_destroy(&volume->committing);
+    shared_mutex_destroy(&volume->writer);
     free(volume);
 }
 
 void volume_abandon(struct volume *volume) UNSHARED
 {
     learner_destroy(volume, false);
-    if (volume->batch != NULL)
-        store_batch_destroy(volume->batch);
+    toolbox_destroy(&volume->toolbox);
     store_abandon(volume->store);
     volume_free(volume);
 }
@@ -41,7 +42,8 @@ static int start_compression(struct volume *volume) UNSHARED
             "both copies of the dictionaries are damaged, so some files cannot be read; run fsck");
     volume->shelf_count = volume->shelf.count;
     volume->shelf_length = volume->shelf.copies[0].length;
-    return result < 0 ? result : encoder_create(level, volume->dictionaries, &volume->encoder);
+    return result < 0 ? result
+                      : toolbox_init(&volume->toolbox, volume->store, volume->dictionaries, level);
 }
 
 /* Takes over the store, and abandons it on failure. */
@@ -60,7 +62,10 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
                                   .atime = options->atime,
                                   .clock = options->clock,
                                   .directories.bytes = DIRECTORY_MEMO_BYTES,
-                                  .writer = MUTEX_INITIALIZER};
+                                  .writer = SHARED_MUTEX_INITIALIZER,
+                                  .coalescing.lock = MUTEX_INITIALIZER,
+                                  .committing = MUTEX_INITIALIZER};
+        latches_init(&volume->latches);
         blocks_init(&volume->blocks);
         owned_counts_init(&volume->owned_counts);
         result = referenced_init(&volume->referenced);
@@ -68,8 +73,6 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
             result = start_compression(volume);
         if (result == 0)
             result = learner_create(volume, options->store.foreground);
-        if (result == 0)
-            result = store_batch_create(store, &volume->batch);
         if (result == 0)
             *out = volume;
         else
@@ -83,7 +86,7 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
 static int make_root(struct volume *volume, const struct volume_format *format)
 {
     struct change change;
-    change_begin(&change, volume);
+    change_begin_alone(&change, volume);
     struct file root;
     root.at.key = key_of(KEY_INODE, VOLUME_ROOT);
     root.inode = (struct inode){.attr = {.ino = VOLUME_ROOT,
@@ -95,10 +98,10 @@ static int make_root(struct volume *volume, const struct volume_format *format)
                                          .mtime = change.now,
                                          .ctime = change.now}};
     change_save(&change, &root);
-    store_batch_set_register(volume->batch, REGISTER_NEXT_INO, VOLUME_ROOT + 1);
-    store_batch_set_register(volume->batch, REGISTER_DIRECTORIES, 1);
-    store_batch_set_register(volume->batch, REGISTER_NAME_HASH_BITS, volume->layout.name_hash_bits);
-    store_batch_set_register(volume->batch, REGISTER_COMPRESSION, volume->layout.compression);
+    store_batch_set_register(change.batch, REGISTER_NEXT_INO, VOLUME_ROOT + 1);
+    store_batch_set_register(change.batch, REGISTER_DIRECTORIES, 1);
+    store_batch_set_register(change.batch, REGISTER_NAME_HASH_BITS, volume->layout.name_hash_bits);
+    store_batch_set_register(change.batch, REGISTER_COMPRESSION, volume->layout.compression);
     return change_end(&change, 0);
 }
 
@@ -154,7 +157,7 @@ static void catch_up(struct volume *volume)
     if (volume->read_only)
         return;
     struct change change;
-    change_begin(&change, volume);
+    change_begin_alone(&change, volume);
     orphans_finish(&change);
     coalesce_all(&change);
     change_release(&change);
@@ -182,7 +185,7 @@ int volume_close(struct volume *volume) UNSHARED
     catch_up(volume);
     if (volume->loaded)
         (void)census_store(volume, NULL, NULL);
-    store_batch_destroy(volume->batch);
+    toolbox_destroy(&volume->toolbox);
     const int result = store_close(volume->store);
     volume_free(volume);
     return result;

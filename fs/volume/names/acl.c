@@ -78,7 +78,6 @@ static int load(struct volume *volume, const struct inode *inode, const char *na
 
 /* Stores a well-formed ACL as the access ACL, with the file's permission bits put into it. */
 static int put_access(struct change *change, struct file *file, struct writer *acl)
-    REQUIRES(&change->volume->writer)
 {
     const struct slice bytes = writer_slice(acl);
     struct acl_entry *entries = (void *)(acl->data + ACL_HEADER_BYTES);

@@ -52,7 +52,6 @@ static int set_times(struct volume_attr *attr, uint32_t which, const struct volu
 
 static int set_attributes(struct change *change, uint64_t ino, uint32_t which,
                           const struct volume_attr *values, struct volume_attr *out)
-    REQUIRES(&change->volume->writer)
 {
     struct file file;
     struct volume_attr *attr = &file.inode.attr;
@@ -73,7 +72,7 @@ static int set_attributes(struct change *change, uint64_t ino, uint32_t which,
         attr->uid = values->uid;
     if (which & VOLUME_SET_GID)
         attr->gid = values->gid;
-    store_batch_use_margin(change->volume->batch);
+    store_batch_use_margin(change->batch);
     change_save(change, &file);
     *out = inode_attr(&file.inode);
     return 0;
@@ -83,6 +82,6 @@ int volume_setattr(struct volume *volume, uint64_t ino, uint32_t which,
                    const struct volume_attr *values, struct volume_attr *out)
 {
     struct change change;
-    change_begin(&change, volume);
+    change_begin_on(&change, volume, ino);
     return change_end(&change, set_attributes(&change, ino, which, values, out));
 }

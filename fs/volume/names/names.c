@@ -35,6 +35,41 @@ int directory_load(struct volume *volume, uint64_t ino, struct file *out)
     return out->inode.attr.links > 0 ? 0 : -ENOENT;
 }
 
+/* Like name_load(), but the reference lasts only as long as the change. */
+static int load_name(struct change *change, uint64_t directory, struct slice text,
+                     struct name_entry *out)
+{
+    const int result = name_load(change->volume, directory, text, out);
+    ASSERT(!out->exists || change->reference_count < REFERENCED_MOVES_MAX);
+    if (out->exists)
+        change->references[change->reference_count++] = out->file.inode.attr.ino;
+    return result;
+}
+
+int names_latch(struct change *change, const struct name_place *places, uint32_t count)
+{
+    struct latch_set directories = {0};
+    for (uint32_t i = 0; i < count; i++)
+        latch_set_add(&directories, places[i].directory);
+    /* Which files to latch is known only once they are loaded, and by then they may have changed.
+     */
+    for (;; change_drop_references(change)) {
+        const uint64_t since = change->volume->commits;
+        struct latch_set wanted = directories;
+        int result = 0;
+        for (const struct name_place *at = places; result == 0 && at < places + count; at++) {
+            result = load_name(change, at->directory, at->text, at->entry);
+            const struct volume_attr *attr = &at->entry->file.inode.attr;
+            if (at->entry->exists)
+                latch_set_add(&wanted, attr->ino);
+            if (at->entry->exists && S_ISDIR(attr->mode) && directories.count > 1)
+                latch_set_add(&wanted, LATCH_TREE);
+        }
+        if (result < 0 || change_latch(change, &wanted, since))
+            return result;
+    }
+}
+
 void directory_note_added(const struct change *change, struct file *directory, uint32_t mode)
 {
     struct inode *inode = &directory->inode;
@@ -56,12 +91,11 @@ static enum volume_register counter_of(uint32_t mode)
     return S_ISDIR(mode) ? REGISTER_DIRECTORIES : REGISTER_FILES;
 }
 
-static struct volume_attr
-first_attr(const struct change *change, const struct volume_caller *caller,
-           const struct volume_attr *parent, const struct volume_new *what)
-    REQUIRES(&change->volume->writer)
+static struct volume_attr first_attr(struct change *change, const struct volume_caller *caller,
+                                     const struct volume_attr *parent,
+                                     const struct volume_new *what)
 {
-    struct volume_attr attr = {.ino = store_register(change->volume->store, REGISTER_NEXT_INO),
+    struct volume_attr attr = {.ino = change_take_ino(change),
                                .links = 1,
                                .mode = what->mode & (S_IFMT | ALLPERMS),
                                .uid = caller->uid,
@@ -96,7 +130,6 @@ int name_create(struct change *change, const struct volume_caller *caller, struc
     if (result < 0)
         return result;
     change_save(change, file);
-    change->register_deltas[REGISTER_NEXT_INO]++;
     change->register_deltas[counter_of(what->mode)]++;
     directory_note_added(change, directory, what->mode);
     return 0;
@@ -104,11 +137,10 @@ int name_create(struct change *change, const struct volume_caller *caller, struc
 
 static int load_free_name(struct change *change, uint64_t parent, struct slice text,
                           struct file *directory, struct name_entry *name)
-    REQUIRES(&change->volume->writer)
 {
     int result = directory_load(change->volume, parent, directory);
     if (result == 0)
-        result = change_load_name(change, parent, text, name);
+        result = load_name(change, parent, text, name);
     return result == 0 && name->exists ? -EEXIST : result;
 }
 
@@ -125,7 +157,6 @@ static int validate_new(const struct volume_new *what)
 
 static int make(struct change *change, const struct volume_caller *caller, uint64_t parent,
                 struct slice text, const struct volume_new *what, struct volume_attr *out)
-    REQUIRES(&change->volume->writer)
 {
     struct file directory;
     struct name_entry name;
@@ -149,7 +180,7 @@ int volume_make(struct volume *volume, const struct volume_caller *caller, uint6
                 struct slice name, const struct volume_new *what, struct volume_attr *out)
 {
     struct change change;
-    change_begin(&change, volume);
+    change_begin_on(&change, volume, parent);
     const int result = change_end(&change, make(&change, caller, parent, name, what, out));
     if (result == 0)
         learner_note_file(volume);
@@ -157,7 +188,7 @@ int volume_make(struct volume *volume, const struct volume_caller *caller, uint6
 }
 
 static int add_link(struct change *change, uint64_t ino, uint64_t parent, struct slice text,
-                    struct volume_attr *out) REQUIRES(&change->volume->writer)
+                    struct volume_attr *out)
 {
     struct file directory;
     struct file file;
@@ -195,6 +226,7 @@ int volume_link(struct volume *volume, uint64_t ino, uint64_t parent, struct sli
 {
     struct change change;
     change_begin(&change, volume);
+    (void)change_latch(&change, &(struct latch_set){2, {parent, ino}}, 0);
     return change_end(&change, add_link(&change, ino, parent, name, out));
 }
 
@@ -208,7 +240,7 @@ int name_check_removal(const struct name_entry *name, bool as_directory)
 
 void name_remove(struct change *change, struct file *directory, struct name_entry *name)
 {
-    struct store_batch *batch = change->volume->batch;
+    struct store_batch *batch = change->batch;
     struct volume_attr *attr = &name->file.inode.attr;
     store_batch_use_reserve(batch);
     store_batch_delete(batch, key_slice(&name->key));
@@ -226,13 +258,12 @@ void name_remove(struct change *change, struct file *directory, struct name_entr
 }
 
 static int remove_entry(struct change *change, uint64_t parent, struct slice text,
-                        bool as_directory) REQUIRES(&change->volume->writer)
+                        bool as_directory)
 {
     struct file directory;
     struct name_entry name;
-    int result = directory_load(change->volume, parent, &directory);
-    if (result == 0)
-        result = change_load_name(change, parent, text, &name);
+    int result = names_latch(change, &(struct name_place){parent, text, &name}, 1);
+    result = first_error(directory_load(change->volume, parent, &directory), result);
     if (result == 0)
         result = name.exists ? name_check_removal(&name, as_directory) : -ENOENT;
     if (result < 0)

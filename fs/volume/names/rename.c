@@ -33,7 +33,6 @@ static int check_ends(struct volume *volume, const struct end *from, const struc
 
 /* Puts the file of `from` under the name of `to`, over whatever is there. */
 static void carry(struct change *change, struct end *from, const struct end *to)
-    REQUIRES(&change->volume->writer)
 {
     struct file *file = &from->name.file;
     file->inode.attr.ctime = change->now;
@@ -48,7 +47,6 @@ static void carry(struct change *change, struct end *from, const struct end *to)
 }
 
 static int replace(struct change *change, struct end *from, struct end *to)
-    REQUIRES(&change->volume->writer)
 {
     if (to->name.exists) {
         const int result = name_check_removal(&to->name, S_ISDIR(from->name.file.inode.attr.mode));
@@ -56,13 +54,13 @@ static int replace(struct change *change, struct end *from, struct end *to)
             return result;
         name_remove(change, to->directory, &to->name);
     }
-    store_batch_delete(change->volume->batch, key_slice(&from->name.key));
+    store_batch_delete(change->batch, key_slice(&from->name.key));
     carry(change, from, to);
     return 0;
 }
 
 static int rename_ends(struct change *change, const struct volume_caller *caller, struct end *from,
-                       struct end *to, uint32_t flags) REQUIRES(&change->volume->writer)
+                       struct end *to, uint32_t flags)
 {
     int result = check_ends(change->volume, from, to, flags);
     if (result < 0)
@@ -79,7 +77,7 @@ static int rename_ends(struct change *change, const struct volume_caller *caller
         result = name_create(change, caller, from->directory, &(struct volume_new){.mode = S_IFCHR},
                              &from->name);
     if (!(flags & RENAME_WHITEOUT))
-        store_batch_use_margin(change->volume->batch);
+        store_batch_use_margin(change->batch);
     change_save(change, from->directory);
     if (to->directory != from->directory)
         change_save(change, to->directory);
@@ -99,13 +97,13 @@ int volume_rename(struct volume *volume, const struct volume_caller *caller, uin
 
     struct change change;
     change_begin(&change, volume);
+    const struct name_place places[] = {{old_parent, old_name, &from.name},
+                                        {new_parent, new_name, &to.name}};
+    const int latched = names_latch(&change, places, 2);
     int result = directory_load(volume, old_parent, from.directory);
     if (result == 0 && new_parent != old_parent)
         result = directory_load(volume, new_parent, to.directory);
-    if (result == 0)
-        result = change_load_name(&change, old_parent, old_name, &from.name);
-    if (result == 0)
-        result = change_load_name(&change, new_parent, new_name, &to.name);
+    result = first_error(result, latched);
     if (result == 0)
         result = rename_ends(&change, caller, &from, &to, flags);
     return change_end(&change, result);

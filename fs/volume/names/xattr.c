@@ -78,7 +78,7 @@ static bool edit_inside(const struct volume_layout *layout, struct file *file, s
 }
 
 static void discard(struct change *change, struct file *file, struct slice name,
-                    const struct found_xattr *found) REQUIRES(&change->volume->writer)
+                    const struct found_xattr *found)
 {
     struct volume *volume = change->volume;
     if (!found->outside) {
@@ -86,20 +86,20 @@ static void discard(struct change *change, struct file *file, struct slice name,
         return;
     }
     const struct key key = key_of_xattr(file->inode.attr.ino, name);
-    store_batch_delete(volume->batch, key_slice(&key));
+    store_batch_delete(change->batch, key_slice(&key));
     if (found->value.blob.length > 0)
-        store_batch_free_blob(volume->batch, &found->value.blob);
+        store_batch_free_blob(change->batch, &found->value.blob);
     file->inode.outside_xattrs--;
 }
 
-static int put_outside(struct volume *volume, struct inode *inode, struct slice name,
-                       struct slice value) REQUIRES(&volume->writer)
+static int put_outside(struct change *change, struct inode *inode, struct slice name,
+                       struct slice value)
 {
     struct outside_xattr xattr = {.bytes = value};
     if (inode->outside_xattrs == UINT32_MAX)
         return -ENOSPC;
-    if (value.length >= volume->layout.value_max) {
-        const int result = store_batch_write_blob(volume->batch, value, &xattr.blob);
+    if (value.length >= change->volume->layout.value_max) {
+        const int result = store_batch_write_blob(change->batch, value, &xattr.blob);
         if (result < 0)
             return result;
     }
@@ -107,20 +107,19 @@ static int put_outside(struct volume *volume, struct inode *inode, struct slice 
     struct writer record = writer_fixed(memory, sizeof memory);
     const struct key key = key_of_xattr(inode->attr.ino, name);
     outside_xattr_encode(&xattr, &record);
-    store_batch_put(volume->batch, key_slice(&key), writer_slice(&record));
+    store_batch_put(change->batch, key_slice(&key), writer_slice(&record));
     inode->outside_xattrs++;
     return 0;
 }
 
 static int overwrite(struct change *change, struct file *file, struct slice name,
                      struct slice value, const struct found_xattr *found)
-    REQUIRES(&change->volume->writer)
 {
     if (found->exists)
         discard(change, file, name, found);
     if (!found->outside && edit_inside(&change->volume->layout, file, name, &value))
         return 0;
-    return put_outside(change->volume, &file->inode, name, value);
+    return put_outside(change, &file->inode, name, value);
 }
 
 int xattr_put(struct change *change, struct file *file, struct slice name, struct slice value)
@@ -257,7 +256,7 @@ int xattr_admit(struct volume_attr *attr, struct slice name, const struct slice 
 
 /* Sets an attribute, or with no `value` removes it. As on ext4, an ACL ignores `flags`. */
 static int edit(struct change *change, uint64_t ino, struct slice name, const struct slice *value,
-                uint32_t flags) REQUIRES(&change->volume->writer)
+                uint32_t flags)
 {
     struct file file;
     struct found_xattr found;
@@ -277,7 +276,7 @@ static int edit(struct change *change, uint64_t ino, struct slice name, const st
     if (value != NULL) {
         result = overwrite(change, &file, name, *value, &found);
     } else if (found.exists) {
-        store_batch_use_reserve(change->volume->batch);
+        store_batch_use_reserve(change->batch);
         discard(change, &file, name, &found);
     }
     file.inode.attr.ctime = change->now;
@@ -293,13 +292,13 @@ int volume_setxattr(struct volume *volume, uint64_t ino, struct slice name, stru
     if (value.length > VOLUME_XATTR_MAX)
         return -E2BIG;
     struct change change;
-    change_begin(&change, volume);
+    change_begin_on(&change, volume, ino);
     return change_end(&change, edit(&change, ino, name, &value, flags));
 }
 
 int volume_removexattr(struct volume *volume, uint64_t ino, struct slice name)
 {
     struct change change;
-    change_begin(&change, volume);
+    change_begin_on(&change, volume, ino);
     return change_end(&change, edit(&change, ino, name, NULL, XATTR_REPLACE));
 }

@@ -1,4 +1,4 @@
-/* Finds an inode by number or by name, while the writer may be moving it. */
+/* Finds an inode by number or by name, while a change may be moving it. */
 #include <inttypes.h>
 
 #include "fs/volume/state/file.h"

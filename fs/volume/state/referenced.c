@@ -245,9 +245,9 @@ int referenced_locate_staged(struct referenced_inodes *inodes, uint64_t ino, uin
 {
     int result = -ENOENT;
     mutex_lock(&inodes->lock);
-    for (uint32_t i = 0; i < inodes->move_count && referenced_epoch(inodes) == epoch; i++) {
-        if (inodes->moves[i].ino == ino) {
-            place_copy(inodes->moves[i].place, out);
+    for (uint32_t i = 0; i < inodes->staged.count && referenced_epoch(inodes) == epoch; i++) {
+        if (inodes->staged.items[i].ino == ino) {
+            place_copy(inodes->staged.items[i].place, out);
             result = 0;
         }
     }
@@ -255,18 +255,32 @@ int referenced_locate_staged(struct referenced_inodes *inodes, uint64_t ino, uin
     return result;
 }
 
-int referenced_stage_move(struct referenced_inodes *inodes, uint64_t ino, struct slice key,
-                          struct slice record)
+int referenced_moves_add(struct referenced_moves *moves, uint64_t ino, struct slice key,
+                         struct slice record)
 {
     struct inode_place *place =
         key.length > 0 ? place_create(key, false) : place_create(record, true);
     if (place == NULL)
         return -ENOMEM;
-    mutex_lock(&inodes->lock);
-    ASSERT(inodes->move_count < REFERENCED_MOVES_MAX);
-    inodes->moves[inodes->move_count++] = (struct referenced_move){ino, place};
-    mutex_unlock(&inodes->lock);
+    ASSERT(moves->count < REFERENCED_MOVES_MAX);
+    moves->items[moves->count++] = (struct referenced_move){ino, place};
     return 0;
+}
+
+void referenced_moves_clear(struct referenced_moves *moves)
+{
+    while (moves->count > 0)
+        free(moves->items[--moves->count].place);
+}
+
+void referenced_stage_moves(struct referenced_inodes *inodes, const struct referenced_moves *moves)
+{
+    if (moves->count == 0)
+        return;
+    mutex_lock(&inodes->lock);
+    ASSERT(inodes->staged.count == 0);
+    inodes->staged = *moves;
+    mutex_unlock(&inodes->lock);
 }
 
 /* Returns the place that is no longer needed. */
@@ -285,11 +299,14 @@ static struct inode_place *complete(struct referenced_inodes *inodes,
     return old;
 }
 
-void referenced_end_moves(struct referenced_inodes *inodes, bool applied)
+void referenced_end_moves(struct referenced_inodes *inodes, struct referenced_moves *moves,
+                          bool applied)
 {
+    if (moves->count == 0)
+        return;
     mutex_lock(&inodes->lock);
-    for (uint32_t i = 0; i < inodes->move_count; i++)
-        free(applied ? complete(inodes, &inodes->moves[i]) : inodes->moves[i].place);
-    inodes->move_count = 0;
+    for (uint32_t i = 0; applied && i < moves->count; i++)
+        moves->items[i].place = complete(inodes, &moves->items[i]);
+    inodes->staged.count = 0;
     mutex_unlock(&inodes->lock);
 }

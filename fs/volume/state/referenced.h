@@ -2,9 +2,10 @@
  * The table of referenced inodes, which says where each one's record is. Its lock is never held
  * across I/O.
  *
- * The store and this table cannot change in one step. So the writer moves a record to another key
- * in three: referenced_stage_move(), store_apply(), referenced_end_moves(). It keeps a reference to
- * the inode throughout. Each completed move starts a new epoch. The invariants are:
+ * The store and this table cannot change in one step. So a change moves a record to another key in
+ * three, which only one change may be in at a time: referenced_stage_moves(), store_apply(),
+ * referenced_end_moves(). It keeps a reference to the inode throughout. Each completed move starts
+ * a new epoch. The invariants are:
  *
  * 1. If a reader does not find a record where the table says, then either the record is at its
  *    staged place, or the epoch has changed and the reader starts again. Anything else is damage.
@@ -31,6 +32,12 @@ struct referenced_move {
     struct inode_place *place;
 };
 
+/* The moves of one batch. Starts zeroed. */
+struct referenced_moves {
+    uint32_t count;
+    struct referenced_move items[REFERENCED_MOVES_MAX];
+};
+
 struct referenced_inodes {
     struct mutex lock;
     struct ino_table table GUARDED_BY(&lock);
@@ -38,8 +45,7 @@ struct referenced_inodes {
     /* Keys are hashed into stripes. Each has the last epoch in which a record left one of its keys.
      */
     uint64_t moved_at[REFERENCED_STRIPES] GUARDED_BY(&lock);
-    uint32_t move_count GUARDED_BY(&lock);
-    struct referenced_move moves[REFERENCED_MOVES_MAX] GUARDED_BY(&lock);
+    struct referenced_moves staged GUARDED_BY(&lock);
 };
 
 /* References the root for good. Call referenced_destroy() even if this fails. */
@@ -93,10 +99,14 @@ int referenced_locate(struct referenced_inodes *inodes, uint64_t ino, struct loc
 int referenced_locate_staged(struct referenced_inodes *inodes, uint64_t ino, uint64_t epoch,
                              struct location *out);
 
-/* Announces that a record will move to `key`. An empty key moves `record` into memory. */
-int referenced_stage_move(struct referenced_inodes *inodes, uint64_t ino, struct slice key,
-                          struct slice record);
-/* Completes the staged moves if their batch was applied, and otherwise cancels them. */
-void referenced_end_moves(struct referenced_inodes *inodes, bool applied);
+/* Notes that a record is to move to `key`. An empty key moves `record` into memory. */
+int referenced_moves_add(struct referenced_moves *moves, uint64_t ino, struct slice key,
+                         struct slice record);
+void referenced_moves_clear(struct referenced_moves *moves);
+/* Announces the moves to readers. */
+void referenced_stage_moves(struct referenced_inodes *inodes, const struct referenced_moves *moves);
+/* Completes them if their batch was applied, and otherwise cancels them. The caller clears them. */
+void referenced_end_moves(struct referenced_inodes *inodes, struct referenced_moves *moves,
+                          bool applied);
 
 #endif

@@ -11,13 +11,22 @@
 #include "fs/volume/records/records.h"
 #include "fs/volume/records/shelf.h"
 #include "fs/volume/state/blocks.h"
+#include "fs/volume/state/latches.h"
 #include "fs/volume/state/owned.h"
 #include "fs/volume/state/referenced.h"
+#include "fs/volume/state/toolbox.h"
 
 enum {
     DIRECTORY_MEMO_BYTES = 4 << 20,
     COALESCE_QUEUE = 16,
     COALESCE_SIZE_MAX = 128 << 10, /* files up to this size end up in one blob */
+};
+
+/* See fs/volume/contents/coalesce.c. */
+struct coalesce_queue {
+    struct mutex lock;
+    uint64_t inos[COALESCE_QUEUE] GUARDED_BY(&lock); /* referenced; 0 is a free slot */
+    uint32_t next GUARDED_BY(&lock);
 };
 
 struct volume {
@@ -39,15 +48,18 @@ struct volume {
     struct owned_counts owned_counts;
     struct memo directories; /* see fs/volume/names/direct.h */
 
-    struct mutex writer; /* held for the whole of a change */
-    struct store_batch *batch GUARDED_BY(&writer);
-    struct encoder *encoder GUARDED_BY(&writer);
+    /* For changes; see change.h. */
+    struct shared_mutex writer;
     struct shelf shelf GUARDED_BY(&writer);
     struct shelf loading_shelf GUARDED_BY(&writer); /* has one copy, until the load ends */
-    bool retiring GUARDED_BY(&writer);              /* see dictionary_retire() */
-    struct dictionary_set moved_dictionaries GUARDED_BY(&writer);
-    uint64_t coalesce_queue[COALESCE_QUEUE] GUARDED_BY(&writer); /* referenced; 0 is a free slot */
-    uint32_t coalesce_next GUARDED_BY(&writer);
+    struct toolbox toolbox;
+    struct latches latches;
+    struct coalesce_queue coalescing;
+    _Atomic uint64_t last_ino; /* handed out, though perhaps not committed */
+    struct mutex committing;   /* held while a batch is applied */
+    _Atomic uint64_t commits;
+    _Atomic bool retiring; /* see dictionary_retire(); changes only while a change runs alone */
+    struct dictionary_set moved_dictionaries GUARDED_BY(&committing);
 };
 
 #endif

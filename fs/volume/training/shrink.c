@@ -6,7 +6,7 @@
 
 /* Returns 1 if it has replaced the extent. */
 static int shrink_extent(struct change *change, struct segment *segment,
-                         const struct file_extent *extent) REQUIRES(&change->volume->writer)
+                         const struct file_extent *extent)
 {
     struct volume *volume = change->volume;
     uint8_t *bytes = malloc(extent->length);
@@ -16,7 +16,7 @@ static int shrink_extent(struct change *change, struct segment *segment,
     struct encoded first = {0};
     int result = store_read_blob(volume->store, &extent->blob, extent->skip, extent->length, bytes);
     if (result == 0)
-        result = encoder_next(volume->encoder, segment->index * SEGMENT_BYTES + extent->start,
+        result = encoder_next(change->encoder, segment->index * SEGMENT_BYTES + extent->start,
                               plain, &first);
     if (result == 0 && (first.codec != CODEC_PLAIN || first.decoded < extent->length))
         result = first_error(map_write(change, segment, extent->start, plain), 1);
@@ -26,7 +26,6 @@ static int shrink_extent(struct change *change, struct segment *segment,
 
 /* Returns 1 if the map has changed, and does not have too many extents. */
 static int shrink_map(struct change *change, struct segment *segment)
-    REQUIRES(&change->volume->writer)
 {
     const uint32_t limit = change->volume->layout.extents_max;
     const struct map *map = &segment->map;
@@ -44,21 +43,20 @@ static int shrink_map(struct change *change, struct segment *segment)
 }
 
 /* Returns 1 if it has put the record. It stays under its key, so no reference is concerned. */
-static int shrink_record(struct change *change, struct slice key) REQUIRES(&change->volume->writer)
+static int shrink_record(struct change *change, struct slice key)
 {
     struct volume *volume = change->volume;
-    uint8_t old[STORE_RECORD_MAX];
-    size_t length = 0;
-    int result = store_get(volume->store, key, old, sizeof old, &length);
+    struct location at;
+    int result = change_load_record(change, key, &at);
     struct key_parts parts;
     if (result < 0 || !key_parse(key, &parts))
         return result == -ENOENT ? 0 : result;
-    struct inode inode = {.attr.ino = parts.number, .contents = slice_of(old, length)};
+    const struct slice old = slice_of(at.record, at.length);
+    struct inode inode = {.attr.ino = parts.number, .contents = old};
     const bool is_segment = parts.kind == KEY_SEGMENT;
     struct segment segment;
     segment.index = is_segment ? parts.index : 0;
-    if ((!is_segment &&
-         !(inode_decode(&volume->layout, &parts, slice_of(old, length), &inode) && inode.mapped)) ||
+    if ((!is_segment && !(inode_decode(&volume->layout, &parts, old, &inode) && inode.mapped)) ||
         !map_decode(inode.contents, volume->layout.extents_max, &segment.map))
         return 0;
     result = shrink_map(change, &segment);
@@ -73,7 +71,7 @@ static int shrink_record(struct change *change, struct slice key) REQUIRES(&chan
     inode.contents = writer_slice(&extents);
     if (!is_segment)
         inode_encode(&inode, &record);
-    store_batch_put(volume->batch, key, is_segment ? inode.contents : writer_slice(&record));
+    store_batch_put(change->batch, key, is_segment ? inode.contents : writer_slice(&record));
     return extents.failed || record.failed ? volume_damage(volume, inode.attr.ino, "record") : 1;
 }
 

@@ -243,10 +243,10 @@ static void forge(struct volume *volume, uint64_t ino, enum block_harm harm, con
     struct segment segment;
     struct encoded encoded;
     struct change change;
-    change_begin(&change, volume);
+    change_begin_alone(&change, volume);
     ck_ok(file_load(volume, ino, &file));
     ck_ok(segment_load(volume, &file.inode, 0, &segment));
-    ck_ok(encoder_next(volume->encoder, 0, slice_of(bytes, BLOCK - (harm == DECODES_SHORTER)),
+    ck_ok(encoder_next(change.encoder, 0, slice_of(bytes, BLOCK - (harm == DECODES_SHORTER)),
                        &encoded));
     size_t length = slice_copy(frame, encoded.stored).length;
     length = length - (harm == CUT_SHORT) + (harm == TRAILING_BYTE);
@@ -255,9 +255,9 @@ static void forge(struct volume *volume, uint64_t ino, enum block_harm harm, con
     extent.decoded = harm == OVER_A_BLOCK ? MIB : BLOCK - (harm == DECODES_LONGER);
     extent.length = (uint32_t)min_u64(extent.decoded, BLOCK);
     extent.codec += harm == UNKNOWN_CODEC;
-    ck_ok(store_batch_write_blob(volume->batch, slice_of(frame, length), &extent.blob));
-    map_cut(&segment.map, BLOCK, 2 * BLOCK, volume->batch);
-    map_replace(&segment.map, &extent, volume->batch);
+    ck_ok(store_batch_write_blob(change.batch, slice_of(frame, length), &extent.blob));
+    map_cut(&segment.map, BLOCK, 2 * BLOCK, change.batch);
+    map_replace(&segment.map, &extent, change.batch);
     segment_save(&change, &file, &segment);
     change_save(&change, &file);
     ck_ok(change_end(&change, 0));
@@ -304,7 +304,7 @@ START_TEST(repair_copies_a_compressed_blob_that_two_files_share)
     const struct segment segment = {.map = first_map(fixture.volume, find_f(&fixture))};
     ck_ok(file_load(fixture.volume, must_make(fixture.volume, VOLUME_ROOT, "g", S_IFREG), &file));
     struct change change;
-    change_begin(&change, fixture.volume);
+    change_begin_alone(&change, fixture.volume);
     file.inode.mapped = true;
     file.inode.attr.size = BLOCK;
     segment_save(&change, &file, &segment);

@@ -5,11 +5,11 @@ top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # shellcheck disable=SC2034 # the scripts that source this file use it
 build_packages=(gcc libc6-dev meson ninja-build pkg-config libfuse3-dev fuse3 libxxhash-dev
     libmount-dev libblkid-dev libarchive-dev zlib1g-dev libzstd-dev libcurl4-openssl-dev librbd-dev
-    liburing-dev python3-dev jq)
+    libinih1 libjansson4 liburing-dev python3-dev jq)
 # shellcheck disable=SC2034
 test_packages=(check acl attr mount util-linux e2fsprogs git rsync sqlite3
     g++ cpio zip unzip xorriso zstd xz-utils wamerican gnuplot-nox curl openssl python3
-    python3-fsspec python3-pytest bash-completion file mandoc)
+    python3-fsspec python3-pytest bash-completion file mandoc awscli)
 # shellcheck disable=SC2034
 packaging_packages=(build-essential debhelper dh-python)
 # shellcheck disable=SC2034

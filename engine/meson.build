@@ -36,6 +36,7 @@ engine_sources = files(
   'core/run_view.c',
   'core/view.c',
   'device/io.c',
+  'device/library.c',
   'device/local/bounce.c',
   'device/local/file.c',
   'device/local/find.c',
@@ -46,7 +47,6 @@ engine_sources = files(
   'device/name.c',
   'device/open.c',
   'device/read_many.c',
-  'device/remote/library.c',
   'device/ring.c',
   'disk/blob.c',
   'disk/catalog.c',
@@ -121,6 +121,15 @@ has_http = libcurl.found()
 if has_http
   device_args += '-DPHFS_HTTP'
   engine_sources += files(
+    'device/aws/command.c',
+    'device/aws/ini.c',
+    'device/aws/keyring.c',
+    'device/aws/keys.c',
+    'device/aws/parsers.c',
+    'device/aws/place.c',
+    'device/aws/process.c',
+    'device/aws/profile.c',
+    'device/aws/text.c',
     'device/remote/disk_cache.c',
     'device/remote/http.c',
     'device/remote/http_client.c',

@@ -11,7 +11,7 @@ enum {
 
 static _Thread_local struct cancellation *installed;
 
-static uint64_t milliseconds_now(void)
+uint64_t cancellation_now(void)
 {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
@@ -41,7 +41,7 @@ int cancellation_check(void)
     struct cancellation *self = installed;
     if (self == NULL)
         return 0;
-    const uint64_t now = milliseconds_now();
+    const uint64_t now = cancellation_now();
     if (self->next_poll == 0)
         self->next_poll = now + GRACE_MILLISECONDS;
     if (!self->ended && now >= self->next_poll) {
@@ -53,9 +53,9 @@ int cancellation_check(void)
 
 int cancellation_sleep(uint64_t milliseconds)
 {
-    const uint64_t end = milliseconds_now() + milliseconds;
+    const uint64_t end = cancellation_now() + milliseconds;
     int error = 0;
-    for (uint64_t now; (error = cancellation_check()) == 0 && (now = milliseconds_now()) < end;) {
+    for (uint64_t now; (error = cancellation_check()) == 0 && (now = cancellation_now()) < end;) {
         const struct timespec step =
             timespec_of(min_u64(end - now, CANCELLATION_STEP_MILLISECONDS));
         (void)nanosleep(&step, NULL);
@@ -70,7 +70,7 @@ int cancellation_wait(pthread_cond_t *condition, struct mutex *lock)
         return 0;
     }
     const struct timespec deadline =
-        timespec_of(milliseconds_now() + CANCELLATION_STEP_MILLISECONDS);
+        timespec_of(cancellation_now() + CANCELLATION_STEP_MILLISECONDS);
     (void)pthread_cond_clockwait(condition, &lock->native, CLOCK_MONOTONIC, &deadline);
     mutex_unlock(lock);
     const int error = cancellation_check();

@@ -188,6 +188,7 @@ def test_the_library_reaches_remote_images_itself(server, files, packed, tmp_pat
         monkeypatch.delenv(name)
     monkeypatch.setenv("AWS_ENDPOINT_URL", server.rpartition("/")[0])
     monkeypatch.setenv("no_proxy", "*")
+    monkeypatch.setenv("HOME", str(tmp_path))
     for name, protocol in ((server, None), (server, "http"), ("bucket/key", "s3")):
         with PhfsFileSystem(name, target_protocol=protocol) as fs:
             assert fs.cat(["medium", "empty"]) == {"medium": files["medium"], "empty": b""}

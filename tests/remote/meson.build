@@ -6,9 +6,11 @@ foreach name : ['layers', 'names']
   test('remote-' + name, executable(name + '_test', name + '_test.c', dependencies: support),
     suite: 'remote', timeout: 60)
 endforeach
+test('remote-profile', executable('profile_test', 'profile_test.c', dependencies: support,
+  link_args: '-Wl,--wrap=time'), suite: 'remote', timeout: 60)
 
 # Each case has a time limit of its own, and is cleaned up after; see ../mount/harness.sh.
-foreach name : ['http', 'faults', 'interrupts', 'cache']
+foreach name : ['http', 'faults', 'interrupts', 'cache', 'credentials']
   test('remote-' + name, find_program(name + '.sh'),
     suite: 'remote', protocol: 'tap', timeout: 0, depends: [phfs, examples],
     env: {'PHFS': phfs.full_path(), 'EXAMPLES': meson.project_build_root() / 'tests/library'})

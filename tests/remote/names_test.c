@@ -25,6 +25,13 @@ START_TEST(labels_hold_no_secret)
 }
 END_TEST
 
+/* Without HOME, the user's own files would be found through the password file. */
+static void clear_environment(void)
+{
+    ck_ok(clearenv());
+    ck_ok(setenv("HOME", "/dev/null", 1));
+}
+
 /* A NULL `url` expects a refusal. */
 static void expect(const char *name, const char *url)
 {
@@ -37,7 +44,7 @@ static void expect(const char *name, const char *url)
 
 START_TEST(s3_names_become_urls)
 {
-    ck_ok(clearenv());
+    clear_environment();
     expect("s3://b/k", "https://b.s3.us-east-1.amazonaws.com/k");
     ck_ok(setenv("AWS_DEFAULT_REGION", "cn-north-1", 1));
     expect("s3://b/k", "https://b.s3.cn-north-1.amazonaws.com.cn/k");
@@ -57,7 +64,7 @@ START_TEST(wrong_s3_names_and_settings_are_refused)
         {"AWS_ACCESS_KEY_ID", "alone"}, {"AWS_CA_BUNDLE", "/dev/null/absent"},
         {"PHFS_HTTP_TIMEOUT", "0"},
     };
-    ck_ok(clearenv());
+    clear_environment();
     expect("s3://b", NULL);
     expect("s3://b/", NULL);
     expect("s3:///k", NULL);

@@ -7,8 +7,9 @@ source "$(dirname "${BASH_SOURCE[0]}")/../mount/harness.sh"
 here=$(realpath "$(dirname "${BASH_SOURCE[0]}")")
 # Nothing of the user's own may be used, and no request may go to a server that is not the case's.
 # phfs refuses an s3:// name until the case sets an endpoint.
-unset "${!AWS_@}" "${!PHFS_HTTP_@}" CURL_CA_BUNDLE SSL_CERT_FILE
-export no_proxy='*' NO_PROXY='*' AWS_ENDPOINT_URL=none
+unset "${!AWS_@}" "${!PHFS_HTTP_@}" PHFS_CREDENTIAL_TIMEOUT CURL_CA_BUNDLE SSL_CERT_FILE
+export no_proxy='*' NO_PROXY='*' AWS_ENDPOINT_URL=none AWS_EC2_METADATA_DISABLED=true
+export HOME=${PHFS_SCRATCH:-/nonexistent}/home
 
 # Debian's modules belong to the system's Python.
 python() {
@@ -53,6 +54,7 @@ reads_right() {
 # does not cover 127.0.0.2, where the server listens too.
 start_nginx() {
     local plain secure
+    command -v nginx >/dev/null || fail "nginx is not installed; contrib/test installs it"
     read -r plain secure < <(free_ports 2)
     url=http://127.0.0.1:$plain
     # shellcheck disable=SC2034 # for the cases
@@ -91,6 +93,15 @@ start_faulty() {
     url=http://127.0.0.1:$first
     # shellcheck disable=SC2034 # for the cases
     other_url=http://127.0.0.1:$second deaf_url=http://127.0.0.1:$deaf
+}
+
+# start_s3: with the buckets "private" and "public", and an empty ~/.aws. It sets the endpoint.
+start_s3() {
+    mkdir -p www/{private,public} valid ~/.aws
+    PATH=/usr/bin:$PATH python3 -IS "$here/s3.py" >ports &
+    echo $! >>"$scratch/daemons"
+    eventually test -s ports
+    AWS_ENDPOINT_URL=http://127.0.0.1:$(<ports)
 }
 
 # plan FAULT...: what the faulty server does to its next requests.

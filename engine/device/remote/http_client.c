@@ -37,6 +37,7 @@ struct fetch {
     const struct http_range *range;
     struct http_line line;
     char *moved;
+    struct aws_keys keys;
     struct http_reply reply;
 };
 
@@ -62,6 +63,7 @@ static void fetch_end(struct fetch *fetch)
     mutex_unlock(&client->lock);
     if (!kept)
         http_line_close(client->curl, &fetch->line);
+    aws_keys_release(&fetch->keys);
 }
 
 static bool is_secure(const char *url)
@@ -74,8 +76,8 @@ static struct http_verdict follow(struct fetch *fetch)
 {
     const struct http_client *client = fetch->client;
     for (uint32_t hops = 0; hops <= REDIRECTS_MAX; hops++) {
-        http_exchange(client->curl, &fetch->line, &client->target, fetch->moved, fetch->range,
-                      &fetch->reply);
+        http_exchange(client->curl, &fetch->line, &client->target, &fetch->keys, fetch->moved,
+                      fetch->range, &fetch->reply);
         const char *next = fetch->reply.location;
         if (next == NULL)
             return http_judge(client->curl, fetch->pinned, fetch->range, &fetch->reply);
@@ -92,7 +94,7 @@ static struct http_verdict follow(struct fetch *fetch)
 }
 
 /* The address that a redirect gave may have expired, so after a failure the target is asked. */
-static struct http_verdict attempt(struct fetch *fetch)
+static struct http_verdict ask(struct fetch *fetch)
 {
     const bool remembered = fetch->moved != NULL;
     const struct http_verdict verdict = follow(fetch);
@@ -100,7 +102,85 @@ static struct http_verdict attempt(struct fetch *fetch)
         return verdict;
     free(fetch->moved);
     fetch->moved = NULL;
-    return remembered && !verdict.may_pass ? attempt(fetch) : verdict;
+    return remembered && !verdict.may_pass ? ask(fetch) : verdict;
+}
+
+/* Only the first request may change the target, since no other thread has the client yet. */
+static struct http_verdict ask_in_region(struct fetch *fetch)
+{
+    const struct http_verdict verdict = ask(fetch);
+    const bool is_misplaced = fetch->reply.status == 301 || fetch->reply.status == 400;
+    return fetch->pinned == NULL && is_misplaced && verdict.error != -EINTR &&
+                   http_target_move(&fetch->client->target, fetch->reply.region)
+               ? ask(fetch)
+               : verdict;
+}
+
+static struct http_verdict ask_with_keys(struct fetch *fetch)
+{
+    char cause[AWS_CAUSE_MAX];
+    aws_keys_release(&fetch->keys);
+    const int error = aws_keyring_take(fetch->client->target.keyring, &fetch->keys, cause);
+    if (error == -EINTR)
+        return (struct http_verdict){.error = error};
+    if (error == 0)
+        return ask_in_region(fetch);
+    struct http_verdict verdict = http_failure(-EACCES, error == -EAGAIN, "%s", cause);
+    verdict.blame = HTTP_KEYS_DOUBTED;
+    return verdict;
+}
+
+/* Keys that worked before, or that have expired, are replaced once and tried again at once. */
+static struct http_verdict ask_with_renewal(struct fetch *fetch)
+{
+    struct aws_keyring *keyring = fetch->client->target.keyring;
+    struct http_verdict verdict = ask_with_keys(fetch);
+    if (verdict.blame == HTTP_KEYS_BLAMELESS || fetch->keys.id == NULL)
+        return verdict;
+    const bool is_open = fetch->pinned != NULL;
+    const bool has_expired = verdict.blame == HTTP_KEYS_EXPIRED ||
+                             time(NULL) >= fetch->keys.expires ||
+                             (is_open && fetch->keys.token != NULL && fetch->reply.status == 400);
+    if (!is_open && !has_expired)
+        return verdict;
+    char cause[AWS_CAUSE_MAX];
+    const int error = aws_keyring_replace(keyring, &fetch->keys, cause);
+    if (error == -EINTR)
+        return (struct http_verdict){.error = error};
+    if (error == 0) {
+        verdict = ask_with_keys(fetch);
+        if (verdict.blame != HTTP_KEYS_BLAMELESS) {
+            aws_keyring_pause(keyring);
+            verdict.may_pass = is_open && has_expired;
+        }
+    } else if (has_expired) {
+        verdict = http_failure(-EACCES, is_open && error == -EAGAIN,
+                               "the keys have expired (HTTP %u); %s", fetch->reply.status, cause);
+        verdict.blame = HTTP_KEYS_EXPIRED;
+    }
+    return verdict;
+}
+
+/* A public object opens whatever is wrong with the keys of the default profile. */
+static struct http_verdict attempt(struct fetch *fetch)
+{
+    struct aws_keyring *keyring = fetch->client->target.keyring;
+    if (keyring == NULL)
+        return ask(fetch);
+    const struct http_verdict verdict = ask_with_renewal(fetch);
+    if (verdict.error == -EACCES && verdict.blame == HTTP_KEYS_BLAMELESS && fetch->keys.id == NULL)
+        return http_failure(-EACCES, false,
+                            "%s; the request had no keys, so set AWS_PROFILE, or "
+                            "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
+                            verdict.cause);
+    if (fetch->pinned != NULL || verdict.blame == HTTP_KEYS_BLAMELESS ||
+        !aws_keyring_is_optional(keyring))
+        return verdict;
+    aws_keys_release(&fetch->keys);
+    const struct http_verdict anonymous = ask_in_region(fetch);
+    if (anonymous.error == 0)
+        aws_keyring_empty(keyring);
+    return anonymous.error == 0 || anonymous.error == -EINTR ? anonymous : verdict;
 }
 
 /* The pause doubles. The clock's noise shortens it by up to half, to spread a crowd of readers. */

@@ -8,6 +8,7 @@
 
 #include "engine/base/bytes.h"
 #include "engine/base/cancellation.h"
+#include "engine/device/aws/text.h"
 
 enum {
     SURPLUS_MAX = 64 << 10, /* so much is read for nothing, which keeps the connection */
@@ -25,6 +26,7 @@ struct transfer {
     int64_t retry_at;
     char span[48];
     struct curl_slist headers[2];
+    char *token_header; /* or NULL */
 };
 
 /* What follows the prefix and any blanks, or NULL. */
@@ -215,17 +217,21 @@ static CURLcode set_options(const struct libcurl *curl, CURL *handle,
 
 /* S3 demands the hash of the request's empty body in a header, which libcurl 7.88 does not add. */
 static CURLcode set_keys(const struct libcurl *curl, CURL *handle, const struct http_target *target,
-                         struct curl_slist headers[2])
+                         const struct aws_keys *keys, struct transfer *transfer)
 {
+    struct curl_slist *headers = transfer->headers;
+    if (keys->token != NULL &&
+        text_compose(&transfer->token_header, "x-amz-security-token: %s", keys->token) < 0)
+        return CURLE_OUT_OF_MEMORY;
     headers[0] = (struct curl_slist){
         "x-amz-content-sha256: e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855",
-        target->token_header != NULL ? &headers[1] : NULL};
-    headers[1] = (struct curl_slist){target->token_header, NULL};
+        transfer->token_header != NULL ? &headers[1] : NULL};
+    headers[1] = (struct curl_slist){transfer->token_header, NULL};
     CURLcode code = curl->easy_setopt(handle, CURLOPT_AWS_SIGV4, target->signing);
     if (code == CURLE_OK)
-        code = curl->easy_setopt(handle, CURLOPT_USERNAME, target->key);
+        code = curl->easy_setopt(handle, CURLOPT_USERNAME, keys->id);
     if (code == CURLE_OK)
-        code = curl->easy_setopt(handle, CURLOPT_PASSWORD, target->secret);
+        code = curl->easy_setopt(handle, CURLOPT_PASSWORD, keys->secret);
     return code != CURLE_OK ? code : curl->easy_setopt(handle, CURLOPT_HTTPHEADER, headers);
 }
 
@@ -341,7 +347,7 @@ static CURLcode refuse_codings(const struct libcurl *curl, CURL *handle, struct 
 }
 
 void http_exchange(const struct libcurl *curl, struct http_line *line,
-                   const struct http_target *target, const char *moved,
+                   const struct http_target *target, const struct aws_keys *keys, const char *moved,
                    const struct http_range *range, struct http_reply *out)
 {
     struct transfer transfer = {.curl = curl, .range = range, .reply = out};
@@ -359,10 +365,10 @@ void http_exchange(const struct libcurl *curl, struct http_line *line,
         code = curl->easy_setopt(line->easy, CURLOPT_CURLU, url);
     if (code == CURLE_OK)
         code = set_options(curl, line->easy, target, &transfer);
+    const bool is_signed = may_sign && keys->id != NULL;
     if (code == CURLE_OK)
-        code = may_sign && target->signing != NULL
-                   ? set_keys(curl, line->easy, target, transfer.headers)
-                   : refuse_codings(curl, line->easy, transfer.headers);
+        code = is_signed ? set_keys(curl, line->easy, target, keys, &transfer)
+                         : refuse_codings(curl, line->easy, transfer.headers);
     if (code == CURLE_OK) {
         long tunnel = 0;
         code = perform(curl, line);
@@ -374,5 +380,7 @@ void http_exchange(const struct libcurl *curl, struct http_line *line,
         (void)curl->easy_getinfo(line->easy, CURLINFO_REDIRECT_URL, &out->location);
     curl->url_cleanup(url);
     resolve_dates(&transfer);
+    free(transfer.token_header);
     out->code = code;
+    out->was_signed = is_signed;
 }

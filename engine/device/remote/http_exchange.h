@@ -28,7 +28,8 @@ struct http_line {
 struct http_reply {
     CURLcode code; /* CURLE_ABORTED_BY_CALLBACK if the caller has given up */
     uint32_t status;
-    bool from_proxy;   /* the status is its refusal of a tunnel */
+    bool from_proxy; /* the status is its refusal of a tunnel */
+    bool was_signed;
     uint64_t received; /* bytes of the body */
     uint64_t taken;    /* of those, into the start of the range's buffer */
     bool broken_off;   /* since the rest was of no use */
@@ -53,7 +54,7 @@ static inline bool http_has_data(const struct http_reply *reply)
  * sent only to the target's own origin.
  */
 void http_exchange(const struct libcurl *curl, struct http_line *line,
-                   const struct http_target *target, const char *moved,
+                   const struct http_target *target, const struct aws_keys *keys, const char *moved,
                    const struct http_range *range, struct http_reply *out);
 void http_line_close(const struct libcurl *curl, const struct http_line *line);
 

@@ -64,14 +64,9 @@ static struct http_verdict judge_web_page(uint32_t status)
                         status);
 }
 
-/* Of S3's explanation only the code is shown. The rest can quote the request with its token. */
-static struct http_verdict judge_refusal(const struct http_reply *reply)
+static struct http_verdict judge_status(const struct http_reply *reply, const char *code)
 {
     const uint32_t status = reply->status;
-    const char *tag = strstr(reply->complaint, "<Code>");
-    char code[48] = "";
-    if (tag != NULL && sscanf(tag, "<Code>%40[A-Za-z]", code + 1) == 1)
-        code[0] = ' ';
     if (status == 511)
         return judge_web_page(status);
     if (status == 401 || status == 403)
@@ -90,6 +85,29 @@ static struct http_verdict judge_refusal(const struct http_reply *reply)
         return http_failure(-EINVAL, false, "HTTP %u%s; the bucket's AWS_REGION is %s", status,
                             code, reply->region);
     return http_failure(-EIO, passing, "the server answers HTTP %u%s", status, code);
+}
+
+/*
+ * Of S3's explanation only the code is shown. The rest can quote the request with its token. Other
+ * services and gateways refuse an expired token under other codes, or with no body at all.
+ */
+static struct http_verdict judge_refusal(const struct http_reply *reply)
+{
+    const uint32_t status = reply->status;
+    const char *tag = strstr(reply->complaint, "<Code>");
+    char code[48] = "";
+    if (tag != NULL && sscanf(tag, "<Code>%40[A-Za-z]", code + 1) == 1)
+        code[0] = ' ';
+    struct http_verdict verdict = judge_status(reply, code);
+    if (verdict.may_pass || (status != 400 && status != 401 && status != 403))
+        return verdict;
+    const bool has_expired =
+        strcmp(code, " ExpiredToken") == 0 || strcmp(code, " TokenRefreshRequired") == 0;
+    if (has_expired)
+        verdict = http_failure(-EACCES, false, "the token has expired (HTTP %u%s)", status, code);
+    if (reply->was_signed)
+        verdict.blame = has_expired ? HTTP_KEYS_EXPIRED : HTTP_KEYS_DOUBTED;
+    return verdict;
 }
 
 static struct http_verdict judge_change(void)

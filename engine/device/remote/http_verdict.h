@@ -4,10 +4,18 @@
 
 #include "engine/device/remote/http_exchange.h"
 
+/* What a refusal says about the keys that signed the request. */
+enum http_blame {
+    HTTP_KEYS_BLAMELESS,
+    HTTP_KEYS_DOUBTED,
+    HTTP_KEYS_EXPIRED,
+};
+
 struct http_verdict {
     int error;
     bool may_pass;
-    char cause[256]; /* never holds a URL or a key */
+    enum http_blame blame;
+    char cause[256 + AWS_CAUSE_MAX]; /* never holds a URL or a key */
     /* If `error` is 0, the reply's `taken` bytes are good, and from an object of this size. */
     uint64_t size;
 };

@@ -3,7 +3,7 @@
 #include <pthread.h>
 
 #include "engine/base/fork_gate.h"
-#include "engine/device/remote/library.h"
+#include "engine/device/library.h"
 
 static struct {
     pthread_once_t once;

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "engine/base/fork_gate.h"
-#include "engine/device/remote/library.h"
+#include "engine/device/library.h"
 
 static struct {
     pthread_once_t once;

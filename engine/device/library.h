@@ -1,6 +1,6 @@
 /* Loads a shared library on demand, so that a local image does not pay for linking it. */
-#ifndef ENGINE_DEVICE_REMOTE_LIBRARY_H
-#define ENGINE_DEVICE_REMOTE_LIBRARY_H
+#ifndef ENGINE_DEVICE_LIBRARY_H
+#define ENGINE_DEVICE_LIBRARY_H
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -1,4 +1,4 @@
-#include "engine/device/remote/library.h"
+#include "engine/device/library.h"
 
 #include <dlfcn.h>
 #include <stdio.h>

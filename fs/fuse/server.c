@@ -104,7 +104,8 @@ static int attach(struct server *server, const char *directory, char *cause, siz
     if (error == 0 && fuse_session_mount(server->session, directory) != 0)
         error = -EIO;
     struct statx mount;
-    if (error == 0 && statx(AT_FDCWD, directory, AT_STATX_DONT_SYNC, 0, &mount) == 0)
+    if (error == 0 && !server->options.inherited &&
+        statx(AT_FDCWD, directory, AT_STATX_DONT_SYNC, 0, &mount) == 0)
         server->device = makedev(mount.stx_dev_major, mount.stx_dev_minor);
     if (error == 0)
         error = adapter_mend_handshake(server->session);
@@ -127,7 +128,7 @@ static int attach(struct server *server, const char *directory, char *cause, siz
 static void raise_readahead(dev_t device)
 {
     char path[64];
-    if (geteuid() != 0 || major(device) != 0)
+    if (geteuid() != 0 || device == 0 || major(device) != 0)
         return;
     snprintf(path, sizeof path, "/sys/class/bdi/0:%u/read_ahead_kb", minor(device));
     const int fd = open(path, O_WRONLY | O_CLOEXEC);

@@ -30,6 +30,7 @@ struct server_options {
     uint32_t flags;
     uint32_t uid;
     uint32_t gid;
+    bool inherited; /* the mount exists, and the path is /dev/fd/N: its connection */
     struct reporter reporter;
     /*
      * Removes the server's mounts if the server ends while they still exist. libfuse cannot be left
@@ -55,7 +56,7 @@ void server_destroy(struct server *server);
 
 /*
  * The device number of the server's mounts. Returns 0 once the kernel may have reused that number
- * for another filesystem.
+ * for another filesystem, and for an inherited mount, which is its maker's to remove.
  */
 dev_t server_device(const struct server *server);
 

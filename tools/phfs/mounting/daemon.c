@@ -16,9 +16,11 @@
 #include "tools/phfs/images/image.h"
 #include "tools/phfs/images/mount_table.h"
 #include "tools/phfs/mounting/detach.h"
+#include "tools/phfs/mounting/inherited.h"
 
 enum {
-    READY_FD = STDERR_FILENO + 1 /* where a daemon keeps the pipe to the process that started it */
+    READY_FD = STDERR_FILENO + 1, /* where a daemon keeps the pipe to the process that started it */
+    INHERITED_FD,                 /* and the connection of an inherited mount */
 };
 
 struct daemon {
@@ -27,6 +29,7 @@ struct daemon {
     const char *directory;
     bool background;
     char source[PATH_MAX];
+    char inherited_path[32];
 };
 
 /* They wait for server_run(), so that none interrupts the opening or closing of the image. */
@@ -119,9 +122,20 @@ static int serve(struct daemon *daemon)
 /* A daemon that kept its starter's descriptors would keep that one's pipes and locks alive. */
 static int serve_as_child(struct daemon *daemon, int ready)
 {
-    if (dup2(ready, READY_FD) < 0 || fcntl(READY_FD, F_SETFD, FD_CLOEXEC) != 0)
+    const bool inherited = daemon->options->server.inherited;
+    /* First out of the way, since it may have either number. */
+    const int connection = inherited ? fcntl(inherited_descriptor(daemon->directory),
+                                             F_DUPFD_CLOEXEC, INHERITED_FD + 1)
+                                     : 0;
+    if (connection < 0 || dup2(ready, READY_FD) < 0 || fcntl(READY_FD, F_SETFD, FD_CLOEXEC) != 0 ||
+        (inherited && dup3(connection, INHERITED_FD, O_CLOEXEC) < 0))
         return image_explain(&daemon->image, -errno, "start a daemon");
-    closefrom(READY_FD + 1);
+    closefrom(inherited ? INHERITED_FD + 1 : READY_FD + 1);
+    if (inherited) {
+        snprintf(daemon->inherited_path, sizeof daemon->inherited_path, INHERITED_PREFIX "%d",
+                 INHERITED_FD);
+        daemon->directory = daemon->inherited_path;
+    }
     return serve(daemon);
 }
 
@@ -131,7 +145,7 @@ static bool await_child(const struct daemon *daemon, pid_t child, int ready)
     if (TEMP_FAILURE_RETRY(read(ready, &byte, 1)) == 1) {
         /* This returns only once the kernel and the daemon have finished their handshake. */
         struct statfs filesystem;
-        if (statfs(daemon->directory, &filesystem) == 0)
+        if (daemon->options->server.inherited || statfs(daemon->directory, &filesystem) == 0)
             return true;
         complain(daemon->directory, "the new mount does not answer: %s; see the system log",
                  strerror(errno));

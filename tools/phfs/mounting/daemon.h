@@ -6,7 +6,8 @@
 
 /*
  * With `background` it returns once the mount is usable, and otherwise once the image is closed.
- * `directory` is absolute. On failure it prints why and returns false.
+ * `directory` is absolute, or what inherited_descriptor() has taken. On failure it prints why and
+ * returns false.
  */
 bool daemon_run(const char *image, const char *directory, const struct mount_options *options,
                 bool background);

@@ -12,6 +12,7 @@
 #include "tools/phfs/images/image.h"
 #include "tools/phfs/images/mount_table.h"
 #include "tools/phfs/mounting/daemon.h"
+#include "tools/phfs/mounting/inherited.h"
 #include "tools/phfs/mounting/remount.h"
 #include "tools/phfs/verbs/verbs.h"
 
@@ -123,10 +124,17 @@ static bool mount_anew(const char *image, const char *given, struct mount_reques
 {
     char directory[PATH_MAX];
     bool is_fine = false;
-    if (!resolve_mount_point(given, directory) || !fuse_is_usable())
+    const int connection = inherited_descriptor(given);
+    if (connection >= 0) {
+        snprintf(directory, sizeof directory, INHERITED_PREFIX "%d", connection);
+        request->unrecorded = true;
+        if (!inherited_take(connection, given, &request->options.server))
+            return false;
+    } else if (!resolve_mount_point(given, directory) || !fuse_is_usable()) {
         return false;
-    if (is_there_already(image, directory, &is_fine))
+    } else if (is_there_already(image, directory, &is_fine)) {
         return is_fine;
+    }
     const bool fell_back = request->falls_back && !request->options.volume.store.read_only &&
                            is_write_protected(image);
     if (fell_back || device_is_read_only(image)) {
@@ -158,6 +166,12 @@ static bool perform(const struct arguments *arguments, struct mount_request *req
     const bool done = image != NULL && mount_anew(image, directory, request);
     free(image);
     return done;
+}
+
+static void more_help(void)
+{
+    puts("\nDIR may be /dev/fd/N: a FUSE mount that Apptainer's --fusemount has made.");
+    mount_options_help();
 }
 
 static int run(const struct arguments *arguments)
@@ -201,7 +215,7 @@ const struct verb mount_verb = {
             [FOREGROUND] = {"foreground", 'f', NULL,
                             "stay until unmounted, and log to standard error"},
         },
-    .more_help = mount_options_help,
+    .more_help = more_help,
     .run = run,
     .usage_status = EXIT_USAGE,
 };

@@ -39,6 +39,7 @@ _phfs() {
     case $previous in
     -o | --options) _phfs_offer_mount_options "$help" "$word" ;;
     --page-size) _phfs_offer '4k 8k 16k 32k 64k' "$word" ;;
+    --owner) _phfs_offer "0:0 $(id -u):$(id -g)" "$word" ;;
     --compress) _phfs_offer 'zstd none' "$word" ;;
     *)
         if [[ $word == -* ]]; then

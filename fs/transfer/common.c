@@ -32,9 +32,32 @@ void path_append(struct writer *path, struct slice name)
     writer_bytes(path, name);
 }
 
+int path_compare(struct slice a, struct slice b)
+{
+    const size_t at = slice_common(a, b);
+    if (at < a.length && at < b.length && (a.data[at] == '/' || b.data[at] == '/'))
+        return a.data[at] == '/' ? -1 : 1;
+    return slice_compare(a, b);
+}
+
 bool path_name_is_valid(struct slice name)
 {
     return name_validate(name) == 0;
+}
+
+const char *path_normalise(struct slice raw, struct writer *out)
+{
+    out->length = 0;
+    while (raw.length > 0) {
+        const struct slice name = path_take_name(&raw);
+        if (name.length == 0 || slice_is(name, "."))
+            continue;
+        if (!path_name_is_valid(name))
+            return slice_is(name, "..") ? "has '..' in it"
+                                        : "has a name of over 255 bytes, or a NUL";
+        path_append(out, name);
+    }
+    return NULL;
 }
 
 int send_link(struct sink *sink, struct slice path, struct slice target,
@@ -67,6 +90,15 @@ int write_all(int fd, struct slice bytes)
     }
     return 0;
 }
+
+static void ignore_problem(void *context, struct slice path, const char *cause)
+{
+    (void)context;
+    (void)path;
+    (void)cause;
+}
+
+const struct transfer_listener deaf_listener = {.problem = ignore_problem};
 
 void tell_problem(const struct transfer_listener *listener, struct slice path, const char *format,
                   ...)

@@ -23,8 +23,12 @@ struct slice path_take_name(struct slice *rest);
 /* Returns the path's last name, and sets `parent` to what precedes it. */
 struct slice path_split(struct slice path, struct slice *parent);
 void path_append(struct writer *path, struct slice name);
+/* An order in which a directory's descendants come directly after it. */
+int path_compare(struct slice a, struct slice b);
 /* Whether a directory can have an entry of this name. */
 bool path_name_is_valid(struct slice name);
+/* Drops slashes and dots as GNU tar does. Returns what is wrong with the path, or NULL. */
+const char *path_normalise(struct slice raw, struct writer *out);
 
 /* Turns ENTRY_MISSING into 0, for a caller that cares only about errors. */
 static inline int only_error(int result)
@@ -39,6 +43,9 @@ int send_link(struct sink *sink, struct slice path, struct slice target,
 int send_xattrs(struct sink *sink, struct slice pairs);
 /* Returns 0 or a negative errno value. */
 int write_all(int fd, struct slice bytes);
+
+/* For a look ahead, whose problems are met again later or do not matter. */
+extern const struct transfer_listener deaf_listener;
 
 void tell_problem(const struct transfer_listener *listener, struct slice path, const char *format,
                   ...) __attribute__((format(printf, 3, 4)));

@@ -40,6 +40,13 @@ static inline bool filter_takes(const struct transfer_filter *filter, struct sli
     return filter->takes == NULL || filter->takes(filter->context, path);
 }
 
+/* The owner of all that a sink makes, in place of the entries' own. */
+struct transfer_owner {
+    bool given;
+    uint32_t uid;
+    uint32_t gid;
+};
+
 struct data_run {
     uint64_t offset;
     uint64_t length;

@@ -146,13 +146,6 @@ test_options_take_fractions_and_any_case() {
     mount_image image mnt -o cache=1.5mb
 }
 
-test_a_second_source_is_refused() {
-    mkdir one two
-    refused 2 'from: takes one source' phfs mkfs image --from one --from two
-    [[ ! -e image ]]
-    phfs mkfs image --from one --from one
-}
-
 test_a_dash_is_no_image_unless_a_file_has_that_name() {
     local words
     for words in 'mkfs -' 'mkfs -f -- -' 'ls -' 'stat - a' 'cat - a' 'info -' 'compact -' \

@@ -10,7 +10,7 @@ test('remote-profile', executable('profile_test', 'profile_test.c', dependencies
   link_args: '-Wl,--wrap=time'), suite: 'remote', timeout: 60)
 
 # Each case has a time limit of its own, and is cleaned up after; see ../mount/harness.sh.
-foreach name : ['http', 'faults', 'interrupts', 'cache', 'credentials']
+foreach name : ['http', 'faults', 'interrupts', 'cache', 'credentials', 'loading']
   test('remote-' + name, find_program(name + '.sh'),
     suite: 'remote', protocol: 'tap', timeout: 0, depends: [phfs, examples],
     env: {'PHFS': phfs.full_path(), 'EXAMPLES': meson.project_build_root() / 'tests/library'})

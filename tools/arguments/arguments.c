@@ -34,6 +34,7 @@ struct parser {
     char letters[2 * VERB_FLAGS_MAX + 5];
     struct option names[VERB_FLAGS_MAX + 3];
     struct arguments arguments;
+    size_t word_capacity;
     bool saw_h;
 };
 
@@ -68,6 +69,16 @@ static enum operand_use use_of(const struct verb *verb, int index)
     return index == operand_count(verb) - 1 ? verb->last_operand : OPERAND_REQUIRED;
 }
 
+static bool may_be_absent(enum operand_use use)
+{
+    return use == OPERAND_OPTIONAL || use == OPERAND_ANY;
+}
+
+static bool may_repeat(enum operand_use use)
+{
+    return use == OPERAND_REPEATED || use == OPERAND_ANY;
+}
+
 static void show_flag(const struct verb_flag *flag)
 {
     char spelling[64];
@@ -87,8 +98,8 @@ static void show_help(const struct parser *parser)
     printf("Usage: %s [OPTION]...", parser->command);
     for (int i = 0; i < operand_count(verb); i++) {
         const enum operand_use use = use_of(verb, i);
-        printf(use == OPERAND_OPTIONAL ? " [%s]%s" : " %s%s", verb->operands[i],
-               use == OPERAND_REPEATED ? "..." : "");
+        printf(may_be_absent(use) ? " [%s]%s" : " %s%s", verb->operands[i],
+               may_repeat(use) ? "..." : "");
     }
     printf("\n%s.\n\n", verb->summary);
     for (int i = 0; i < flag_count(verb); i++)
@@ -161,7 +172,7 @@ static enum parsed take_operands(struct parser *parser, int count, char *const *
     const struct verb *verb = parser->verb;
     int next = 0;
     for (int i = 0; i < operand_count(verb); i++) {
-        if (next == count && use_of(verb, i) == OPERAND_OPTIONAL)
+        if (next == count && may_be_absent(use_of(verb, i)))
             break;
         if (next == count || words[next][0] == '\0') {
             complain(verb->name, "%s is missing; see '%s --help'", verb->operands[i],
@@ -177,20 +188,30 @@ static enum parsed take_operands(struct parser *parser, int count, char *const *
     }
     parser->arguments.repeats = words + next;
     parser->arguments.repeat_count = (size_t)(count - next);
-    if (next < count && verb->last_operand != OPERAND_REPEATED) {
+    if (next < count && !may_repeat(verb->last_operand) && !verb->judges_operands) {
         complain(words[next], "one argument too many; see '%s --help'", parser->command);
         return PARSED_WRONG;
     }
     return PARSED_RUN;
 }
 
-static bool take_flag(struct parser *parser, int index, const char *value)
+static bool take_word(struct parser *parser, int index, const char *value)
 {
     struct arguments *arguments = &parser->arguments;
-    if (arguments->flags[index] != NULL && strcmp(arguments->flags[index], value) != 0)
-        arguments->overridden[index] = true;
-    arguments->flags[index] = value;
-    return parser->verb->flags[index].letter != 'o' || add_to_list(arguments, value);
+    if (array_reserve(&arguments->words, &parser->word_capacity, arguments->word_count + 1,
+                      sizeof *arguments->words) < 0) {
+        complain(NULL, "out of memory");
+        return false;
+    }
+    arguments->words[arguments->word_count++] = (struct argument){index, value};
+    return true;
+}
+
+static bool take_flag(struct parser *parser, int index, const char *value)
+{
+    parser->arguments.flags[index] = value;
+    return take_word(parser, index, value) &&
+           (parser->verb->flags[index].letter != 'o' || add_to_list(&parser->arguments, value));
 }
 
 static bool h_means_help(const struct parser *parser)
@@ -218,6 +239,8 @@ static enum parsed parse(struct parser *parser, int count, char **words)
             return PARSED_VERSION;
         if (code == OPERAND_CODE) {
             words[++operands] = optarg;
+            if (!take_word(parser, ARGUMENT_OPERAND, optarg))
+                return PARSED_WRONG;
             continue;
         }
         if (index < 0) {
@@ -231,8 +254,11 @@ static enum parsed parse(struct parser *parser, int count, char **words)
     }
     if (h_means_help(parser))
         return PARSED_HELP;
-    while (optind < count)
+    while (optind < count) {
         words[++operands] = words[optind++];
+        if (!take_word(parser, ARGUMENT_OPERAND, words[operands]))
+            return PARSED_WRONG;
+    }
     return take_operands(parser, operands, words + 1);
 }
 
@@ -257,6 +283,7 @@ int verb_run(const struct verb *verb, int count, char **words)
         status = verb->usage_status;
         break;
     }
+    free(parser.arguments.words);
     free(parser.arguments.list);
     return status;
 }

@@ -8,8 +8,9 @@
 
 enum {
     EXIT_USAGE = 2,
-    VERB_FLAGS_MAX = 16,
+    VERB_FLAGS_MAX = 24,
     VERB_OPERANDS_MAX = 3,
+    ARGUMENT_OPERAND = -1,
 };
 
 struct verb_flag {
@@ -19,13 +20,19 @@ struct verb_flag {
     const char *help;
 };
 
+struct argument {
+    int flag; /* its index, or ARGUMENT_OPERAND */
+    const char *value;
+};
+
 struct arguments {
     /* By the flag's index: NULL if absent, "" if it takes no value. The last one given wins. */
     const char *flags[VERB_FLAGS_MAX];
-    bool overridden[VERB_FLAGS_MAX];         /* the flag came with different values */
     const char *operands[VERB_OPERANDS_MAX]; /* NULL for an optional one that is absent */
     char *const *repeats;                    /* further values of the last operand */
     size_t repeat_count;
+    struct argument *words; /* every flag and operand, in their order */
+    size_t word_count;
     char *list; /* every value of -o, joined by commas, since that flag adds up; may be NULL */
     const void *context; /* the verb's */
 };
@@ -34,6 +41,7 @@ enum operand_use {
     OPERAND_REQUIRED,
     OPERAND_OPTIONAL,
     OPERAND_REPEATED, /* once or more */
+    OPERAND_ANY,      /* any number of times */
 };
 
 struct verb {
@@ -41,6 +49,7 @@ struct verb {
     const char *summary;
     const char *operands[VERB_OPERANDS_MAX]; /* their names */
     enum operand_use last_operand;           /* the others are required */
+    bool judges_operands;                    /* those beyond the last go to `repeats` in any case */
     struct verb_flag flags[VERB_FLAGS_MAX];
     char h_needs; /* if the verb has its own -h, that means --help unless this flag is given too */
     void (*more_help)(void);                       /* may be NULL */

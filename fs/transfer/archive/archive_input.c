@@ -22,6 +22,7 @@
 
 enum {
     BUFFER_BYTES = 256 << 10,
+    GLANCE_BYTES = 4 << 10, /* unpacked at first, for a caller that wants only the first header */
     STUB_BYTES_MAX = 64 << 20, /* in a stream, unless it is a program */
     ISO_MAGIC_AT = 32769,
     LHA_MAGIC_AT = 2,
@@ -52,6 +53,7 @@ struct archive_input {
     int fd;
     int copy_fd;
     bool seekable;
+    bool ignores_zeros;
     struct slice head; /* read, and not yet passed on */
     struct archive *reader;
     /*
@@ -106,7 +108,7 @@ static ssize_t read_raw(struct archive_input *input)
 /* Into `plain`. */
 static ssize_t read_unpacked(struct archive_input *input)
 {
-    struct writer out = writer_fixed(input->plain, BUFFER_BYTES);
+    struct writer out = writer_fixed(input->plain, input->total == 0 ? GLANCE_BYTES : BUFFER_BYTES);
     for (;;) {
         const struct unpack_failure failure = unpacker_run(input->unpacker, &input->head, &out);
         if (failure.what != NULL)
@@ -335,6 +337,8 @@ static int open_stream(struct archive_input *input)
         return fail_for_memory(input);
     for (size_t i = 0; i < sizeof stream_formats / sizeof *stream_formats; i++)
         stream_formats[i](input->reader);
+    if (input->ignores_zeros)
+        archive_read_set_format_option(input->reader, "tar", "read_concatenated_archives", "1");
     if (lha)
         prepare_for_lha(input);
     const int status = archive_read_open(input->reader, input, NULL, feed_reader, NULL);
@@ -381,6 +385,12 @@ int archive_input_open(struct archive_input *input, struct archive **out)
     const int status = open_by_magic(input);
     *out = input->reader;
     return status;
+}
+
+bool archive_input_is_compressed(const struct archive_input *input)
+{
+    return input->unpacker != NULL || input->decompressor == NULL ||
+           archive_filter_code(input->decompressor, 0) != ARCHIVE_FILTER_NONE;
 }
 
 locale_t archive_input_locale(const struct archive_input *input)
@@ -460,7 +470,10 @@ const char *archive_input_check_end(struct archive_input *input, struct archive 
     const bool padding = mark >= 2 * TAR_BLOCK && input->total == round_up(end, TAR_RECORD);
     if ((format == ARCHIVE_FORMAT_TAR || format == ARCHIVE_FORMAT_CPIO) &&
         input->nonzero_end > end && !padding)
-        return "has data after its end mark: it is damaged, or several archives in one";
+        return format == ARCHIVE_FORMAT_TAR
+                   ? "has data after its end mark: it is damaged, or several archives in one, "
+                     "which --ignore-zeros reads"
+                   : "has data after its end mark: it is damaged, or several archives in one";
     return NULL;
 }
 
@@ -471,12 +484,13 @@ const char *archive_input_failure(const struct archive_input *input)
     return input->zip != NULL ? zip_reader_failure(input->zip) : NULL;
 }
 
-struct archive_input *archive_input_create(int fd)
+struct archive_input *archive_input_create(int fd, bool ignores_zeros)
 {
     struct archive_input *input = calloc(1, sizeof *input);
     if (input != NULL) {
         input->fd = fd;
         input->copy_fd = -1;
+        input->ignores_zeros = ignores_zeros;
         input->head.data = input->raw;
         input->piece = slice_empty();
         input->header_read = -1;

@@ -12,10 +12,11 @@
 
 struct archive_input;
 
-/* Borrows `fd`. Returns NULL without memory. */
-struct archive_input *archive_input_create(int fd);
+/* Borrows `fd`. With `ignores_zeros`, a tar goes on past end marks. Returns NULL without memory. */
+struct archive_input *archive_input_create(int fd, bool ignores_zeros);
 /* Makes and opens a reader, which the input owns. Returns libarchive's status. */
 int archive_input_open(struct archive_input *input, struct archive **out);
+bool archive_input_is_compressed(const struct archive_input *input);
 /* The locale in which that reader must be called. */
 locale_t archive_input_locale(const struct archive_input *input);
 /* As archive_read_next_header(). */

@@ -3,20 +3,27 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "engine/base/assertion.h"
 #include "fs/transfer/archive/archive_input.h"
 #include "fs/transfer/archive/archive_xattrs.h"
+#include "fs/transfer/archive/link_targets.h"
 #include "fs/transfer/archive/pax_time.h"
 #include "fs/volume/records/records.h"
 
 struct archive_source {
     const char *name;
+    int fd;
+    off_t start; /* of the archive in `fd`; -1 for a pipe */
+    struct archive_options options;
     const struct transfer_listener *listener;
     struct archive_input *input;
     struct archive *reader; /* the input's */
     struct archive_entry *header;
-    int status; /* of reading it */
+    int status;      /* of reading it */
+    uint64_t number; /* of the entries before it */
+    struct link_targets targets;
     struct writer path;
     struct writer hard_link;
     struct writer tar_headers;
@@ -67,22 +74,6 @@ static int fail(const struct archive_source *source)
     else
         tell_problem(source->listener, name, "is truncated or damaged: %s", reader_failure(source));
     return -EBADMSG;
-}
-
-/* Drops slashes and dots as GNU tar does. Returns what is wrong with the path, or NULL. */
-static const char *normalise(struct slice raw, struct writer *out)
-{
-    out->length = 0;
-    while (raw.length > 0) {
-        const struct slice name = path_take_name(&raw);
-        if (name.length == 0 || slice_is(name, "."))
-            continue;
-        if (!path_name_is_valid(name))
-            return slice_is(name, "..") ? "has '..' in it"
-                                        : "has a name of over 255 bytes, or a NUL";
-        path_append(out, name);
-    }
-    return NULL;
 }
 
 static struct volume_time time_of(struct archive_source *source, const char *key, int64_t seconds,
@@ -140,7 +131,7 @@ static const char *describe_type(struct archive_source *source, struct transfer_
     const char *hard_link = archive_entry_hardlink(source->header);
     const char *symlink = archive_entry_symlink(source->header);
     if (hard_link != NULL && !S_ISDIR(attr->mode)) {
-        if (normalise(slice_of_string(hard_link), &source->hard_link) != NULL ||
+        if (path_normalise(slice_of_string(hard_link), &source->hard_link) != NULL ||
             source->hard_link.length == 0)
             return "it is a hard link to a path that has '..' in it or names no file";
         entry->hard_link = writer_slice(&source->hard_link);
@@ -172,7 +163,7 @@ static bool header_is_sound(const struct archive_source *source)
 static bool describe(struct archive_source *source, struct transfer_entry *entry)
 {
     const struct slice raw = archive_input_path(source->input, source->header);
-    const char *wrong = normalise(raw, &source->path);
+    const char *wrong = path_normalise(raw, &source->path);
     if (wrong != NULL) {
         tell_problem(source->listener, raw, "left out: its path %s", wrong);
         return false;
@@ -232,25 +223,128 @@ static int send_data(struct archive_source *source, const struct transfer_entry 
     return 0;
 }
 
-static int send_entry(struct archive_source *source, struct sink *sink)
+static int memory_error(const struct archive_source *source)
+{
+    return source->path.failed || source->hard_link.failed || source->tar_headers.failed ? -ENOMEM
+                                                                                         : 0;
+}
+
+/* Gives 0, ENTRY_MISSING if it could not be read whole, or the sink's error. */
+static int send_entry(struct archive_source *source, struct transfer_entry *entry,
+                      struct sink *sink)
+{
+    bool whole = true;
+    int error = archive_xattrs_gather(&source->xattrs, source->header, entry, source->listener);
+    if (error == 0)
+        error = sink->ops->begin(sink, entry);
+    if (error == 0 && S_ISREG(entry->attr.mode) &&
+        (entry->attr.size > 0 || !archive_entry_size_is_set(source->header)))
+        error = send_data(source, entry, sink, &whole);
+    if (error == 0 && whole)
+        error = send_xattrs(sink, entry->xattrs);
+    tell_progress(source->listener, 1, 0);
+    if (error == 0)
+        error = sink->ops->end(sink, whole);
+    return first_error(error, whole ? 0 : ENTRY_MISSING);
+}
+
+/* The entry's path, before the entry is judged. One that cannot be normalised stays as it is. */
+static struct slice peek_path(struct archive_source *source)
+{
+    const struct slice raw = archive_input_path(source->input, source->header);
+    return path_normalise(raw, &source->path) == NULL ? writer_slice(&source->path) : raw;
+}
+
+/* In cpio, a file's contents may come with a later name. This gives its first, or else is empty. */
+static struct slice peek_filled_path(struct archive_source *source)
+{
+    const char *target = archive_entry_hardlink(source->header);
+    return target != NULL && archive_entry_size(source->header) > 0 &&
+                   archive_entry_filetype(source->header) == AE_IFREG &&
+                   path_normalise(slice_of_string(target), &source->hard_link) == NULL
+               ? writer_slice(&source->hard_link)
+               : slice_empty();
+}
+
+/* For such a later name, if that is not to be sent itself. */
+static int send_contents_to(struct archive_source *source, struct slice path, struct sink *sink)
 {
     struct transfer_entry entry;
-    const bool good = describe(source, &entry);
-    if (source->path.failed || source->hard_link.failed || source->tar_headers.failed)
-        return -ENOMEM;
-    if (!good)
+    if (!describe(source, &entry))
         return 0;
-    bool whole = true;
-    int error = archive_xattrs_gather(&source->xattrs, source->header, &entry, source->listener);
-    if (error == 0)
-        error = sink->ops->begin(sink, &entry);
-    if (error == 0 && S_ISREG(entry.attr.mode) &&
-        (entry.attr.size > 0 || !archive_entry_size_is_set(source->header)))
-        error = send_data(source, &entry, sink, &whole);
-    if (error == 0 && whole)
-        error = send_xattrs(sink, entry.xattrs);
-    tell_progress(source->listener, 1, 0);
-    return error < 0 ? error : only_error(sink->ops->end(sink, whole));
+    entry.path = entry.hard_link = path;
+    return only_error(send_entry(source, &entry, sink));
+}
+
+static int refuse_link(const struct archive_source *source, struct slice path, struct slice target,
+                       const char *cause)
+{
+    tell_problem(source->listener, path, "left out: it is a hard link to %.*s, %s",
+                 (int)min_u64(target.length, 512), (const char *)target.data, cause);
+    return ENTRY_MISSING;
+}
+
+static int send_taken(struct archive_source *source, struct sink *sink)
+{
+    struct transfer_entry entry;
+    int result = describe(source, &entry) ? 0 : ENTRY_MISSING;
+    if (memory_error(source) < 0)
+        return -ENOMEM;
+    if (result == 0 && entry.hard_link.length > 0) {
+        if (link_targets_is_lost(&source->targets, entry.hard_link))
+            result = refuse_link(source, entry.path, entry.hard_link, "which could not be read");
+        else if (filter_takes(&source->options.filter, entry.hard_link))
+            result = 0;
+        else if (source->start >= 0)
+            return link_targets_add_stray(&source->targets, &entry, source->number);
+        else
+            result = refuse_link(source, entry.path, entry.hard_link,
+                                 "whose contents have passed in the pipe; load that name too, or "
+                                 "load the archive from a file");
+    }
+    if (result == 0)
+        result = send_entry(source, &entry, sink);
+    return result < 0 ? result
+                      : link_targets_note(&source->targets, peek_path(source), result == 0);
+}
+
+/* Nothing is said of an entry that the filter leaves out, however bad it is. */
+static int send_if_taken(struct archive_source *source, struct sink *sink)
+{
+    const struct transfer_filter *filter = &source->options.filter;
+    if (filter->takes == NULL || filter_takes(filter, peek_path(source)))
+        return send_taken(source, sink);
+    const struct slice filled = peek_filled_path(source);
+    return filled.length > 0 && filter_takes(filter, filled) &&
+                   !link_targets_is_lost(&source->targets, filled)
+               ? send_contents_to(source, filled, sink)
+               : 0;
+}
+
+/* In the second reading. The first stray takes its target's place, and the others link to it. */
+static int send_if_targeted(struct archive_source *source, struct sink *sink)
+{
+    struct stray_link *const *strays = source->targets.strays;
+    const struct slice filled = peek_filled_path(source);
+    struct transfer_entry entry;
+    size_t first = 0;
+    if (filled.length > 0)
+        return link_targets_find(&source->targets, filled, 0, &first) > 0 && strays[first]->sent
+                   ? send_contents_to(source, strays[first]->path, sink)
+                   : 0;
+    const size_t count =
+        link_targets_find(&source->targets, peek_path(source), source->number, &first);
+    if (count == 0 || !describe(source, &entry) || S_ISDIR(entry.attr.mode) ||
+        entry.hard_link.length > 0)
+        return 0;
+    entry.path = strays[first]->path;
+    int result = send_entry(source, &entry, sink);
+    for (size_t i = first; result >= 0 && i < first + count; i++) {
+        if (result == 0 && i > first)
+            result = send_link(sink, strays[i]->path, entry.path, &entry.attr);
+        strays[i]->sent = result == 0;
+    }
+    return only_error(result);
 }
 
 /* libarchive would search on past a bad header, and could take a file's contents for entries. */
@@ -261,27 +355,11 @@ static int read_header(struct archive_source *source)
     return source->status == ARCHIVE_FATAL || source->status == ARCHIVE_RETRY ? fail(source) : 0;
 }
 
-int archive_send(struct archive_source *source, struct sink *sink)
-{
-    ASSERT(source->reader != NULL);
-    const locale_t outer = uselocale(archive_input_locale(source->input));
-    int error = 0;
-    while (error == 0 && source->status != ARCHIVE_EOF) {
-        error = send_entry(source, sink);
-        if (error == 0)
-            error = read_header(source);
-    }
-    const char *wrong = error == 0 ? archive_input_check_end(source->input, source->reader) : NULL;
-    if (wrong != NULL) {
-        tell_problem(source->listener, slice_of_string(source->name), "%s", wrong);
-        error = -EBADMSG;
-    }
-    uselocale(outer);
-    return error;
-}
-
 static int start(struct archive_source *source)
 {
+    archive_input_destroy(source->input);
+    source->input = archive_input_create(source->fd, source->options.ignores_zeros);
+    source->status = ARCHIVE_OK;
     if (source->input == NULL)
         return -ENOMEM;
     if (archive_input_open(source->input, &source->reader) != ARCHIVE_OK)
@@ -292,20 +370,75 @@ static int start(struct archive_source *source)
     return error;
 }
 
-int archive_source_open(int fd, const char *name, const struct transfer_listener *listener,
-                        struct archive_source **out)
+static int read_entries(struct archive_source *source, struct sink *sink,
+                        int (*send)(struct archive_source *source, struct sink *sink))
+{
+    const locale_t outer = uselocale(archive_input_locale(source->input));
+    int error = 0;
+    for (source->number = 0; error == 0 && source->status != ARCHIVE_EOF; source->number++) {
+        error = send(source, sink);
+        if (error == 0)
+            error = memory_error(source);
+        if (error == 0)
+            error = read_header(source);
+    }
+    uselocale(outer);
+    return error;
+}
+
+static int read_again(struct archive_source *source, struct sink *sink)
+{
+    const int error = lseek(source->fd, source->start, SEEK_SET) < 0 ? -errno : start(source);
+    return error < 0 ? error : read_entries(source, sink, send_if_targeted);
+}
+
+int archive_send(struct archive_source *source, struct sink *sink)
+{
+    ASSERT(source->reader != NULL);
+    struct link_targets *targets = &source->targets;
+    int error = read_entries(source, sink, send_if_taken);
+    const char *wrong = error == 0 ? archive_input_check_end(source->input, source->reader) : NULL;
+    if (wrong != NULL)
+        tell_problem(source->listener, slice_of_string(source->name), "%s", wrong);
+    const bool damaged = wrong != NULL;
+    link_targets_sort(targets);
+    if (error == 0 && targets->count > 0)
+        error = read_again(source, sink);
+    for (size_t i = 0; (error == 0 || error == -EBADMSG) && i < targets->count; i++) {
+        const struct stray_link *stray = targets->strays[i];
+        if (!stray->sent)
+            refuse_link(source, stray->path, stray->target, "which could not be read");
+    }
+    return first_error(error, damaged ? -EBADMSG : 0);
+}
+
+int archive_source_open(int fd, const char *name, const struct archive_options *options,
+                        const struct transfer_listener *listener, struct archive_source **out)
 {
     struct archive_source *source = malloc(sizeof *source);
     if (source == NULL)
         return -ENOMEM;
-    *source = (struct archive_source){
-        .name = name, .listener = listener, .input = archive_input_create(fd)};
+    *source = (struct archive_source){.name = name,
+                                      .fd = fd,
+                                      .start = lseek(fd, 0, SEEK_CUR),
+                                      .options = *options,
+                                      .listener = listener};
     const int error = start(source);
     if (error < 0)
         archive_source_close(source);
     else
         *out = source;
     return error;
+}
+
+bool archive_source_is_compressed(const struct archive_source *source)
+{
+    return archive_input_is_compressed(source->input);
+}
+
+bool archive_source_is_empty(const struct archive_source *source)
+{
+    return source->status == ARCHIVE_EOF;
 }
 
 void archive_source_close(struct archive_source *source)
@@ -316,6 +449,7 @@ void archive_source_close(struct archive_source *source)
     writer_release(&source->path);
     writer_release(&source->hard_link);
     writer_release(&source->tar_headers);
+    link_targets_release(&source->targets);
     archive_xattrs_release(&source->xattrs);
     free(source);
 }

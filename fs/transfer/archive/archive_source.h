@@ -13,12 +13,24 @@
 
 struct archive_source;
 
+struct archive_options {
+    /*
+     * If it takes a hard link and not its target, the archive is read a second time for the
+     * contents. Where that cannot be done, as in a pipe, the link is a problem.
+     */
+    struct transfer_filter filter;
+    bool ignores_zeros; /* a tar goes on past its end mark */
+};
+
 /*
  * Reads the first header, so that input which is not an archive fails before a sink is made.
  * Borrows `fd`, `name` and `listener`.
  */
-int archive_source_open(int fd, const char *name, const struct transfer_listener *listener,
-                        struct archive_source **out);
+int archive_source_open(int fd, const char *name, const struct archive_options *options,
+                        const struct transfer_listener *listener, struct archive_source **out);
+bool archive_source_is_compressed(const struct archive_source *source);
+/* Before it is sent. Anything that starts with zeros passes for an empty tar. */
+bool archive_source_is_empty(const struct archive_source *source);
 /* Sends every entry. Call it only once. It does not call the sink's finish(). */
 int archive_send(struct archive_source *source, struct sink *sink);
 void archive_source_close(struct archive_source *source);

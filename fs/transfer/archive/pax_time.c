@@ -61,7 +61,11 @@ static const struct tar_header *take_header(struct reader *blocks, struct slice 
 {
     /* Also Solaris's pax records and ACLs, global records, and GNU's long names and labels. */
     static const char preludes[] = {TAR_PAX_TYPE, 'X', 'A', 'g', 'K', 'L', 'V'};
+    static const struct tar_header zeros;
     const struct tar_header *header = (const void *)reader_bytes(blocks, TAR_BLOCK).data;
+    /* Between joined archives lie blocks of zeros. */
+    while (!blocks->failed && memcmp(header, &zeros, TAR_BLOCK) == 0)
+        header = (const void *)reader_bytes(blocks, TAR_BLOCK).data;
     if (blocks->failed)
         return NULL;
     *own = memchr(preludes, header->type, sizeof preludes) == NULL;

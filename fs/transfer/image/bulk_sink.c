@@ -25,6 +25,7 @@ enum {
 struct bulk_sink_shared {
     struct volume *volume;
     const struct transfer_listener *listener;
+    struct transfer_owner owner;
     struct placer *placer; /* only in a merge, which has none of the rest */
     struct store_load_options replaying;
     struct bulk *bulk;
@@ -100,6 +101,10 @@ static int begin_entry(struct sink *sink, const struct transfer_entry *entry)
         return only_error(result);
     if (entry->hard_link.length > 0)
         attr.mode = S_IFREG | (attr.mode & ALLPERMS);
+    if (self->shared->owner.given) {
+        attr.uid = self->shared->owner.uid;
+        attr.gid = self->shared->owner.gid;
+    }
     builder_begin(self->builder, entry->path, &attr,
                   entry->path.length == 0 && !atomic_exchange(&self->shared->root_seen, true));
     return S_ISLNK(attr.mode) ? builder_data(self->builder, 0, entry->symlink) : 0;
@@ -159,9 +164,10 @@ static int finish(struct sink *sink)
         return error;
     error = bulk_finish(shared->bulk);
     shared->bulk = NULL;
-    return error == 0 && deferred_count > 0 ? bulk_tree_replay(shared->volume, shared->deferred,
-                                                               &shared->replaying, shared->listener)
-                                            : error;
+    return error == 0 && deferred_count > 0
+               ? bulk_tree_replay(shared->volume, shared->deferred, &shared->replaying,
+                                  shared->owner, shared->listener)
+               : error;
 }
 
 static int finish_merge(struct sink *sink)
@@ -274,6 +280,14 @@ int bulk_sink_create_merging(struct volume *volume, const struct store_load_opti
     if (error == 0)
         error = builder_create(merger_bulk(placer_merger(shared->placer)), &self->builder);
     return hand_out(self, error, out);
+}
+
+void bulk_sink_set_owner(struct sink *sink, struct transfer_owner owner)
+{
+    struct bulk_sink_shared *shared = self_of(sink)->shared;
+    shared->owner = owner;
+    if (shared->placer != NULL)
+        placer_set_owner(shared->placer, owner);
 }
 
 int bulk_sink_enter(struct sink *sink, struct slice path)

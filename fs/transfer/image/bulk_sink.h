@@ -30,4 +30,10 @@ int bulk_sink_create_merging(struct volume *volume, const struct store_load_opti
 /* As placer_enter(), for such a sink. */
 int bulk_sink_enter(struct sink *sink, struct slice path);
 
+/*
+ * For either kind, before any entry. In a load, the directories that no entry describes are like
+ * the empty volume's root, so give that the same owner.
+ */
+void bulk_sink_set_owner(struct sink *sink, struct transfer_owner owner);
+
 #endif

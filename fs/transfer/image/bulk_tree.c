@@ -252,7 +252,7 @@ static int compact_if_worthwhile(struct volume *volume, const struct store_stats
 }
 
 int bulk_tree_replay(struct volume *volume, struct sorter *deferred,
-                     const struct store_load_options *options,
+                     const struct store_load_options *options, struct transfer_owner owner,
                      const struct transfer_listener *listener)
 {
     struct store_stats loaded;
@@ -263,6 +263,7 @@ int bulk_tree_replay(struct volume *volume, struct sorter *deferred,
     int result = placer_create(volume, options, listener, &placer);
     if (result < 0)
         return result;
+    placer_set_owner(placer, owner);
     while (result == 0 && (result = sorter_next(deferred, &key, &value)) > 0)
         result = first_error(replay_one(placer, value), cancellation_check());
     if (result == 0)

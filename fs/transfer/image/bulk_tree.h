@@ -32,7 +32,7 @@ int bulk_tree_build(struct bulk *bulk, struct sorter *entries, struct sorter *de
                     uint64_t *deferred_count);
 /* After the load. It compacts the volume if that has left much space unused. */
 int bulk_tree_replay(struct volume *volume, struct sorter *deferred,
-                     const struct store_load_options *options,
+                     const struct store_load_options *options, struct transfer_owner owner,
                      const struct transfer_listener *listener);
 
 #endif

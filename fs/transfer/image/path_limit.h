@@ -20,11 +20,4 @@ enum {
 bool path_limit_allows(struct volume *volume, uint64_t directory, size_t parent_length,
                        size_t length);
 
-/*
- * As volume_send_tree(), but a path over the limit is told to the listener, and ends the transfer
- * with -ECANCELED.
- */
-int volume_send_limited_tree(struct volume *volume, uint64_t root,
-                             const struct transfer_listener *listener, struct sink *sink);
-
 #endif

@@ -174,6 +174,11 @@ int placer_enter(struct placer *placer, struct slice path)
     return error;
 }
 
+void placer_set_owner(struct placer *placer, struct transfer_owner owner)
+{
+    placer->target.owner = placer->cursor.owner = owner;
+}
+
 struct merger *placer_merger(struct placer *placer)
 {
     return placer->merger;

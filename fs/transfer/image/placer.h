@@ -14,6 +14,8 @@ struct placer;
 int placer_create(struct volume *volume, const struct store_load_options *options,
                   const struct transfer_listener *listener, struct placer **out);
 void placer_destroy(struct placer *placer);
+/* For the directories that it makes because no entry has. */
+void placer_set_owner(struct placer *placer, struct transfer_owner owner);
 /* Drafts must come from its builders, or have been claimed by it. */
 struct merger *placer_merger(struct placer *placer);
 /*

@@ -45,8 +45,8 @@ static int make_directory(struct volume_cursor *cursor, struct slice name, struc
 {
     const struct volume_time now = volume_now(cursor->volume);
     const struct volume_attr plain = {.mode = S_IFDIR | 0755,
-                                      .uid = geteuid(),
-                                      .gid = getegid(),
+                                      .uid = cursor->owner.given ? cursor->owner.uid : geteuid(),
+                                      .gid = cursor->owner.given ? cursor->owner.gid : getegid(),
                                       .atime = now,
                                       .mtime = now,
                                       .ctime = now};

@@ -14,20 +14,21 @@ struct volume_level {
     uint8_t name[VOLUME_NAME_MAX];
 };
 
-/* Starts zeroed but for its first four members. */
+/* Starts zeroed but for its first five members. */
 struct volume_cursor {
     struct volume *volume;
     struct merger *merger;
-    struct builder *builder; /* of the merger's, for the directories that it makes */
-    uint64_t root;           /* the caller holds it */
+    struct builder *builder;     /* of the merger's, for the directories that it makes */
+    struct transfer_owner owner; /* of those; the effective user unless it is given */
+    uint64_t root;               /* the caller holds it */
     struct volume_level *levels;
     size_t depth; /* below the root */
     size_t capacity;
 };
 
 /*
- * Goes to a directory; with `create` it makes those that are missing, as the effective user's with
- * mode 0755. It follows symlinks, but gives -EXDEV for one that is absolute or leaves the root.
+ * Goes to a directory; with `create` it makes those that are missing, with mode 0755.
+ * It follows symlinks, but gives -EXDEV for one that is absolute or leaves the root.
  */
 int volume_cursor_go(struct volume_cursor *cursor, struct slice path, bool create);
 uint64_t volume_cursor_directory(const struct volume_cursor *cursor);

@@ -16,4 +16,21 @@ int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,
 int volume_send_tree(struct volume *volume, uint64_t root, const struct transfer_listener *listener,
                      struct sink *sink);
 
+/* Which part of a volume to send. Zeroed, it is all. */
+struct volume_part {
+    struct transfer_filter filter;
+    /*
+     * If there are any, only these paths, their parents and all below them. They are sorted by
+     * path_compare(). The parents are not listed, so their size does not matter.
+     */
+    const struct slice *paths;
+    size_t path_count;
+    /* A path over PATH_LIMIT is told to the listener, and ends the transfer with -ECANCELED. */
+    bool limited;
+};
+
+/* As volume_send_tree() from the volume's root. */
+int volume_send_part(struct volume *volume, const struct volume_part *part,
+                     const struct transfer_listener *listener, struct sink *sink);
+
 #endif

@@ -29,6 +29,7 @@ struct directory_frame {
     uint64_t position;
     size_t path_length;
     size_t first_child;
+    bool is_parent; /* of the paths that are asked for, and not itself at or below one */
 };
 
 /* A file with names still to come. */
@@ -44,7 +45,7 @@ struct traversal {
     const struct transfer_listener *listener;
     struct sink *sink; /* NULL if it only looks for a path longer than `length_max` */
     size_t length_max;
-    bool limited;
+    struct volume_part part;
     struct writer path;
     struct writer frames;   /* a stack of struct directory_frame */
     struct writer children; /* a stack of struct listed_child */
@@ -105,6 +106,60 @@ static int list_batch(struct traversal *traversal)
     return 0;
 }
 
+static bool is_below(struct slice path, struct slice directory)
+{
+    return directory.length == 0 ||
+           (path.length > directory.length && path.data[directory.length] == '/' &&
+            slice_equal(slice_of(path.data, directory.length), directory));
+}
+
+/* The first of the paths that are asked for that is not before the current one. */
+static size_t find_asked(const struct traversal *traversal)
+{
+    size_t low = 0;
+    for (size_t high = traversal->part.path_count; low < high;) {
+        const size_t middle = low + (high - low) / 2;
+        if (path_compare(traversal->part.paths[middle], writer_slice(&traversal->path)) < 0)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static bool is_only_parent(const struct traversal *traversal)
+{
+    if (traversal->frames.length > 0 && !top_frame(traversal)->is_parent)
+        return false;
+    const size_t at = find_asked(traversal);
+    return at < traversal->part.path_count &&
+           !slice_equal(traversal->part.paths[at], writer_slice(&traversal->path));
+}
+
+/* In place of a listing, for such a parent. */
+static int list_asked(struct traversal *traversal)
+{
+    const struct volume_part *part = &traversal->part;
+    const struct slice directory = writer_slice(&traversal->path);
+    const size_t start = directory.length + (directory.length > 0);
+    struct slice last = slice_empty();
+    for (size_t i = find_asked(traversal);
+         i < part->path_count && is_below(part->paths[i], directory); i++) {
+        struct slice rest = slice_of(part->paths[i].data + start, part->paths[i].length - start);
+        const struct slice name = path_take_name(&rest);
+        if (slice_equal(name, last))
+            continue;
+        struct listed_child *child = writer_extend(&traversal->children, sizeof *child);
+        if (child == NULL)
+            return -ENOMEM;
+        child->held = false;
+        child->name_length = (uint8_t)slice_copy(child->name, name).length;
+        last = name;
+    }
+    top_frame(traversal)->position = position_end;
+    return 0;
+}
+
 static int send_inode(const struct traversal *traversal, uint64_t ino)
 {
     if (traversal->sink == NULL)
@@ -151,12 +206,14 @@ static int push_frame(struct traversal *traversal, uint64_t ino)
         free(link);
         return -ENOMEM;
     }
+    const bool is_parent = is_only_parent(traversal);
     struct directory_frame *frame = writer_extend(&traversal->frames, sizeof *frame);
     if (frame == NULL)
         return -ENOMEM;
     *frame = (struct directory_frame){.link = link,
                                       .path_length = traversal->path.length,
-                                      .first_child = traversal->children.length};
+                                      .first_child = traversal->children.length,
+                                      .is_parent = is_parent};
     return 0;
 }
 
@@ -187,6 +244,12 @@ static int visit_child(struct traversal *traversal)
     const struct volume_attr *attr = &child.attr;
     const struct slice name = slice_of(child.name, child.name_length);
     path_append(&traversal->path, name);
+    if (!traversal->path.failed &&
+        !filter_takes(&traversal->part.filter, writer_slice(&traversal->path))) {
+        if (child.held)
+            volume_forget(traversal->volume, attr->ino, 1);
+        return 0;
+    }
     int error = child.held ? 0
                            : volume_lookup(traversal->volume, top_frame(traversal)->link->ino, name,
                                            &child.attr);
@@ -206,7 +269,7 @@ static int visit_child(struct traversal *traversal)
     } else if (!S_ISDIR(attr->mode)) {
         error = attr->links > 1 && traversal->sink != NULL ? send_linked(traversal, attr)
                                                            : send_inode(traversal, attr->ino);
-    } else if (traversal->limited &&
+    } else if (traversal->part.limited &&
                !path_limit_allows(traversal->volume, attr->ino, top_frame(traversal)->path_length,
                                   traversal->path.length)) {
         error = refuse_length(traversal);
@@ -228,7 +291,7 @@ static int traverse(struct traversal traversal, uint64_t root)
         if (traversal.children.length > frame->first_child)
             error = only_error(visit_child(&traversal));
         else if (frame->position < position_end)
-            error = list_batch(&traversal);
+            error = frame->is_parent ? list_asked(&traversal) : list_batch(&traversal);
         else
             pop_frame(&traversal);
     }
@@ -253,20 +316,12 @@ int volume_send_tree(struct volume *volume, uint64_t root, const struct transfer
     return traverse((struct traversal){.volume = volume, .listener = listener, .sink = sink}, root);
 }
 
-int volume_send_limited_tree(struct volume *volume, uint64_t root,
-                             const struct transfer_listener *listener, struct sink *sink)
+int volume_send_part(struct volume *volume, const struct volume_part *part,
+                     const struct transfer_listener *listener, struct sink *sink)
 {
     return traverse(
-        (struct traversal){.volume = volume, .listener = listener, .sink = sink, .limited = true},
-        root);
-}
-
-/* The caller meets the same damage later, and tells of it then. */
-static void ignore_problem(void *context, struct slice path, const char *cause)
-{
-    (void)context;
-    (void)path;
-    (void)cause;
+        (struct traversal){.volume = volume, .listener = listener, .sink = sink, .part = *part},
+        VOLUME_ROOT);
 }
 
 bool path_limit_allows(struct volume *volume, uint64_t directory, size_t parent_length,
@@ -276,11 +331,10 @@ bool path_limit_allows(struct volume *volume, uint64_t directory, size_t parent_
         return false;
     if (length <= LOOK_AHEAD_LENGTH || parent_length > LOOK_AHEAD_LENGTH)
         return true;
-    const struct transfer_listener silent_listener = {.problem = ignore_problem};
     /* A slash comes between this path and those below. */
     const size_t length_max = length < PATH_LIMIT ? PATH_LIMIT - length - 1 : 0;
     return traverse((struct traversal){.volume = volume,
-                                       .listener = &silent_listener,
+                                       .listener = &deaf_listener,
                                        .length_max = length_max},
                     directory) != -ENAMETOOLONG;
 }

@@ -1,4 +1,5 @@
-foreach name : ['archives', 'bad_input', 'compressing', 'export', 'foreign', 'reproducible']
+foreach name : ['archives', 'bad_input', 'compressing', 'export', 'foreign', 'reproducible',
+  'selecting', 'sources']
   test('transfer-' + name, find_program(name + '.sh'),
     suite: 'transfer', protocol: 'tap', timeout: 0, depends: phfs, env: {'PHFS': phfs.full_path()})
 endforeach

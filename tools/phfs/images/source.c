@@ -1,78 +1,156 @@
 #include "tools/phfs/images/source.h"
 
 #include <errno.h>
-#include <fcntl.h>
+#include <stdlib.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
-#include "fs/transfer/archive/archive_source.h"
+#include "fs/transfer/image/bulk_sink.h"
+#include "fs/transfer/relay.h"
 
-static int open_archive(struct source *source, const struct stat *status)
+enum {
+    PART_FAILED = 1 /* as a whole, and that has been told */
+};
+
+struct source_part {
+    const char *name;
+    enum origin_kind kind;
+    enum relay_pace pace;
+    bool refused;
+    struct origin *origin; /* if it has stayed open since it was checked */
+};
+
+int source_add(struct source *source, const char *name)
 {
-    struct stat image;
-    if (isatty(source->fd)) {
-        complain(source->name, "is a terminal; pipe an archive in, or name one");
-        return -ENOTTY;
-    }
-    if (stat(source->image, &image) == 0 && image.st_dev == status->st_dev &&
-        image.st_ino == status->st_ino) {
-        complain(source->name, "is the image itself; give the image another name");
-        return -EINVAL;
-    }
+    if (source->count > 0 && strcmp(source->parts[source->count - 1].name, name) == 0)
+        return 0;
     const int error =
-        archive_source_open(source->fd, source->name, &source->report.listener, &source->archive);
-    if (error < 0 && error != -EBADMSG)
-        complain(source->name, "cannot read it: %s", error_text(error));
-    return error;
-}
-
-int source_open(struct source *source, const char *name, const char *image)
-{
-    const bool piped = strcmp(name, "-") == 0;
-    *source = (struct source){.name = piped ? "standard input" : name, .image = image};
-    transfer_report_start(&source->report, "loading");
-    source->fd = piped ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
-                       : open(name, O_RDONLY | O_NOCTTY | O_CLOEXEC);
-    struct stat status;
-    int error = 0;
-    if (source->fd < 0 || fstat(source->fd, &status) != 0) {
-        error = -errno;
-        complain(source->name, "%s; give a directory or an archive that you can read",
-                 error_text(error));
-    } else if (S_ISDIR(status.st_mode) && !piped) {
-        source->report.root = name;
-    } else {
-        error = open_archive(source, &status);
-    }
+        array_reserve(&source->parts, &source->capacity, source->count + 1, sizeof *source->parts);
     if (error < 0)
-        source_close(source);
+        complain(NULL, "out of memory");
+    else
+        source->parts[source->count++] = (struct source_part){.name = name};
     return error;
 }
 
-static int send_directory(const struct source *source, struct sink *sink)
+size_t source_count_of(const struct source *source, const char *name)
 {
-    struct walk_options options = source->walk;
-    struct stat image;
-    if (stat(source->image, &image) == 0 && S_ISREG(image.st_mode)) {
-        options.skip_filesystem = image.st_dev;
-        options.skip_ino = image.st_ino;
+    size_t count = 0;
+    for (size_t i = 0; i < source->count; i++)
+        count += strcmp(source->parts[i].name, name) == 0;
+    return count;
+}
+
+/* One writer may feed several pipes in turn, so a later one is not opened before its own. */
+static int check_part(struct source *source, struct source_part *part)
+{
+    part->kind = origin_kind_of(part->name);
+    if (part->kind == ORIGIN_STREAM && part != source->parts)
+        return 0;
+    const int error =
+        origin_open(part->name, &source->reading, &source->report.listener, &part->origin);
+    part->refused = error < 0;
+    if (error < 0 || source->count == 1 || part->kind == ORIGIN_STREAM)
+        return error;
+    if (part->kind != ORIGIN_DIRECTORY)
+        part->pace = origin_is_costly(part->origin) ? RELAY_FAR_AHEAD : RELAY_AHEAD;
+    origin_close(part->origin);
+    part->origin = NULL;
+    return 0;
+}
+
+int source_open(struct source *source, const char *image)
+{
+    source->label = origin_label_of(source->parts[0].name);
+    source->name = source->count == 1 ? source->label.text : "the sources";
+    source->image = image;
+    source->reading.filter = selection_filter(source->selection);
+    transfer_report_start(&source->report, "loading");
+    source->report.forgives = source->keeps_going;
+    for (size_t i = 0; i < source->count; i++) {
+        if (origin_is(source->parts[i].name, image)) {
+            complain(origin_label_of(source->parts[i].name).text,
+                     "is the image itself; give the image another name");
+            return -EINVAL;
+        }
     }
-    return walk_directory(source->name, &options, &source->report.listener, sink);
+    size_t refused = 0;
+    for (size_t i = 0; i < source->count; i++) {
+        const int error = check_part(source, &source->parts[i]);
+        if (error < 0 && error != -EBADMSG) {
+            complain(source->parts[i].name, "cannot read it: %s", error_text(error));
+            return error;
+        }
+        refused += error < 0;
+    }
+    return refused == source->count ? -ECANCELED : transfer_report_end(&source->report, 0);
+}
+
+static enum relay_pace pace_of(void *context, size_t index)
+{
+    return ((const struct source *)context)->parts[index].pace;
+}
+
+static int send_part(void *context, size_t index, const struct transfer_listener *listener,
+                     struct sink *sink)
+{
+    const struct source *source = context;
+    struct source_part *part = &source->parts[index];
+    if (part->refused)
+        return PART_FAILED;
+    int error = part->origin == NULL
+                    ? origin_open(part->name, &source->reading, listener, &part->origin)
+                    : 0;
+    if (error == 0)
+        error = origin_send(part->origin, sink);
+    origin_close(part->origin);
+    part->origin = NULL;
+    return error == -EBADMSG ? PART_FAILED : error;
+}
+
+static int send_next(struct source *source, const struct source_part *part, struct relay *relay,
+                     struct sink *sink)
+{
+    struct transfer_report *report = &source->report;
+    const struct device_label label = origin_label_of(part->name);
+    const bool is_directory = part->kind == ORIGIN_DIRECTORY;
+    report->root = is_directory ? part->name : NULL;
+    report->origin =
+        !is_directory && (source->count > 1 || part->kind == ORIGIN_IMAGE) ? label.text : NULL;
+    const int result = relay_send_next(relay, &report->listener, sink);
+    report->root = report->origin = NULL;
+    return result == PART_FAILED && report->problems == 0 ? -EBADMSG : result;
 }
 
 int source_send(struct source *source, struct sink *sink)
 {
-    const int error = source->archive != NULL ? archive_send(source->archive, sink)
-                                              : send_directory(source, sink);
-    return transfer_report_end(&source->report,
-                               error == -EBADMSG && source->report.problems > 0 ? 0 : error);
+    struct walk_options *walk = &source->reading.walk;
+    struct stat image;
+    if (stat(source->image, &image) == 0 && S_ISREG(image.st_mode)) {
+        walk->skip_filesystem = image.st_dev;
+        walk->skip_ino = image.st_ino;
+    }
+    bulk_sink_set_owner(sink, source->owner);
+    struct relay *relay = NULL;
+    int result = relay_create(&(struct relay_sources){source->count, pace_of, send_part, source},
+                              walk->directory, &relay);
+    for (size_t i = 0; result == 0 && i < source->count; i++) {
+        result = send_next(source, &source->parts[i], relay, sink);
+        if (result == PART_FAILED && source->keeps_going)
+            result = 0;
+    }
+    relay_destroy(relay);
+    if (result == 0)
+        result = selection_check(source->selection, &source->report.listener);
+    /* What the sink finds in the end can be traced to a source only if there is no other. */
+    if (source->count == 1 && source->parts[0].kind == ORIGIN_DIRECTORY)
+        source->report.root = source->parts[0].name;
+    return transfer_report_end(&source->report, first_error(result, 0));
 }
 
 void source_close(struct source *source)
 {
-    archive_source_close(source->archive);
-    if (source->fd >= 0)
-        close(source->fd);
-    source->archive = NULL;
-    source->fd = -1;
+    for (size_t i = 0; i < source->count; i++)
+        origin_close(source->parts[i].origin);
+    free(source->parts);
+    selection_destroy(source->selection);
 }

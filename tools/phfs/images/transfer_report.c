@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <limits.h>
 
 #include "fs/transfer/common.h"
 #include "tools/output/text.h"
@@ -19,7 +20,11 @@ static void tell(struct transfer_report *report, struct slice path, const char *
     writer_u8(&name, 0);
     mutex_lock(&report->lock);
     progress_clear(&report->progress);
-    complain(name.length > 1 && !name.failed ? (const char *)name.data : ".", "%s%s", kind, cause);
+    const char *shown = name.length > 1 && !name.failed ? (const char *)name.data : ".";
+    if (report->origin != NULL && !slice_is(path, report->origin))
+        complain(report->origin, "%.*s: %s%s", PATH_MAX, shown, kind, cause);
+    else
+        complain(shown, "%s%s", kind, cause);
     mutex_unlock(&report->lock);
     writer_release(&name);
 }
@@ -68,7 +73,7 @@ int transfer_report_end(struct transfer_report *report, int error)
     mutex_lock(&report->lock);
     progress_clear(&report->progress);
     mutex_unlock(&report->lock);
-    return first_error(error, report->problems > 0 ? -ECANCELED : 0);
+    return first_error(error, report->problems > 0 && !report->forgives ? -ECANCELED : 0);
 }
 
 void transfer_report_announce(struct transfer_report *report, const char *activity)

@@ -14,7 +14,9 @@
 struct transfer_report {
     struct transfer_listener listener;
     const char *activity;
-    const char *root; /* shown before each path; may be NULL */
+    const char *root;   /* shown before each path; may be NULL */
+    const char *origin; /* the archive or image that has the paths; may be NULL */
+    bool forgives;      /* problems do not fail the transfer */
     bool on_terminal;
     _Atomic uint64_t problems;
     struct mutex lock;                 /* also keeps the lines on standard error apart */
@@ -27,7 +29,7 @@ struct transfer_report {
 void transfer_report_start(struct transfer_report *report, const char *activity);
 /* Changes the progress line, if there is one, for work that has no count. */
 void transfer_report_announce(struct transfer_report *report, const char *activity);
-/* Clears the progress line. Returns `error`, or else -ECANCELED if there was any problem. */
+/* Clears the progress line. Returns `error`, or else -ECANCELED for problems not forgiven. */
 int transfer_report_end(struct transfer_report *report, int error);
 
 #endif

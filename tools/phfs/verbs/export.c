@@ -10,9 +10,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/transfer/image/path_limit.h"
 #include "fs/transfer/image/volume_source.h"
 #include "tools/phfs/images/image.h"
+#include "tools/phfs/images/named_paths.h"
 #include "tools/phfs/images/transfer_report.h"
 #include "tools/phfs/verbs/verbs.h"
 
@@ -29,6 +29,7 @@ enum target_kind {
 struct export_run {
     struct image_handle image;
     struct stat image_status; /* zeroed if it is no file of this host */
+    struct named_paths paths;
     const char *target;
     enum target_kind kind;
     enum compressor_kind compression;
@@ -112,8 +113,11 @@ static int send_to(struct export_run *export, int fd)
     /* Damage is told by the name that it hits, not by the page. */
     export->image.output = IMAGE_QUIET;
     if (error == 0)
-        error = (export->kind == TO_DIRECTORY ? volume_send_tree : volume_send_limited_tree)(
-            export->image.volume, VOLUME_ROOT, &report.listener, sink);
+        error = volume_send_part(export->image.volume,
+                                 &(struct volume_part){.paths = export->paths.paths,
+                                                       .path_count = export->paths.count,
+                                                       .limited = export->kind != TO_DIRECTORY},
+                                 &report.listener, sink);
     export->image.output = IMAGE_STDERR;
     error = transfer_report_end(&report, error);
     if (error == 0)
@@ -205,21 +209,30 @@ static int run(const struct arguments *arguments)
     int error = choose_kind(&export);
     if (error == 0)
         error = image_open_to_read(&export.image);
+    if (error == 0 && arguments->operands[2] != NULL)
+        error = named_paths_add(&export.paths, &export.image, arguments->operands[2]);
+    for (size_t i = 0; export.image.volume != NULL && i < arguments->repeat_count; i++)
+        error = first_error(error,
+                            named_paths_add(&export.paths, &export.image, arguments->repeats[i]));
+    named_paths_sort(&export.paths);
     if (error == 0)
         error = write_out(&export);
+    named_paths_release(&export.paths);
     error = first_error(error, image_close(&export.image));
     return error < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
 static void more_help(void)
 {
-    puts("\nAn archive's name ends in " ARCHIVE_ENDINGS ".");
+    puts("\nAn archive's name ends in " ARCHIVE_ENDINGS ".\n"
+         "With PATHs, it writes only those, all below them, and their parents.");
 }
 
 const struct verb export_verb = {
     .name = "export",
     .summary = "Write an image's tree to a directory, a tar file or standard output",
-    .operands = {"IMAGE", "DIR|FILE.tar|-"},
+    .operands = {"IMAGE", "DIR|FILE.tar|-", "PATH"},
+    .last_operand = OPERAND_ANY,
     .flags = {[FORCE] = {"force", 0, NULL, "overwrite FILE.tar"}},
     .more_help = more_help,
     .run = run,

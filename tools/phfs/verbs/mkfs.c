@@ -14,13 +14,12 @@
 #include "tools/phfs/images/image.h"
 #include "tools/phfs/images/rehearsal.h"
 #include "tools/phfs/images/signatures.h"
-#include "tools/phfs/images/source.h"
 #include "tools/phfs/verbs/compression.h"
+#include "tools/phfs/verbs/mkfs_operands.h"
 #include "tools/phfs/verbs/verbs.h"
 
 enum {
-    FROM,
-    SIZE,
+    SIZE = LOADING_FLAG_COUNT,
     PAGE_SIZE_FLAG,
     COMPRESS,
     LABEL,
@@ -35,8 +34,6 @@ enum {
 };
 
 enum {
-    DEFAULT_MEMORY = 192 << 20,
-    MEMORY_MIN = 1 << 20,
     LOADING_LEVEL = 9, /* unless one is named: a load happens once, and no writer waits for it */
     HINT_BYTES_MIN = 64 << 10, /* smaller sources have nothing to gain */
 };
@@ -73,10 +70,11 @@ static bool parse_limit(const char *size, const char *blocks, uint64_t *out)
     return true;
 }
 
-static bool parse_format(const struct arguments *arguments, struct store_format *format)
+static bool parse_format(const struct arguments *arguments, const char *blocks,
+                         struct store_format *format)
 {
     const char *page = arguments->flags[PAGE_SIZE_FLAG];
-    if (!parse_limit(arguments->flags[SIZE], arguments->operands[1], &format->size_limit) ||
+    if (!parse_limit(arguments->flags[SIZE], blocks, &format->size_limit) ||
         (page != NULL && !parse_page_size(page, &format->page_size)))
         return false;
     format->label = arguments->flags[LABEL];
@@ -90,10 +88,10 @@ static bool parse_format(const struct arguments *arguments, struct store_format 
 static bool parse_sorting(const struct arguments *arguments, struct store_load_options *sorting)
 {
     const char *memory = arguments->flags[MEMORY];
-    *sorting = (struct store_load_options){.memory_bytes = DEFAULT_MEMORY,
+    *sorting = (struct store_load_options){.memory_bytes = BULK_SINK_DEFAULT_MEMORY,
                                            .directory = arguments->flags[TEMPORARY]};
-    if (memory != NULL &&
-        (!parse_size(memory, &sorting->memory_bytes) || sorting->memory_bytes < MEMORY_MIN)) {
+    if (memory != NULL && (!parse_size(memory, &sorting->memory_bytes) ||
+                           sorting->memory_bytes < BULK_SINK_MEMORY_MIN)) {
         complain("--memory", "'%s' is not a size of 1M or more; give one such as 512M", memory);
         return false;
     }
@@ -146,9 +144,10 @@ static void choose_directory(struct mkfs *mkfs)
 static int prepare(struct mkfs *mkfs)
 {
     choose_directory(mkfs);
-    mkfs->source.walk = (struct walk_options){.memory_bytes = mkfs->sorting.memory_bytes / 16,
-                                              .directory = mkfs->sorting.directory,
-                                              .reporter = image_reporter(&mkfs->image)};
+    mkfs->source.reading.walk =
+        (struct walk_options){.memory_bytes = mkfs->sorting.memory_bytes / 16,
+                              .directory = mkfs->sorting.directory,
+                              .reporter = image_reporter(&mkfs->image)};
     const int error = rehearse_load(&mkfs->rehearsal, mkfs->loads ? &mkfs->source : NULL,
                                     &mkfs->sorting, &mkfs->image, &mkfs->format);
     mkfs->sorting.repeatable = mkfs->rehearsal.seed != NULL;
@@ -232,31 +231,43 @@ static void show_hint(const struct mkfs *mkfs)
                  text_of_size(guess->plain_bytes).text, text_of_size(guess->compressed_bytes).text);
 }
 
+/* Gives an exit status, and touches no image. */
+static int start(const struct arguments *arguments, struct mkfs *mkfs)
+{
+    const char *const *flags = arguments->flags;
+    const char *blocks = NULL;
+    if (!mkfs_operands_parse(arguments, &mkfs->source, &blocks) ||
+        !parse_format(arguments, blocks, &mkfs->format.store) ||
+        !parse_compression(flags[COMPRESS], &mkfs->format.compression) ||
+        !parse_sorting(arguments, &mkfs->sorting) ||
+        !rehearsal_parse(flags[SEED], &mkfs->rehearsal))
+        return EXIT_USAGE;
+    if (mkfs->loads && mkfs->format.compression != 0 && strchr(flags[COMPRESS], ':') == NULL) {
+        mkfs->later_level = mkfs->format.compression;
+        mkfs->format.compression = LOADING_LEVEL;
+    }
+    const int status = loading_start(arguments, mkfs->sorting.directory, &mkfs->source);
+    const struct transfer_owner *owner = &mkfs->source.owner;
+    mkfs->format.root_uid = owner->given ? owner->uid : geteuid();
+    mkfs->format.root_gid = owner->given ? owner->gid : getegid();
+    return status;
+}
+
 static int run(const struct arguments *arguments)
 {
     const char *const *flags = arguments->flags;
     struct mkfs mkfs = {
         .image = {.name = arguments->operands[0]},
-        .format = {.root_mode = 0755, .root_uid = geteuid(), .root_gid = getegid()},
-        .loads = flags[FROM] != NULL,
+        .format = {.root_mode = 0755},
+        .loads = flags[LOADING_FROM] != NULL,
         .hints = flags[COMPRESS] == NULL && flags[QUIET] == NULL,
         .force = flags[FORCE] != NULL || flags[FORCE_AS_IN_MKE2FS] != NULL,
     };
-    if (arguments->overridden[FROM]) {
-        complain("--from",
-                 "takes one source; load the first, and add the others with 'phfs import'");
-        return EXIT_USAGE;
+    const int status = start(arguments, &mkfs);
+    if (status != EXIT_SUCCESS) {
+        source_close(&mkfs.source);
+        return status;
     }
-    if (!parse_format(arguments, &mkfs.format.store) ||
-        !parse_compression(flags[COMPRESS], &mkfs.format.compression) ||
-        !parse_sorting(arguments, &mkfs.sorting) || !rehearsal_parse(flags[SEED], &mkfs.rehearsal))
-        return EXIT_USAGE;
-    if (mkfs.loads && mkfs.format.compression != 0 && strchr(flags[COMPRESS], ':') == NULL) {
-        mkfs.later_level = mkfs.format.compression;
-        mkfs.format.compression = LOADING_LEVEL;
-    }
-    if (mkfs.loads && source_open(&mkfs.source, flags[FROM], mkfs.image.name) < 0)
-        return EXIT_FAILURE;
     int error = claim_target(&mkfs);
     if (error == 0)
         error = prepare(&mkfs);
@@ -270,15 +281,13 @@ static int run(const struct arguments *arguments)
         show_hint(&mkfs);
     if (error < 0 && mkfs.made_file)
         unlink(mkfs.image.name);
-    if (mkfs.loads)
-        source_close(&mkfs.source);
-    error = first_error(error, image_close(&mkfs.image));
-    return error < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+    return loading_end(&mkfs.source, first_error(error, image_close(&mkfs.image)));
 }
 
 static void more_help(void)
 {
-    puts("\nBLOCKS is mkfs(8)'s way to give --size: in KiB, unless it has a suffix.");
+    puts("\nBLOCKS is mkfs(8)'s way to give --size: in KiB, unless it has a suffix.\n"
+         "A SOURCE of - is an archive on standard input. With several, IMAGE must come first.");
 }
 
 const struct verb mkfs_verb = {
@@ -286,10 +295,10 @@ const struct verb mkfs_verb = {
     .summary = "Make an image in a file, on a block device or in Ceph, empty or loaded",
     .operands = {"IMAGE", "BLOCKS"},
     .last_operand = OPERAND_OPTIONAL,
+    .judges_operands = true,
     .flags =
         {
-            [FROM] = {"from", 0, "DIR|ARCHIVE|-",
-                      "load this tree, with its attributes, links and holes"},
+            LOADING_FLAGS,
             [SIZE] = {"size", 0, "MAX", "never let the image grow past this, as in 500M or 2GiB"},
             [PAGE_SIZE_FLAG] = {"page-size", 0, "N", "4k, 8k, 16k (the default), 32k or 64k"},
             [COMPRESS] = {"compress", 0, "zstd[:LEVEL]", "compress file data, now and later"},

@@ -8,11 +8,22 @@ unavailable=77 # see driver/main.py
 scratch=$(mktemp -d)
 trap 'rm -rf --one-file-system "$scratch"' EXIT
 
+tiny() {
+    timeout 600 "$here/run" --tiny --no-build --check --dir "$scratch/$1" --results "$scratch/$1.jsonl" "$@" \
+        >"$scratch/$1.log" 2>&1
+}
+
 echo 1..1
 status=0
-timeout 600 "$here/run" --tiny --no-build --check --dir "$scratch" --results "$scratch/results" \
-    load cold scale tree change data engine python size growth upkeep huge report \
-    >"$scratch/log" 2>&1 || status=$?
+# Side by side, since much of each one's time goes in waiting for mounts.
+tiny quick matrix million outgrown &
+tiny load cold scale change data engine python size growth upkeep huge || status=$?
+wait $! || status=$?
+cat "$scratch"/{quick,load}.log >"$scratch/log"
+if ((status == 0)); then
+    cat "$scratch"/{quick,load}.jsonl >"$scratch/results"
+    "$here/run" --results "$scratch/results" report >>"$scratch/log" 2>&1 || status=$?
+fi
 if ((status == 0)) && grep -q '>phfs<' "$scratch/results.svg"; then
     echo "ok 1 - the benchmark produces every figure"
 elif ((status == unavailable)) && [[ ! -v CI ]]; then

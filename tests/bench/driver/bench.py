@@ -1,18 +1,22 @@
 """What all parts share: the sizes, the places, and the file of results."""
 
+import contextlib
 import json
 import sys
+import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from processes import Figures
+from processes import Failure, Figures
 
 FILE_BYTES = 200  # as in programs/corpus.h
+START = time.monotonic()
 
 
 def say(text: str) -> None:
-    print(f"bench: {text}", file=sys.stderr, flush=True)
+    minutes, seconds = divmod(int(time.monotonic() - START), 60)
+    print(f"bench: {minutes}:{seconds:02} {text}", file=sys.stderr, flush=True)
 
 
 @dataclass
@@ -23,6 +27,7 @@ class Bench:
     scratch: Path
     results: Path
     files: int
+    many: int
     runs: int
     slow_runs: int
     seed: int
@@ -30,6 +35,7 @@ class Bench:
     tree: Path
     headers: Path
     part: str = ""
+    failed: list[str] = field(default_factory=list)  # the peers that failed in this part
 
     @property
     def phfs(self) -> Path:
@@ -52,6 +58,15 @@ class Bench:
         for run in range(runs):
             for turn in range(len(chosen)):
                 yield chosen[(run + turn) % len(chosen)], self.seed + run
+
+    @contextlib.contextmanager
+    def trying(self, peer: str) -> Iterator[None]:
+        """A failure in the block costs only its figures. The part goes on, and fails at its end."""
+        try:
+            yield
+        except (Failure, OSError) as failure:
+            say(f"{self.part}: {peer} failed: {failure}")
+            self.failed.append(peer)
 
     def append(self, **fields: object) -> None:
         with self.results.open("a") as file:

@@ -4,20 +4,27 @@ import math
 from collections.abc import Iterator
 from html import escape
 
+from everyday import APPEND, COPY, MILLION
 from growth import FACTORS
-from report import HEADINGS, number
+from report import HEADINGS, bounded, number
 from results import Results, Series
+from states import CACHED, COLD
 
 PANELS = [
+    ("quick", f"{COLD}, 200 B", "us"),
+    ("quick", f"{COLD}, 16 KB", "us"),
+    ("quick", f"{CACHED}, 16 KB", "us"),
+    ("quick", "tar, the tree", "s"),
+    ("million", MILLION, "s"),
+    ("quick", COPY, "s"),
+    ("quick", "create", "us"),
+    ("quick", "unlink", "us"),
+    ("quick", APPEND, "us"),
+    ("quick", "sequential write, 1 MiB", "us"),
+    ("quick", "sequential read, 1 MiB", "us"),
+    ("quick", "random read, 4 KiB", "us"),
     ("cold", "stat", "us"),
-    ("cold", "cat", "us"),
     ("cold", "list + stat", "us"),
-    ("tree", "find", "s"),
-    ("tree", "tar", "s"),
-    ("change", "create", "us"),
-    ("data", "sequential write, 1 MiB", "us"),
-    ("data", "sequential read, 1 MiB", "us"),
-    ("data", "random read, 4 KiB", "us"),
     ("engine", "cold get", "us"),
     ("engine", "warm get", "us"),
     ("engine", "insert in batches of 1,000", "us"),
@@ -41,7 +48,7 @@ def panel(title: str, peers: dict[str, Series], metric: str) -> Iterator[str]:
             f' fill="{COLOURS.get(peer, "#9aa3ad")}"/>'
         )
         yield f'<path d="M{low:.1f} {y - 4.5}H{high:.1f}" stroke="#222"/>'
-        yield f'<text x="{high + 5:.1f}" y="{y}">{number(median)}</text>'
+        yield f'<text x="{high + 5:.1f}" y="{y}">{escape(bounded(median, peers[peer].stopped))}</text>'
 
 
 def against_size(results: Results, metric: str) -> Iterator[str]:

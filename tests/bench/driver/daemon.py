@@ -1,7 +1,10 @@
 """Watches a FUSE daemon from outside: its requests, its memory and its idle time."""
 
+import contextlib
 import signal
 import time
+from collections.abc import Iterator
+from pathlib import Path
 
 from mounts import Mount, phfs_info
 from processes import MIB, Command, Figures, run, started, status_field, wait_until
@@ -11,11 +14,11 @@ BYTES_PER_INODE = 128
 FEW_INODES = 10
 
 
-def requests(mount: Mount, count: int, verb: str, *arguments: int) -> Figures:
-    """Counts the daemon's reads of /dev/fuse in `count` operations. Tracing spoils any timing."""
+@contextlib.contextmanager
+def traced(mount: Mount, *calls: str) -> Iterator[Path]:
+    """Gives strace's log of the daemon, which is complete when the block has ended."""
     log = mount.bench.scratch / "trace"
-    calls = ["-e", "trace=read,readv,splice", "-e", "status=successful", "-e", "signal=none"]
-    strace: Command = ["strace", "-f", "-qq", *calls, "-P", "/dev/fuse", "-o", log]
+    strace: Command = ["strace", "-f", "-qq", *calls, "-e", "signal=none", "-o", log]
     with started([*strace, "-p", mount.process.name]) as tracer:
         threads = mount.process / "task"
         wait_until(
@@ -23,9 +26,16 @@ def requests(mount: Mount, count: int, verb: str, *arguments: int) -> Figures:
             "strace to attach",
             10,
         )
-        mount.files(verb, *arguments)
+        yield log
         tracer.process.send_signal(signal.SIGINT)
         tracer.process.wait(60)
+
+
+def requests(mount: Mount, count: int, verb: str, *arguments: int) -> Figures:
+    """Counts the daemon's reads of /dev/fuse in `count` operations. Tracing spoils any timing."""
+    calls = ["-e", "trace=read,readv,splice", "-e", "status=successful", "-P", "/dev/fuse"]
+    with traced(mount, *calls) as log:
+        mount.files(verb, *arguments)
     return {"requests": log.read_bytes().count(b") = ") / count}
 
 

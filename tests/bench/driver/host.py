@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from engine import STORES
-from mounts import KERNEL
+from mounts import IN_KERNEL
 from processes import Failure, run
 from python import interpreter
 
@@ -19,6 +19,7 @@ TOOLS = {
     "fuse2fs": "fuse2fs",
     "ntfs-3g": "ntfs-3g",
     "squashfs": "mksquashfs",
+    "squashfuse": "squashfuse_ll",
     "zip": "zip",
 }
 
@@ -35,18 +36,19 @@ def lacking(build: Path, peers: Sequence[str], parts: Sequence[str]) -> list[str
     if os.geteuid() != 0:
         return ["root"]
     tools = ["time", "strace", "fio", *(TOOLS[peer] for peer in peers if peer in TOOLS)]
-    tools += ["apt-cache"] if "size" in parts else []
+    tools += ["apt-cache"] if {"size", "quick"} & set(parts) else []
+    tools += ["rsync"] if "matrix" in parts else []
     programs = [build / f"tests/bench/kv-{peer}" for peer in peers if peer in STORES]
     missing = [tool for tool in tools if not shutil.which(tool)]
     missing += [str(path) for path in (Path("/dev/fuse"), *programs) if not path.exists()]
     if not succeeds("losetup", "--find"):
         missing.append("a loop device")
-    for module in ("phfs", "lmdb") if {"python", "size"} & set(parts) else ():
+    for module in ("phfs", "lmdb") if {"python", "size", "quick"} & set(parts) else ():
         if module in peers and not succeeds(*map(str, interpreter(build)), "-c", f"import {module}"):
             missing.append(f"the Python module {module}")
     known = Path("/proc/filesystems").read_text().split()
     for peer in peers:
-        if peer in (*KERNEL, "squashfs") and peer not in known and not succeeds("modprobe", "--dry-run", peer):
+        if peer in IN_KERNEL and peer not in known and not succeeds("modprobe", "--dry-run", peer):
             missing.append(f"{peer} in the kernel")
     return missing
 

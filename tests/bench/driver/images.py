@@ -1,15 +1,11 @@
 """Makes images. One that several parts use is made once, and has its name only when complete."""
 
-import contextlib
 import hashlib
-import os
-import random
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bench import FILE_BYTES, Bench, say
-from mounts import attached, mount_point, mounted
-from processes import MIB, Command, Figures, measure, piped, run, started
+from mounts import attached
+from processes import MIB, Command, Figures, measure, piped, run
 
 LOADED = ("phfs", "erofs")  # made from a tree; the others are filled through a mount
 
@@ -78,59 +74,11 @@ def streamed(bench: Bench, count: int) -> Path:
     return image
 
 
-@contextlib.contextmanager
-def million_source(bench: Bench) -> Iterator[Path]:
-    """The million in tmpfs, which is quick to make, and equally warm for every mkfs."""
-    with mount_point(bench) as path:
-        run(["mount", "-t", "tmpfs", "-o", "size=75%,nr_inodes=0,mode=755", "bench", path])
-        (path / "files").mkdir()
-        run([bench.program("files"), "create", path / "files", 0, bench.files])
-        yield path
-        run(["umount", path])
-
-
-def million_place(bench: Bench, peer: str) -> Path:
-    return place(bench, peer, f"million-{bench.files}")
-
-
-def fill_through_mounts(bench: Bench, peers: Sequence[str]) -> None:
-    """All at once, since it is not timed."""
-    with contextlib.ExitStack() as stack:
-        creators = []
-        for peer in peers:
-            size = bench.files * (4000 if peer == "btrfs" else 5600)
-            image = blank(bench, peer, bench.scratch / peer, size, bench.files)
-            files = stack.enter_context(mounted(bench, peer, image, "rw")).path / "files"
-            files.mkdir()
-            command: Command = [bench.program("files"), "create", files, 0, bench.files]
-            creators.append(stack.enter_context(started(command)))
-        for creator in creators:
-            creator.wait(3600)
-    for peer in peers:
-        (bench.scratch / peer).replace(million_place(bench, peer))
-
-
-def million(bench: Bench, peers: Sequence[str]) -> dict[str, Path]:
-    images = {peer: million_place(bench, peer) for peer in bench.chosen(peers)}
-    missing = [peer for peer, image in images.items() if not image.exists()]
-    if missing:
-        say(f"making {bench.files:,} files for {', '.join(missing)}")
-    fill_through_mounts(bench, [peer for peer in missing if peer not in (*LOADED, "floor")])
-    if loaded := [peer for peer in missing if peer in LOADED]:
-        with million_source(bench) as source:
-            for peer in loaded:
-                load(bench, peer, images[peer], source)
-    if "floor" in missing:
-        # About as large as phfs's image, and written, since reading a hole would cost nothing.
-        noise = random.Random(bench.seed)
-        with (bench.scratch / "floor").open("wb") as file:
-            for _ in range(bench.files * 350 // MIB + 1):
-                file.write(noise.randbytes(MIB))
-        os.replace(file.name, images["floor"])
-    return images
+def tar(directory: Path, member: str = ".") -> Command:
+    options = ("--format=gnu", "--hard-dereference", "--numeric-owner", "-b", 256)
+    return ["tar", *options, "-cf", "-", "-C", directory, member]
 
 
 def tar_digest(bench: Bench, tree: Path) -> str:
     """Reads a whole tree with tar. Equal trees give equal results, in any order of listing."""
-    tar: Command = ["tar", "--format=gnu", "--hard-dereference", "--numeric-owner", "-b", 256]
-    return run(piped([*tar, "-cf", "-", "-C", tree, "."], [bench.program("archive"), "digest"]))
+    return run(piped(tar(tree), [bench.program("archive"), "digest"]))

@@ -5,6 +5,7 @@ import random
 from pathlib import Path
 
 import images
+import sets
 from bench import FILE_BYTES, Bench
 from mounts import attached, mounted, mounted_on, phfs_info
 from processes import MIB, Command, Failure, Figures, measure, run
@@ -23,9 +24,9 @@ def shape(bench: Bench, peer: str, image: Path, count: int, size: int = FILE_BYT
 def from_directory(bench: Bench) -> None:
     if not bench.chosen(images.LOADED):
         return
-    with images.million_source(bench) as source:
+    with sets.million(bench).source() as source:
         for peer, _ in bench.turns(images.LOADED, bench.slow_runs):
-            image = images.million_place(bench, peer)
+            image = images.place(bench, peer, sets.million(bench).key())
             figures = images.load(bench, peer, image, source)
             figures |= shape(bench, peer, image, bench.files)
             bench.record("mkfs from a directory", peer, figures)
@@ -91,7 +92,7 @@ def load(bench: Bench) -> None:
     from_directory(bench)
     from_pipe(bench)
     compressed(bench)
-    million = images.million(bench, ("phfs", "ext4"))
+    million = sets.million(bench).images(("phfs", "ext4"))
     for peer, _ in bench.turns(list(million), bench.runs):
         bench.record("fsck", peer, check(bench, peer, million[peer]))
     if "phfs" in million:  # once, since the sizes hardly vary
@@ -112,7 +113,7 @@ def huge(bench: Bench) -> None:
     if phfs_info(bench, image, "files") != count:
         raise Failure(f"the image does not hold {count:,} files")
     for peer, seed in bench.turns(["phfs"], bench.runs):
-        with mounted(bench, peer, image) as mount:
+        with mounted(bench, peer, image, "rw") as mount:
             bench.record("mount", peer, {"ms": mount.milliseconds})
             bench.record("stat", peer, mount.files("stat", count, 0, bench.probes, 1, seed))
     bench.record("fsck", "phfs", check(bench, "phfs", image))

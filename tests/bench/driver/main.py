@@ -14,15 +14,18 @@ from pathlib import Path
 
 import chart
 import engine
+import everyday
 import growth
 import host
 import loading
 import mounts
+import outgrown
 import python
 import reading
 import report
 import results
 import size
+import summary
 import targets
 import writing
 from bench import Bench, say
@@ -33,7 +36,9 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "load": loading.load,
     "cold": reading.cold,
     "scale": reading.scale,
-    "tree": reading.tree,
+    "quick": everyday.quick,
+    "matrix": everyday.matrix,
+    "million": everyday.million,
     "change": writing.change,
     "data": writing.data,
     "engine": engine.engine,
@@ -42,10 +47,11 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "growth": growth.growth,
     "upkeep": growth.upkeep,
     "huge": loading.huge,
+    "outgrown": outgrown.outgrown,
 }
-LONG_PARTS = ("growth", "upkeep", "huge")
+LONG_PARTS = ("growth", "upkeep", "huge", "outgrown")
 PEERS = ["phfs", "floor", *mounts.KERNEL, *mounts.FUSE_PEERS, *engine.STORES[1:], *python.ARCHIVES]
-PEERS += size.PEERS
+PEERS += [*size.PEERS, "squashfuse"]
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 UNAVAILABLE = 77
 TOP = Path(__file__).resolve().parents[3]
@@ -58,7 +64,9 @@ parts (by default those before growth; N is --files):
   load    mkfs from a directory and a tar pipe, compression, fsck and compaction
   cold    stat, cat, 8 threads, list + stat and mounting, with N files in one directory
   scale   phfs with 10 N files, against N
-  tree    find and tar of a real tree
+  quick   the README's table: reading, sweeps, changes, large files, Python, size and growth
+  matrix  the other sizes, states and tools for reading, and polling on busy cores
+  million a cold tar of N files in one directory
   change  create and unlink of N / 4 files, bytes written, FUSE requests, memory
   data    fio on a file of 4 GiB for each million of N
   engine  5 N records against LMDB, RocksDB and SQLite, and the trial search
@@ -67,6 +75,7 @@ parts (by default those before growth; N is --files):
   growth  adding a third to N, 10 N and 30 N files, then lookups, deletions and small listings
   upkeep  50 N records against RocksDB, import of N files into 10 N, compaction of N blobs
   huge    100 N empty files
+  outgrown  device reads for each stat in a long run, with --many files and little memory
   report  the newest figures in the results, and beside that file a chart as .svg"""
 
 
@@ -78,8 +87,9 @@ def parse() -> argparse.Namespace:
     add("parts", nargs="*", metavar="PART")
     add("--tiny", action="store_true", help="1,000 files, small trees and one run")
     add("--files", type=int, metavar="N", help="1,000,000")
+    add("--many", type=int, metavar="N", help="the files of outgrown; 3 times --files")
     add("--runs", type=int, metavar="N", help="5")
-    add("--slow-runs", type=int, metavar="N", help="runs of work that takes many seconds; --runs")
+    add("--slow-runs", type=int, metavar="N", help="runs of work that takes many seconds; --runs,\nand at most 2 if quick is named")
     add("--peers", default=",".join(PEERS), metavar="A,B", help="%(default)s")
     add("--dir", type=Path, default="/var/tmp", help="works in DIR/phfs-bench; %(default)s")
     add("--keep", action="store_true", help="leaves the shared images for the next invocation")
@@ -98,7 +108,9 @@ def parse() -> argparse.Namespace:
         if getattr(options, name) is None:
             setattr(options, name, value)
     if options.slow_runs is None:
-        options.slow_runs = options.runs
+        options.slow_runs = min(options.runs, 2) if "quick" in options.parts else options.runs
+    if options.many is None:
+        options.many = options.files * 3
     options.results = options.results or BUILD / "results.jsonl"
     options.parts = options.parts or [part for part in PARTS if part not in LONG_PARTS]
     options.peers = options.peers.split(",")
@@ -108,6 +120,8 @@ def parse() -> argparse.Namespace:
         parser.error(f"there is no peer named '{peer}'")
     if options.files < 1000 or min(options.runs, options.slow_runs) < 1 or options.seed < 0:
         parser.error("give at least 1000 files and 1 run, and no negative seed")
+    if options.many < options.files:
+        parser.error("--many must be at least --files")
     return options
 
 
@@ -150,10 +164,14 @@ def run_part(bench: Bench, part: str) -> bool:
     bench.part, start, passed = part, time.monotonic(), True
     clear(bench.scratch)
     bench.scratch.mkdir()
+    bench.failed.clear()
     try:
         PARTS[part](bench)
     except (Failure, OSError) as failure:
         say(f"{part}: {failure}")
+        passed = False
+    if bench.failed:
+        say(f"{part}: figures are missing for {', '.join(sorted(set(bench.failed)))}")
         passed = False
     took = f"{part} {time.monotonic() - start:.0f} s{'' if passed else ' (FAILED)'}"
     bench.append(took=took)
@@ -170,6 +188,7 @@ def measure(options: argparse.Namespace, parts: list[str], invocation: str) -> b
             scratch=work / "scratch",
             results=options.results,
             files=options.files,
+            many=options.many,
             runs=options.runs,
             slow_runs=options.slow_runs,
             seed=options.seed,
@@ -203,13 +222,16 @@ def main() -> int:
     passed = not parts or measure(options, parts, invocation)
 
     found = results.read(options.results, None if "report" in options.parts else invocation)
-    print("\n".join(report.markdown(found)))
+    print("\n".join([*report.markdown(found), *summary.markdown(found)]))
     if "report" in options.parts:
         path = options.results.with_suffix(".svg")
         path.write_text(chart.svg(found))
         say(f"the chart is in {path}")
     for target in targets.unmeasured(found, parts) if options.check else []:
         say(f"no figures for {target.figure.part}: {target.title}")
+        passed = False
+    if options.check and "quick" in parts and not summary.complete(found):
+        say("the summary lacks figures")
         passed = False
     return 0 if passed else 1
 

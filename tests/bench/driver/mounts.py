@@ -24,6 +24,7 @@ from processes import (
 )
 
 KERNEL = ("ext4", "xfs", "btrfs", "erofs")
+IN_KERNEL = (*KERNEL, "squashfs")
 FUSE_PEERS = ("fuse2fs", "ntfs-3g")
 
 
@@ -37,6 +38,9 @@ class Loop:
 
     def reads(self) -> int:
         return int(self.counters.read_text().split()[0])
+
+    def bytes_read(self) -> int:
+        return int(self.counters.read_text().split()[2]) * 512
 
     def bytes_written(self) -> int:
         return int(self.counters.read_text().split()[6]) * 512
@@ -89,6 +93,7 @@ def attached(image: Path) -> Iterator[Loop]:
     try:
         if (loop.counters.parent / "loop/dio").read_text().strip() != "1":
             raise Failure(f"{image.parent} does not allow direct I/O; choose another --dir")
+        run(["blockdev", "--flushbufs", loop.path], 60)  # whatever udev's probing has cached
         yield loop
     finally:
         run(["losetup", "--detach", loop.path], 60)
@@ -112,9 +117,9 @@ def server(bench: Bench, peer: str, device: Path | None, path: Path, mode: str, 
         return [bench.program("floor"), path, n, options, *([device] if device else [])]
     assert device
     if peer == "phfs":
-        # Cold reads are direct, like the floor's. Changes get the host's cache, as the peers' do.
-        options += ",direct" if mode == "ro" else ""
-        return [bench.phfs, "mount", device, path, "-f", "-o", options]
+        return [bench.phfs, "mount", device, path, "-f", *(["-o", "ro"] if mode == "ro" else [])]
+    if peer == "squashfuse":
+        return ["squashfuse_ll", "-f", device, path]
     if peer == "fuse2fs":
         # It passes on neither noatime nor rw. Nothing changes behind it, so the kernel may cache.
         caching = "kernel_cache,entry_timeout=86400,attr_timeout=86400"
@@ -124,7 +129,12 @@ def server(bench: Bench, peer: str, device: Path | None, path: Path, mode: str, 
 
 @contextlib.contextmanager
 def mounted_on(
-    bench: Bench, peer: str, source: Loop | Path | None, mode: str = "ro", floor_files: int = 0
+    bench: Bench,
+    peer: str,
+    source: Loop | Path | None,
+    mode: str = "ro",
+    floor_files: int = 0,
+    launcher: Command = (),
 ) -> Iterator[Mount]:
     """Mounts a loop device or a file. When the block ends, all is written and the daemon gone."""
     loop = source if isinstance(source, Loop) else None
@@ -132,11 +142,11 @@ def mounted_on(
     with mount_point(bench) as path, contextlib.ExitStack() as stack:
         start = time.perf_counter()
         daemon = None
-        if peer in (*KERNEL, "squashfs"):
+        if peer in IN_KERNEL:
             run(["mount", "-t", peer, "-o", f"{mode},noatime", str(device), path], 120)
         else:
             daemon = stack.enter_context(
-                started(server(bench, peer, device, path, mode, floor_files))
+                started([*launcher, *server(bench, peer, device, path, mode, floor_files)])
             )
             process = daemon.process
             wait_until(lambda: process.poll() is not None or path in mount_points(), "the mount")

@@ -21,6 +21,10 @@ HEADINGS = {
     "reads": "reads each",
     "read_kib": "KiB read each",
     "all_reads": "reads",
+    "read_mib": "MiB read",
+    "warmed": "files read before",
+    "cpu_us": "µs of the daemon's CPU each",
+    "limit_mib": "memory limit, MiB",
     "written_synced": "bytes written each, before unmounting",
     "written": "bytes written each",
     "written_late": "the same, in the second half",
@@ -53,7 +57,12 @@ NOTES = {
     " number of lookups, so 1.25 times the floor's is 0.8 of its throughput. The floor lists"
     " without reading.",
     "scale": "Both images are loaded from a tar pipe.",
-    "tree": "`find` prints each file's size. fuse2fs reads ext4's image.",
+    "quick": "Each read and sweep meets a fresh mount. A sweep marked > was stopped at that time."
+    " Changes include a final sync. Python, size and the large file are as in their own parts.",
+    "matrix": "Each sweep is one run, and one marked > was stopped at that time. Copies go to tmpfs."
+    " `find` prints each file's size. Busy cores each run `sha256sum`.",
+    "million": "One run. A peer marked > was stopped once it could not be the best, and ext4 once it"
+    " had also taken 2.5 times as long as phfs.",
     "change": "The FUSE peers get fewer files, which favours them. The floor makes no read here."
     " Times include a final sync, and bytes written include unmounting. `unlink` follows a"
     " listing. Requests are counted with strace in a run of their own, and include `forget`.",
@@ -77,6 +86,8 @@ NOTES = {
     "upkeep": "The stores are filled from empty. Both `import` and `mkfs` read a tar pipe."
     " Compaction follows deleting a tenth of N / 10, and of N, files of 4,200 bytes.",
     "huge": "Empty files from a tar pipe.",
+    "outgrown": "One mount, whose reader and daemon share the memory limit. The early and the late"
+    " half of the run have three stretches each. The peers' files are empty.",
 }
 
 
@@ -84,6 +95,14 @@ def number(value: float) -> str:
     if value >= 100 or value == int(value):
         return f"{value:,.0f}"
     return f"{value:.3f}" if value < 1 else f"{value:.2f}" if value < 10 else f"{value:.1f}"
+
+
+def bounded(value: float, stopped: bool) -> str:
+    return f"{'> ' if stopped else ''}{number(value)}"
+
+
+def ratio_of(ratio: float, base_stopped: bool) -> str:
+    return f"{'< ' if base_stopped else ''}{ratio:.2f} ×"
 
 
 def row(cells: Iterable[str]) -> str:
@@ -101,7 +120,7 @@ def cell(series: Series, metric: str) -> str:
     values = series.values(metric)
     if not values:
         return ""
-    text = number(series.median(metric))
+    text = bounded(series.median(metric), series.stopped and metric == "s")
     if metric in WITH_SPREAD and len(values) > 1:
         text += f" ({number(min(values))}–{number(max(values))})"
     return text
@@ -130,8 +149,11 @@ def target_row(target: Target, results: Results) -> list[str]:
     if not target.base:
         share = f"{ratio / target.limit:.2f} of the limit" if target.limit else ""
         return [*start, number(own[0]), "", share, limit, verdict]
-    other = number(base[0]) + ("" if base[1] == "phfs" else f" ({base[1]})")
-    return [*start, number(own[0]), other, f"{ratio:.2f} ×", limit, verdict]
+    stopped = results.works[target.base.part, target.base.work][base[1]].stopped
+    if lacking := target.base.lacking(results):
+        verdict += f", without {', '.join(lacking)}"
+    other = bounded(base[0], stopped) + ("" if base[1] == "phfs" else f" ({base[1]})")
+    return [*start, number(own[0]), other, ratio_of(ratio, stopped), limit, verdict]
 
 
 def markdown(results: Results) -> Iterator[str]:

@@ -15,6 +15,11 @@ class Series:
     invocation: str
     runs: list[Figures] = field(default_factory=list)
 
+    @property
+    def stopped(self) -> bool:
+        """Whether a run was cut short, so that its time is only a lower bound."""
+        return bool(self.values("stopped"))
+
     def values(self, metric: str) -> list[float]:
         return [run[metric] for run in self.runs if metric in run]
 

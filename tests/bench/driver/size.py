@@ -88,7 +88,7 @@ class Tree:
             with attached(image) as loop:
                 command = self.reading("zip", loop.path, paths)
                 return figures_of(run(["env", f"BENCH_COUNTERS={loop.counters}", *command]))
-        with mounted(self.bench, peer, image) as mount:
+        with mounted(self.bench, peer, image, "rw") as mount:
             return figures_of(run(mount.counting(self.reading("mount", mount.path, paths))))
 
     def compare_reads(self) -> None:

@@ -3,11 +3,16 @@
 import operator
 from dataclasses import dataclass
 
-from mounts import FUSE_PEERS, KERNEL
+from busy import BUSY, UNPOLLED
+from everyday import COPY, MILLION
+from mounts import FUSE_PEERS, IN_KERNEL, KERNEL
+from outgrown import FRESH, LATE
 from results import Results
+from states import CACHED, COLD
 
 RELATIONS = {"≤": operator.le, "<": operator.lt, "≥": operator.ge}
 FLOOR = ("floor",)
+EXT4 = ("ext4",)
 
 
 @dataclass(frozen=True)
@@ -21,14 +26,19 @@ class Figure:
     worst: bool = False
 
     def find(self, results: Results) -> tuple[float, str, set[str]] | None:
-        """The value, its peer and the invocations behind it, if every peer was measured."""
+        """The value, its peer and the invocations behind it, if any peer was measured."""
         series = results.works.get((self.part, self.work), {})
-        if not all(peer in series and series[peer].values(self.metric) for peer in self.peers):
+        measured = [peer for peer in self.peers if peer not in self.lacking(results)]
+        if not measured:
             return None
-        peer = min(self.peers, key=lambda name: series[name].median(self.metric))
+        peer = min(measured, key=lambda name: series[name].median(self.metric))
         best = series[peer]
         value = max(best.values(self.metric)) if self.worst else best.median(self.metric)
-        return value, peer, {series[name].invocation for name in self.peers}
+        return value, peer, {series[name].invocation for name in measured}
+
+    def lacking(self, results: Results) -> list[str]:
+        series = results.works.get((self.part, self.work), {})
+        return [peer for peer in self.peers if peer not in series or not series[peer].values(self.metric)]
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,7 @@ def versus(
     part: str, work: str, peers: tuple[str, ...], relation: str, limit: float, metric: str = "us"
 ) -> Target:
     whom = {KERNEL: "the best kernel filesystem", FUSE_PEERS: "the better FUSE peer"}
+    whom[IN_KERNEL] = whom[KERNEL]
     title = f"{work}, against {whom.get(peers, peers[0])}"
     base = Figure(part, work, metric, peers)
     return Target(title, Figure(part, work, metric), relation, limit, base)
@@ -67,10 +78,41 @@ def within(part: str, work: str, metric: str, base: str, limit: float) -> Target
 ONE_READ = 1.005  # 1.00, as it is printed
 MKFS = "mkfs from a directory"
 GROWN = "create at 30x"
+# KiB from the device for each random read, at the default sizes, measured before phfs fetched anything ahead.
+KIB_UNAIDED = {
+    ("quick", f"{COLD}, 200 B"): 15.56,
+    ("quick", f"{COLD}, 16 KB"): 20.44,
+    ("quick", f"{CACHED}, 16 KB"): 15.86,
+    ("quick", "random read, 4 KiB"): 7.77,
+    ("matrix", f"{CACHED}, 200 B"): 2.61,
+    ("matrix", f"{COLD}, 110 KB"): 109.5,
+    ("matrix", f"{CACHED}, 110 KB"): 108,
+}
 TARGETS = [
+    versus("quick", "tar, the tree", EXT4, "≤", 0.8, "s"),
+    versus("quick", "tar, 200 B", EXT4, "≤", 0.5, "s"),
+    versus("quick", "tar, 200 B", IN_KERNEL, "<", 1, "s"),
+    versus("million", MILLION, EXT4, "≤", 0.5, "s"),
+    versus("million", MILLION, IN_KERNEL, "<", 1, "s"),
+    versus("quick", f"{COLD}, 200 B", IN_KERNEL, "≤", 0.5),
+    versus("quick", f"{COLD}, 16 KB", IN_KERNEL, "≤", 0.8),
+    versus("quick", f"{CACHED}, 16 KB", EXT4, "≤", 1.3),
+    versus("quick", "sequential read, 1 MiB", EXT4, "≥", 0.85, "mib_per_s"),
+    versus("quick", "sequential write, 1 MiB", EXT4, "≥", 0.7, "mib_per_s"),
+    versus("quick", "create", FLOOR, "≤", 1.2),
+    versus("quick", "unlink", FLOOR, "≤", 1.2),
+    versus("quick", COPY, EXT4, "≤", 1.25, "s"),
+    *(bound(*work, "read_kib", "≤", round(1.1 * kib, 2)) for work, kib in KIB_UNAIDED.items()),
+    versus("matrix", f"{BUSY}, 16 KB", (UNPOLLED,), "≤", 1),
+    Target(
+        f"{LATE}, against a fresh mount",
+        Figure("outgrown", LATE, "reads"),
+        "≤",
+        1.1,
+        Figure("outgrown", FRESH, "reads"),
+    ),
     versus("cold", "stat", KERNEL, "≤", 0.6),
     versus("cold", "stat", FLOOR, "≤", 1.2),
-    versus("cold", "cat", KERNEL, "≤", 0.85),
     versus("cold", "cat", FLOOR, "≤", 1.2),
     versus("cold", "stat in 8 threads", FLOOR, "≤", 1 / 0.8),
     versus("cold", "list + stat", ("ext4",), "≤", 1),
@@ -80,17 +122,11 @@ TARGETS = [
     growth("scale", "stat", "us", 1.15),
     growth("scale", "cat", "us", 1.15),
     bound("scale", "stat at 10x", "reads", "<", ONE_READ),
-    versus("tree", "find", FUSE_PEERS, "<", 1, "s"),
-    versus("tree", "tar", FUSE_PEERS, "<", 1, "s"),
-    versus("change", "create", FLOOR, "≤", 1.25),
     versus("change", "create", FUSE_PEERS, "<", 1),
-    versus("change", "unlink", FLOOR, "≤", 1.25),
     versus("change", "unlink", FUSE_PEERS, "<", 1),
     bound("change", "create", "longest_ms", "≤", 50),
     within("change", "memory after creating", "daemon_mib", "budget_mib", 1),
     within("change", "memory after creating and forget", "daemon_mib", "budget_mib", 1),
-    versus("data", "sequential write, 1 MiB", FUSE_PEERS, "<", 1),
-    versus("data", "sequential read, 1 MiB", FUSE_PEERS, "<", 1),
     versus("data", "random read, 4 KiB", FUSE_PEERS, "<", 1),
     bound("engine", "cold get", "reads", "<", ONE_READ),
     versus("engine", "cold get", ("rocksdb",), "<", 1),
@@ -171,7 +207,7 @@ def unmeasured(results: Results, parts: list[str]) -> list[Target]:
         for target in TARGETS
         if target.figure.part in parts
         and any(
-            figure and figure.peers != ("vector",) and not figure.find(results)
+            figure and figure.peers != ("vector",) and figure.lacking(results)
             for figure in (target.figure, target.base)
         )
     ]

@@ -5,6 +5,7 @@ import os
 
 import daemon
 import images
+import sets
 from bench import FILE_BYTES, Bench
 from mounts import FUSE_PEERS, Loop, Mount, attached, mounted, mounted_on, phfs_info
 from processes import MIB, Command, Failure, Figures, run
@@ -60,7 +61,7 @@ def count_requests(bench: Bench, peer: str) -> None:
 def create_synced(bench: Bench) -> None:
     """Single creates, each with an fsync, in a copy of the million."""
     count = bench.probes
-    for peer, original in images.million(bench, ("phfs", "ext4")).items():
+    for peer, original in sets.million(bench).images(("phfs", "ext4")).items():
         image = bench.scratch / "image"
         image.unlink(missing_ok=True)
         run(["cp", original, image])
@@ -92,7 +93,7 @@ def fio(mount: Mount, size: int, pattern: str, seed: int, *options: str) -> Figu
         *("--verify=crc32c", "--verify_interval=4k", "--verify_state_save=0", "--verify_fatal=1"),
         *("--fallocate=none", "--output-format=json", *options),
     ]
-    reads = mount.loop.reads()
+    reads, read = mount.loop.reads(), mount.loop.bytes_read()
     output = run(command)
     job = json.loads(output[output.index("{") :])["jobs"][0]
     done = job["write" if pattern == "write" else "read"]
@@ -103,6 +104,7 @@ def fio(mount: Mount, size: int, pattern: str, seed: int, *options: str) -> Figu
         "mib_per_s": done["bw_bytes"] / MIB,
         "p99_us": done["clat_ns"]["percentile"]["99.000000"] / 1e3,
         "reads": (mount.loop.reads() - reads) / done["total_ios"],
+        "read_kib": (mount.loop.bytes_read() - read) / 1024 / done["total_ios"],
         "file_mib": size / MIB,
     } | mount.memory()
 
@@ -116,10 +118,10 @@ def data(bench: Bench) -> None:
         with mounted(bench, peer, image[peer], "rw") as mount:
             figures = fio(mount, size, "write", seed, "--bs=1m", "--do_verify=0", "--end_fsync=1")
         bench.record("sequential write, 1 MiB", peer, figures)
-        with mounted(bench, peer, image[peer]) as mount:
+        with mounted(bench, peer, image[peer], "rw") as mount:
             bench.record("sequential read, 1 MiB", peer, fio(mount, size, "read", seed, "--bs=1m"))
     for peer, seed in bench.turns(peers, bench.runs):
-        with mounted(bench, peer, image[peer]) as mount:
+        with mounted(bench, peer, image[peer], "rw") as mount:
             reads = f"--io_size={bench.probes * 5 * 4096}"
             figures = fio(mount, size, "randread", seed, "--bs=4k", reads)
         bench.record("random read, 4 KiB", peer, figures)

@@ -46,12 +46,13 @@ uint64_t *corpus_sample(uint64_t count, uint64_t wanted, uint64_t seed)
         errx(EXIT_FAILURE, "the sample is larger than the whole");
     struct rng rng = {seed};
     uint64_t *sample = allocate(wanted, sizeof *sample);
-    bool *taken = allocate(count, sizeof *taken);
+    uint8_t *taken = allocate(count / 8 + 1, 1); /* bits, since a reader may have little memory */
     for (uint64_t done = 0; done < wanted;) {
         const uint64_t index = rng_below(&rng, count);
-        if (!taken[index])
+        const uint8_t bit = (uint8_t)(1U << index % 8);
+        if (!(taken[index / 8] & bit))
             sample[done++] = index;
-        taken[index] = true;
+        taken[index / 8] |= bit;
     }
     free(taken);
     return sample;

@@ -52,6 +52,7 @@ volume_sources = files(
   'volume/names/each.c',
   'volume/names/fetch.c',
   'volume/names/list.c',
+  'volume/names/nameless.c',
   'volume/names/names.c',
   'volume/names/path.c',
   'volume/names/rename.c',

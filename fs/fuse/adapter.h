@@ -25,6 +25,7 @@ struct server {
 
 enum {
     ADAPTER_BLOCK_SIZE = 4096,
+    ADAPTER_OPCODE_NONE = 0,  /* libfuse answers it with ENOSYS */
     ADAPTER_THREADS_MAX = 48, /* each cold lookup in flight occupies one */
     ADAPTER_COLLECTORS_MAX = ADAPTER_THREADS_MAX - 8,
     /* Every change passes through the kernel, so what it has cached never goes stale. */
@@ -46,6 +47,13 @@ static inline struct server *server_of(fuse_req_t request)
 static inline struct volume *volume_of(fuse_req_t request)
 {
     return server_of(request)->volume;
+}
+
+static inline struct volume_caller caller_of(fuse_req_t request)
+{
+    const struct fuse_ctx *context = fuse_req_ctx(request);
+    return (struct volume_caller){
+        .uid = context->uid, .gid = context->gid, .umask = context->umask};
 }
 
 static inline void reply_status(fuse_req_t request, int error)
@@ -109,7 +117,12 @@ bool adapter_is_connected(const struct server *server);
  */
 int adapter_loop(struct server *server, int (*wind_down)(struct server *server));
 
+/* Call it on each request before libfuse sees it. */
+struct fuse_in_header;
+void adapter_disguise_tmpfile(struct fuse_in_header *header);
+
 /* Each of these installs the handlers of one source file, such as names.c. */
+void adapter_add_nameless(struct fuse_lowlevel_ops *ops);
 void adapter_add_names(struct fuse_lowlevel_ops *ops);
 void adapter_add_reading(struct fuse_lowlevel_ops *ops);
 void adapter_add_listing(struct fuse_lowlevel_ops *ops);

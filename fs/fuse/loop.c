@@ -213,16 +213,16 @@ static bool has_given_up(void *context)
 static void disguise_statx(struct fuse_in_header *header)
 {
     enum {
-        OPCODE_NONE = 0,
         OPCODE_STATX = 52, /* older kernel headers lack it */
     };
     if (header->opcode == OPCODE_STATX)
-        header->opcode = OPCODE_NONE;
+        header->opcode = ADAPTER_OPCODE_NONE;
 }
 
 static void serve(struct loop *loop, const struct fuse_buf *buffer)
 {
     disguise_statx(buffer->mem);
+    adapter_disguise_tmpfile(buffer->mem);
     struct served_request request = {loop, buffer->mem};
     struct cancellation cancellation = {.has_given_up = has_given_up, .context = &request};
     (void)cancellation_install(only_reads(request.header->opcode) ? &cancellation : NULL);

@@ -4,7 +4,8 @@ libfuse = dependency('fuse3', version: '>=3.12', include_type: 'system')
 server = declare_dependency(
   link_with: static_library('server',
     files('attributes.c', 'caller.c', 'contents.c', 'control.c', 'handshake.c', 'listing.c',
-      'loop.c', 'mappings.c', 'names.c', 'privileges.c', 'reading.c', 'refusal.c', 'server.c',
+      'loop.c', 'mappings.c', 'nameless.c', 'names.c',
+      'privileges.c', 'reading.c', 'refusal.c', 'server.c',
       'status.c'),
     c_args: strict, dependencies: [volume, libfuse]),
   dependencies: volume)

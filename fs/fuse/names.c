@@ -10,13 +10,6 @@ enum {
     FORGETS_PER_TRIM = 1 << 15
 };
 
-static struct volume_caller caller_of(fuse_req_t request)
-{
-    const struct fuse_ctx *context = fuse_req_ctx(request);
-    return (struct volume_caller){
-        .uid = context->uid, .gid = context->gid, .umask = context->umask};
-}
-
 /* The kernel syncs written data on a `sync` mount, but leaves directories to the server. */
 static int sync_if_asked(const struct server *server)
 {
@@ -82,7 +75,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name,
 }
 
 /*
- * Regular files are made here too. With no `create` handler the kernel sends this and opens the
+ * Regular files are made here too. CREATE is refused, so the kernel sends this and opens the
  * file by itself, so there is no handle, and no `release` to pay for.
  */
 static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
@@ -108,7 +101,10 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
 static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const char *name)
 {
     struct volume_attr attr;
-    const int error = volume_link(volume_of(request), ino, parent, slice_of_string(name), &attr);
+    int error = volume_link(volume_of(request), ino, parent, slice_of_string(name), &attr);
+    /* Of files without a name, the kernel passes only those from O_TMPFILE without O_EXCL. */
+    if (error == -ENOENT)
+        error = volume_give_name(volume_of(request), ino, parent, slice_of_string(name), &attr);
     reply_made(request, error, &attr);
 }
 

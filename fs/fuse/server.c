@@ -75,6 +75,7 @@ static int create_session(struct server *server)
 {
     struct fuse_lowlevel_ops ops = {.init = on_init};
     adapter_add_names(&ops);
+    adapter_add_nameless(&ops);
     adapter_add_reading(&ops);
     adapter_add_listing(&ops);
     adapter_add_attributes(&ops);

@@ -143,6 +143,12 @@ int volume_make(struct volume *volume, const struct volume_caller *caller, uint6
                 struct slice name, const struct volume_new *what, struct volume_attr *out);
 int volume_link(struct volume *volume, uint64_t ino, uint64_t parent, struct slice name,
                 struct volume_attr *out);
+/* As O_TMPFILE: a regular file that inherits from `parent`, with one reference and no name. */
+int volume_make_nameless(struct volume *volume, const struct volume_caller *caller, uint64_t parent,
+                         uint32_t mode, struct volume_attr *out);
+/* Links a regular file that has no name, which volume_link() refuses with -ENOENT. */
+int volume_give_name(struct volume *volume, uint64_t ino, uint64_t parent, struct slice name,
+                     struct volume_attr *out);
 int volume_unlink(struct volume *volume, uint64_t parent, struct slice name);
 int volume_rmdir(struct volume *volume, uint64_t parent, struct slice name);
 /* `flags` are renameat2()'s. The caller owns the whiteout, if one is made. */

@@ -40,7 +40,7 @@ test_loaded_images() {
     done
 }
 
-# The sort's file lies on a mount, which may lack O_TMPFILE, and is easy to make too small.
+# The sort's file lies on a mount, which is easy to make too small.
 test_an_image_that_was_sorted_on_disk() {
     local options=(--from tree --page-size 64k --memory 1M --tmpdir mnt)
     mkdir tree

@@ -7,7 +7,7 @@ mapper = executable('mapper', 'mapper.c')
 colliding = executable('colliding', 'colliding.c', dependencies: volume)
 
 # Each case has a time limit of its own, and is cleaned up after; see ../mount/harness.sh.
-foreach name : ['differential', 'directed', 'mappings', 'programs']
+foreach name : ['differential', 'directed', 'mappings', 'nameless', 'programs']
   test('posix-' + name, find_program(name + '.sh'),
     suite: 'mount', protocol: 'tap', timeout: 0, depends: [phfs, trace, probe, mapper, colliding],
     env: {'PHFS': phfs.full_path(), 'TRACE': trace.full_path(), 'PROBE': probe.full_path(),

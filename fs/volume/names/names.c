@@ -91,9 +91,8 @@ static enum volume_register counter_of(uint32_t mode)
     return S_ISDIR(mode) ? REGISTER_DIRECTORIES : REGISTER_FILES;
 }
 
-static struct volume_attr first_attr(struct change *change, const struct volume_caller *caller,
-                                     const struct volume_attr *parent,
-                                     const struct volume_new *what)
+struct volume_attr inode_first_attr(struct change *change, const struct volume_caller *caller,
+                                    const struct volume_attr *parent, const struct volume_new *what)
 {
     struct volume_attr attr = {.ino = change_take_ino(change),
                                .links = 1,
@@ -121,7 +120,8 @@ int name_create(struct change *change, const struct volume_caller *caller, struc
 {
     struct file *file = &name->file;
     file->at.key = name->key;
-    file->inode = (struct inode){.attr = first_attr(change, caller, &directory->inode.attr, what)};
+    file->inode =
+        (struct inode){.attr = inode_first_attr(change, caller, &directory->inode.attr, what)};
     if (file->inode.attr.ino >= QUANTITY_MAX)
         return -ENOSPC;
     const int result = S_ISLNK(what->mode)
@@ -135,8 +135,8 @@ int name_create(struct change *change, const struct volume_caller *caller, struc
     return 0;
 }
 
-static int load_free_name(struct change *change, uint64_t parent, struct slice text,
-                          struct file *directory, struct name_entry *name)
+int name_load_free(struct change *change, uint64_t parent, struct slice text,
+                   struct file *directory, struct name_entry *name)
 {
     int result = directory_load(change->volume, parent, directory);
     if (result == 0)
@@ -162,7 +162,7 @@ static int make(struct change *change, const struct volume_caller *caller, uint6
     struct name_entry name;
     int result = validate_new(what);
     if (result == 0)
-        result = load_free_name(change, parent, text, &directory, &name);
+        result = name_load_free(change, parent, text, &directory, &name);
     if (result == 0)
         result = name_create(change, caller, &directory, what, &name);
     if (result < 0)
@@ -193,7 +193,7 @@ static int add_link(struct change *change, uint64_t ino, uint64_t parent, struct
     struct file directory;
     struct file file;
     struct name_entry name;
-    int result = load_free_name(change, parent, text, &directory, &name);
+    int result = name_load_free(change, parent, text, &directory, &name);
     if (result == 0)
         result = file_load(change->volume, ino, &file);
     if (result != 0)

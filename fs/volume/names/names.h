@@ -22,6 +22,13 @@ struct name_place {
 int names_latch(struct change *change, const struct name_place *places, uint32_t count);
 void directory_note_added(const struct change *change, struct file *directory, uint32_t mode);
 void directory_note_removed(const struct change *change, struct file *directory, uint32_t mode);
+/* A new inode's attributes, before the umask or a default ACL. */
+struct volume_attr inode_first_attr(struct change *change, const struct volume_caller *caller,
+                                    const struct volume_attr *parent,
+                                    const struct volume_new *what);
+/* Loads a directory, and the place for a name in it. Fails with -EEXIST if the name is taken. */
+int name_load_free(struct change *change, uint64_t parent, struct slice text,
+                   struct file *directory, struct name_entry *name);
 /* Makes and saves a new inode under `name->key`, which must be free. It adds no reference. */
 int name_create(struct change *change, const struct volume_caller *caller, struct file *directory,
                 const struct volume_new *what, struct name_entry *name);

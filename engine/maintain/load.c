@@ -21,17 +21,21 @@ struct store_load {
     struct core *core;
     struct sorter *sorter;
     uint32_t threads;
+    bool repeatable; /* portions get their space in the order in which they were taken */
 
     struct mutex output_lock;
     struct header *header GUARDED_BY(output_lock);
     struct extents used GUARDED_BY(
         output_lock); /* by groups and blobs; they lie side by side, so this stays small */
     uint64_t records GUARDED_BY(output_lock);
+    uint64_t portions_placed GUARDED_BY(output_lock);
+    pthread_cond_t turn_passed;
     _Atomic uint64_t generation;
     _Atomic uint64_t keep_pages;
 
     struct mutex input_lock;
     _Atomic int error;
+    uint64_t portions_taken GUARDED_BY(input_lock);
     bool exhausted GUARDED_BY(input_lock);
     bool has_next
         GUARDED_BY(input_lock); /* the sorter's present record belongs to the next portion */
@@ -43,6 +47,7 @@ struct store_load {
 
 /* A run of sorted records, and the means to make groups of them. */
 struct portion {
+    uint64_t number;
     struct writer bytes; /* its capacity is set once, since `records` points into it */
     struct records records;
     struct layout layout;
@@ -58,6 +63,7 @@ static void destroy(struct store_load *load) UNSHARED
     sorter_destroy(load->sorter);
     header_destroy(load->header);
     extents_clear(&load->used);
+    pthread_cond_destroy(&load->turn_passed);
     mutex_destroy(&load->input_lock);
     mutex_destroy(&load->output_lock);
     free(load);
@@ -78,9 +84,9 @@ int store_load_begin(struct store *store, const struct store_load_options *optio
     }
     *load = (struct store_load){
         .core = core,
-        .threads = options->repeatable     ? 1
-                   : options->threads != 0 ? options->threads
-                                           : usable_cores(),
+        .threads = options->threads != 0 ? options->threads : usable_cores(),
+        .repeatable = options->repeatable,
+        .turn_passed = PTHREAD_COND_INITIALIZER,
         .output_lock = MUTEX_INITIALIZER,
         .input_lock = MUTEX_INITIALIZER,
         .used.granule = 1,
@@ -187,6 +193,7 @@ static int take_portion(struct store_load *load, struct portion *portion)
         const struct slice high =
             load->has_next ? shortest_fence(records->items[records->count - 1].key, load->next_key)
                            : slice_empty();
+        portion->number = load->portions_taken++;
         portion->low = slice_copy(portion->fences[0], load->fence);
         portion->high = slice_copy(portion->fences[1], high);
         load->fence = slice_copy(load->fence_bytes, high);
@@ -196,12 +203,21 @@ static int take_portion(struct store_load *load, struct portion *portion)
     return result;
 }
 
+static void await_turn(struct store_load *load, const struct portion *portion)
+{
+    mutex_lock(&load->output_lock);
+    while (load->repeatable && load->portions_placed != portion->number)
+        mutex_wait(&load->output_lock, &load->turn_passed);
+    mutex_unlock(&load->output_lock);
+}
+
 static int write_portion(struct store_load *load, struct portion *portion)
 {
     struct image *image = &load->core->image;
     struct layout *layout = &portion->layout;
     int error = layout_plan(layout, image, &portion->records, portion->low, portion->high,
                             &(struct layout_rules){.page_limit = image_group_max(image)});
+    await_turn(load, portion);
     for (size_t i = 0; error == 0 && i < layout->count; i++) {
         struct part *part = &layout->parts[i];
         struct extent extent = group_extent(image, &part->group);
@@ -210,14 +226,14 @@ static int write_portion(struct store_load *load, struct portion *portion)
         part->group.offset = extent.offset;
         part->group.birth = part->group.stamp = (uint32_t)part->birth;
     }
-    if (error == 0)
-        error = redistribute(image, portion->buffers, 0, &portion->records, layout);
     mutex_lock(&load->output_lock);
     for (size_t i = 0; error == 0 && i < layout->count; i++)
         error = header_set(load->header, layout->parts[i].low, &layout->parts[i].group);
     load->records += portion->records.count;
+    load->portions_placed++;
+    pthread_cond_broadcast(&load->turn_passed);
     mutex_unlock(&load->output_lock);
-    return error;
+    return error < 0 ? error : redistribute(image, portion->buffers, 0, &portion->records, layout);
 }
 
 static void *build_groups(void *context)

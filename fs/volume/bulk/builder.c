@@ -136,10 +136,11 @@ static int write_extent(struct builder *builder, uint32_t start, const struct en
     return result;
 }
 
-/* Where there are several builders, each has a core already. */
+/* Several builders have a core each already. A repeatable load takes one way on any machine. */
 static bool is_worth_spreading(const struct bulk *bulk, struct data_span span)
 {
-    return bulk->volume->layout.compression > 0 && bulk->threads > 1 && bulk->builders == 1 &&
+    return bulk->volume->layout.compression > 0 &&
+           (bulk->repeatable || (bulk->threads > 1 && bulk->builders == 1)) &&
            span.end - span.start > CODEC_BLOCK;
 }
 
@@ -323,10 +324,24 @@ static bool is_packable(const struct builder *builder)
            builder->spans[0].end <= PACKED_MAX;
 }
 
+static int place_encoded(struct builder *builder, const struct encoded *encoded)
+{
+    if (encoded->stored.length <= contents_inline_max(builder->bulk->volume, &builder->inode)) {
+        inode_set_inline(&builder->inode, encoded);
+        return 0;
+    }
+    struct map map;
+    map.count = 0;
+    const int result = write_extent(builder, 0, encoded, &map);
+    if (result == -ENOSPC)
+        return write_segment(builder);
+    return result < 0 ? result : save_map(builder, &map);
+}
+
 /* A small file is encoded once, and the result decides between its inode and a blob. */
 static int place_contents(struct builder *builder)
 {
-    struct inode *inode = &builder->inode;
+    const struct inode *inode = &builder->inode;
     const struct volume *volume = builder->bulk->volume;
     const struct slice plain = slice_of(builder->segment, filled_bytes(builder));
     const size_t room = contents_inline_max(volume, inode);
@@ -334,17 +349,8 @@ static int place_contents(struct builder *builder)
     if (builder->index > 0 || (!packs && plain.length > room))
         return write_segment(builder);
     struct encoded encoded = {plain, (uint32_t)plain.length, CODEC_PLAIN};
-    int result = packs ? encoder_pack(builder->encoder, plain, room, &encoded) : 0;
-    if (result < 0 || encoded.stored.length <= room) {
-        inode_set_inline(inode, &encoded);
-        return result;
-    }
-    struct map map;
-    map.count = 0;
-    result = write_extent(builder, 0, &encoded, &map);
-    if (result == -ENOSPC)
-        return write_segment(builder);
-    return result < 0 ? result : save_map(builder, &map);
+    const int result = packs ? encoder_pack(builder->encoder, plain, room, &encoded) : 0;
+    return result < 0 ? result : place_encoded(builder, &encoded);
 }
 
 static int make_draft(struct builder *builder, struct slice waiting, struct slice *draft)
@@ -378,18 +384,39 @@ int builder_end(struct builder *builder, struct slice *draft)
     return result;
 }
 
-int builder_settle(struct builder *builder, struct slice *draft)
+static int resume(struct builder *builder, struct slice draft)
 {
-    const struct slice plain = draft_contents(*draft);
-    ASSERT(draft->data != builder->draft.data);
-    if (plain.length == 0)
-        return 0;
-    int result = draft_decode(builder->bulk->volume, *draft, &builder->inode);
+    ASSERT(draft.data != builder->draft.data && draft_contents(draft).length > 0);
+    const int result = draft_decode(builder->bulk->volume, draft, &builder->inode);
+    builder->inode.slim = builder->bulk->volume->packs;
+    return result;
+}
+
+int builder_pack(struct builder *builder, struct slice draft, struct encoded *out)
+{
+    const int result = resume(builder, draft);
+    return result != 0
+               ? result
+               : encoder_pack(builder->encoder, draft_contents(draft),
+                              contents_inline_max(builder->bulk->volume, &builder->inode), out);
+}
+
+int builder_place(struct builder *builder, const struct encoded *packed, struct slice *draft)
+{
+    int result = resume(builder, *draft);
     if (result != 0)
         return result;
     builder->index = builder->span_count = 0;
-    builder->inode.slim = builder->bulk->volume->packs;
-    add_to_segment(builder, 0, plain);
-    result = place_contents(builder);
+    add_to_segment(builder, 0, draft_contents(*draft));
+    result = place_encoded(builder, packed);
     return result < 0 ? result : make_draft(builder, slice_empty(), draft);
+}
+
+int builder_settle(struct builder *builder, struct slice *draft)
+{
+    struct encoded packed;
+    if (draft_contents(*draft).length == 0)
+        return 0;
+    const int result = builder_pack(builder, *draft, &packed);
+    return result != 0 ? result : builder_place(builder, &packed, draft);
 }

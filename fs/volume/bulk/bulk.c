@@ -44,8 +44,7 @@ int bulk_begin(struct volume *volume, const struct store_load_options *options, 
     *bulk = (struct bulk){.volume = volume, .next_ino = VOLUME_ROOT + 1};
     bulk->threads = (uint32_t)min_u64(options->threads != 0 ? options->threads : usable_cores(),
                                       THREAD_POOL_MAX);
-    if (options->repeatable)
-        bulk->threads = 1;
+    bulk->repeatable = options->repeatable;
     int result = start_sampling(bulk);
     if (result == 0)
         result = waiting_create(bulk, &bulk->waiting);

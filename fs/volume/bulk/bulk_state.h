@@ -12,6 +12,7 @@ struct bulk {
     struct store_load *load; /* NULL in a merge, which samples nothing and lets nothing wait */
     struct volume_attr old_root;
     uint32_t threads;
+    bool repeatable; /* as in struct store_load_options */
     _Atomic uint32_t builders;
     _Atomic uint64_t next_ino;
     uint64_t files;
@@ -37,6 +38,13 @@ static inline struct slice draft_record(struct slice draft)
 {
     return slice_of(draft.data, (size_t)(draft_contents(draft).data - draft.data));
 }
+
+/*
+ * The two halves of builder_settle(), for a draft in which contents wait. The first writes nothing,
+ * and its result lasts until the builder's next call.
+ */
+int builder_pack(struct builder *builder, struct slice draft, struct encoded *out);
+int builder_place(struct builder *builder, const struct encoded *packed, struct slice *draft);
 
 /* The inode without the contents that wait. */
 int draft_decode(const struct volume *volume, struct slice draft, struct inode *out);

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import pickle
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -30,7 +31,8 @@ def endpoint(tmp_path_factory):
     for name in "www/bucket", "valid", ".aws":
         (room / name).mkdir(parents=True)
     phfs.create(room / "www/bucket/blobs.phfs", FILES)
-    with subprocess.Popen([sys.executable, "-IS", TOP / "tests/remote/s3.py"], cwd=room, stdout=subprocess.PIPE) as server:
+    command = [sys.executable, "-IS", TOP / "tests/remote/s3.py"]
+    with subprocess.Popen(command, cwd=room, stdout=subprocess.PIPE) as server:
         yield room, f"http://127.0.0.1:{int(server.stdout.readline())}"
         server.kill()
 
@@ -44,7 +46,8 @@ def profile(endpoint, monkeypatch):
     for name, value in dict(HOME=str(room), AWS_PROFILE="work", AWS_ENDPOINT_URL=url, no_proxy="*", NO_PROXY="*",
                             AWS_EC2_METADATA_DISABLED="true").items():
         monkeypatch.setenv(name, value)
-    Path(".aws/config").write_text(f"[profile work]\nregion = moon-1\ncredential_process = '{TOP}/tests/remote/give-keys'\n")
+    command = shlex.quote(f"{TOP}/tests/remote/give-keys")
+    Path(".aws/config").write_text(f"[profile work]\nregion = moon-1\ncredential_process = {command}\n")
     for name in "log", "runs", "sleeper":
         Path(name).write_text("")
     rotate("temp0")
@@ -103,8 +106,9 @@ def test_ctrl_c_ends_a_command_that_hangs():
 
 
 def test_expired_keys_in_the_environment_are_explained(monkeypatch):
-    for name, value in dict(ACCESS_KEY_ID="temp0", SECRET_ACCESS_KEY="hush-temp0", SESSION_TOKEN="hush-temp0" * 300).items():
-        monkeypatch.setenv("AWS_" + name, value)
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "temp0")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "hush-temp0")
+    monkeypatch.setenv("AWS_SESSION_TOKEN", "hush-temp0" * 300)
     with phfs.open(URL) as image:
         rotate("temp1")
         with pytest.raises(OSError, match="expired.*keys in the environment cannot be renewed") as raised:
@@ -140,8 +144,10 @@ def test_the_recipes(endpoint, monkeypatch):
     Path("dataset/train").mkdir(parents=True)
     for n in range(100):
         Path(f"dataset/train/{n}").write_text(str(n))
+    client = shutil.which("aws", path=f"/usr/bin:{os.environ['PATH']}")
+    assert client, "awscli is not installed; contrib/test installs it"
     Path("bin").mkdir()
-    Path("bin/aws").write_text(f'#!/bin/sh\nexec {shutil.which("aws")} --endpoint-url {endpoint[1]} "$@"\n')
+    Path("bin/aws").write_text(f'#!/bin/sh\nexec {client} --endpoint-url {endpoint[1]} "$@"\n')
     Path("bin/aws").chmod(0o755)
     monkeypatch.setenv("PATH", f"{Path.cwd()}/bin:{Path(os.environ['PHFS']).parent}:{os.environ['PATH']}")
     monkeypatch.setenv("RANK", "1")

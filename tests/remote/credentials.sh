@@ -68,6 +68,8 @@ test_keys_are_found_in_the_order_of_the_aws_tools() {
     same "$(signers phfs ls s3://public/image)" 'temp-old 400,anonymous 206'
     refused 1 "keys have expired \(HTTP 400\); AWS profile 'default' gives no newer ones, so write them into it$" \
         "${list[@]}"
+    sed -i /token/d ~/.aws/config
+    refused 1 'token is missing or wrong' "${list[@]}"
     : >libinih.so.1
     LD_LIBRARY_PATH=$PWD refused 1 'install libinih1' "${list[@]}"
     same "$(LD_LIBRARY_PATH=$PWD AWS_REGION=moon-1 AWS_ACCESS_KEY_ID=variable \

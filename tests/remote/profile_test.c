@@ -62,6 +62,7 @@ START_TEST(files_are_read_as_they_are_written)
         {"a", "  [profile  a] # c\n\toutput = json\n\tregion = r ; c\n", "", AWS_REGION, "r"},
         {"a b", "[profile \"a b\"]\nregion = r\n[profile a]\nregion = x", "", AWS_REGION, "r"},
         {"a", "[profile a]\n[a]\nregion = x\n[sso-session a]\nregion = x", "", AWS_REGION, NULL},
+        {"a", "[profile a]\nregion = \"r\" # c", "", AWS_REGION, "r"},
         {"default", "[profile default]\nregion = r", "", AWS_REGION, "r"},
         {"a", "[profile a]\nregion = x", "[a]\nregion = r\n[profile a]\nregion = x", AWS_REGION,
          "r"},

@@ -36,7 +36,8 @@ class Handler(BaseHTTPRequestHandler):
     def signature(self, scope: str, names: str) -> str:
         lines = [f"{name}:{self.headers[name]}" for name in names.split(";")]
         request = "\n".join([self.command, self.path, "", *lines, "", names, self.headers["x-amz-content-sha256"]])
-        text = f"AWS4-HMAC-SHA256\n{self.headers['x-amz-date']}\n{scope}\n{hashlib.sha256(request.encode()).hexdigest()}"
+        text = "\n".join(["AWS4-HMAC-SHA256", self.headers["x-amz-date"], scope,
+                          hashlib.sha256(request.encode()).hexdigest()])
         digest = f"AWS4hush-{self.key}".encode()
         for part in *scope.split("/"), text:
             digest = hmac.digest(digest, part.encode(), "sha256")
@@ -70,7 +71,8 @@ class Handler(BaseHTTPRequestHandler):
             data = Path("www" + self.path).read_bytes()
             first, last = map(int, self.headers["Range"].removeprefix("bytes=").split("-"))
             body = data[first:last + 1]
-            self.reply(206, {"Content-Range": f"bytes {first}-{first + len(body) - 1}/{len(data)}", "ETag": '"1"'}, body)
+            span = f"bytes {first}-{first + len(body) - 1}/{len(data)}"
+            self.reply(206, {"Content-Range": span, "ETag": '"1"'}, body)
 
     def do_PUT(self) -> None:
         data = self.rfile.read(int(self.headers["Content-Length"]))

@@ -9,7 +9,7 @@ here=$(realpath "$(dirname "${BASH_SOURCE[0]}")")
 # phfs refuses an s3:// name until the case sets an endpoint.
 unset "${!AWS_@}" "${!PHFS_HTTP_@}" PHFS_CREDENTIAL_TIMEOUT CURL_CA_BUNDLE SSL_CERT_FILE
 export no_proxy='*' NO_PROXY='*' AWS_ENDPOINT_URL=none AWS_EC2_METADATA_DISABLED=true
-export HOME=${PHFS_SCRATCH:-/nonexistent}/home
+export AWS_CONFIG_FILE=/dev/null AWS_SHARED_CREDENTIALS_FILE=/dev/null
 
 # Debian's modules belong to the system's Python.
 python() {
@@ -97,6 +97,8 @@ start_faulty() {
 
 # start_s3: with the buckets "private" and "public", and an empty ~/.aws. It sets the endpoint.
 start_s3() {
+    export HOME=$PWD/home
+    unset AWS_CONFIG_FILE AWS_SHARED_CREDENTIALS_FILE
     mkdir -p www/{private,public} valid ~/.aws
     PATH=/usr/bin:$PATH python3 -IS "$here/s3.py" >ports &
     echo $! >>"$scratch/daemons"

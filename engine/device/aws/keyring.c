@@ -57,7 +57,7 @@ static int take_written_keys(const char *profile, char *const *values,
     /* Beside a role, keys without a token are those that assume it, and are someone else's. */
     if (values[AWS_ROLE] != NULL ? !has_keys || token == NULL : has_sso && !has_keys) {
         report(reporter,
-               "AWS profile '%s' uses %s, which needs the AWS CLI; add a profile with "
+               "AWS profile '%s' uses %s, which needs AWS CLI 2; add a profile with "
                "\"credential_process = aws configure export-credentials --profile %s\", and name "
                "that one in AWS_PROFILE",
                profile, values[AWS_ROLE] != NULL ? "a role" : "single sign-on", profile);

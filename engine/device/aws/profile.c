@@ -92,7 +92,11 @@ static int keep_setting(void *context, const char *name, const char *value)
         return fail(search, "is continued by an indented line; remove that line's indentation");
     /* Some of AWS's tools allow a comment after a value. These two may hold what looks like one. */
     const bool is_whole = setting == AWS_COMMAND || setting == AWS_SECRET;
-    *kept = strndup(value, is_whole ? strlen(value) : length_before_comment(value));
+    const size_t length = is_whole ? strlen(value) : length_before_comment(value);
+    /* Values that are pasted from a shell's variables bring their quotes along. */
+    const bool is_quoted = setting != AWS_COMMAND && length > 2 && value[0] == value[length - 1] &&
+                           (value[0] == '"' || value[0] == '\'');
+    *kept = is_quoted ? strndup(value + 1, length - 2) : strndup(value, length);
     return *kept != NULL ? 0 : -ENOMEM;
 }
 

@@ -78,6 +78,10 @@ static struct http_verdict follow(struct fetch *fetch)
     for (uint32_t hops = 0; hops <= REDIRECTS_MAX; hops++) {
         http_exchange(client->curl, &fetch->line, &client->target, &fetch->keys, fetch->moved,
                       fetch->range, &fetch->reply);
+        /* S3 names the region also in refusals that have another cause. */
+        if (client->target.region != NULL &&
+            strcmp(fetch->reply.region, client->target.region) == 0)
+            fetch->reply.region[0] = '\0';
         const char *next = fetch->reply.location;
         if (next == NULL)
             return http_judge(client->curl, fetch->pinned, fetch->range, &fetch->reply);

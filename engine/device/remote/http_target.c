@@ -198,8 +198,7 @@ int http_target_parse(const char *name, const struct reporter *reporter, struct 
 
 bool http_target_move(struct http_target *target, const char *region)
 {
-    return !target->is_region_fixed && strcmp(region, target->region) != 0 &&
-           set_region(target, region) == 0;
+    return !target->is_region_fixed && set_region(target, region) == 0;
 }
 
 void http_target_release(struct http_target *target)

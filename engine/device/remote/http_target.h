@@ -24,7 +24,7 @@ struct http_target {
 
 /* Contacts nobody, and runs nothing. Reports its failure. `out` needs releasing either way. */
 int http_target_parse(const char *name, const struct reporter *reporter, struct http_target *out);
-/* Turns an S3 target to the region that the server has named. False if it may not, or is there. */
+/* Turns an S3 target to the region that the server has named. False if it may not. */
 bool http_target_move(struct http_target *target, const char *region);
 void http_target_release(struct http_target *target);
 

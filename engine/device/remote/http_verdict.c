@@ -105,6 +105,11 @@ static struct http_verdict judge_refusal(const struct http_reply *reply)
         strcmp(code, " ExpiredToken") == 0 || strcmp(code, " TokenRefreshRequired") == 0;
     if (has_expired)
         verdict = http_failure(-EACCES, false, "the token has expired (HTTP %u%s)", status, code);
+    else if (strcmp(code, " InvalidToken") == 0)
+        verdict = http_failure(
+            -EACCES, false,
+            "the session token is missing or wrong (HTTP %u%s); give it whole, with its keys",
+            status, code);
     if (reply->was_signed)
         verdict.blame = has_expired ? HTTP_KEYS_EXPIRED : HTTP_KEYS_DOUBTED;
     return verdict;

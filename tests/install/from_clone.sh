@@ -86,7 +86,7 @@ test_debian_package() {
 
 # pip installs from a URL by building this same wheel, so one build serves both ways.
 test_wheel_from_a_git_url_without_libfuse_or_root() {
-    local user=(as_user 65534 env HOME="$PWD" PIP_CONFIG_FILE=/dev/null PIP_NO_INDEX=1)
+    local user=(as_user 65534 env -u CCACHE_DIR HOME="$PWD" PIP_CONFIG_FILE=/dev/null PIP_NO_INDEX=1)
     clone
     rm /usr/lib/*/pkgconfig/{fuse3,libarchive}.pc /usr/lib/*/libfuse3.so*
     chown -R 65534 .

@@ -22,5 +22,8 @@ assert dict(phfs.Stream("data.phfs", seed=1)) == files
 mapped = Path("/proc/self/maps").read_text()
 assert not any(name in mapped for name in ("libfuse", "libarchive", "libphfs")), mapped
 
+# Nothing but the entry point tells fsspec of the protocol.
+entry, = importlib.metadata.distribution("phfs").entry_points.select(group="fsspec.specs")
+assert fsspec.get_filesystem_class("phfs") is entry.load()
 with fsspec.open("phfs://train/7::data.phfs") as file:
     assert file.read() == b"7"

@@ -28,9 +28,10 @@ def endpoint(tmp_path_factory):
     if os.environ.get("PHFS_HAS_HTTP") == "false":
         pytest.skip("phfs was built without HTTP")
     room = tmp_path_factory.mktemp("s3")
-    for name in "www/bucket", "valid", ".aws":
+    for name in "www/bucket", "www/public", "valid", ".aws":
         (room / name).mkdir(parents=True)
     phfs.create(room / "www/bucket/blobs.phfs", FILES)
+    os.link(room / "www/bucket/blobs.phfs", room / "www/public/blobs.phfs")
     command = [sys.executable, "-IS", TOP / "tests/remote/s3.py"]
     with subprocess.Popen(command, cwd=room, stdout=subprocess.PIPE) as server:
         yield room, f"http://127.0.0.1:{int(server.stdout.readline())}"
@@ -114,6 +115,15 @@ def test_expired_keys_in_the_environment_are_explained(monkeypatch):
         with pytest.raises(OSError, match="expired.*keys in the environment cannot be renewed") as raised:
             image["1"]
     assert "hush" not in str(raised.value) and runs() == []
+
+
+def test_a_public_image_outlives_the_default_profile(monkeypatch):
+    monkeypatch.delenv("AWS_PROFILE")
+    Path(".aws/config").write_text(Path(".aws/config").read_text().replace("profile work", "default"))
+    with phfs.open("s3://public/blobs.phfs") as image:
+        rotate("temp1", "fail")
+        assert image.read_many(list(FILES)) == list(FILES.values())
+    assert runs() == ["temp0", "fail"] and "anonymous 206" in Path("log").read_text()
 
 
 @slow

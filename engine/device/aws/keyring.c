@@ -112,9 +112,9 @@ static int renew(struct aws_keyring *ring) REQUIRES(ring->lock)
     mutex_lock(&ring->lock);
     ring->is_renewing = false;
     pthread_cond_broadcast(&ring->renewed);
-    if (outcome.error == -EINTR) {
+    if (outcome.error == -EINTR || ring->is_fixed) { /* it may have been emptied meanwhile */
         aws_keys_release(&keys);
-        return -EINTR;
+        return outcome.error == -EINTR ? -EINTR : 0;
     }
     ring->last = outcome;
     if (outcome.error < 0 || aws_keys_equal(&keys, &ring->keys))

@@ -165,25 +165,25 @@ static struct http_verdict ask_with_renewal(struct fetch *fetch)
     return verdict;
 }
 
-/* A public object opens whatever is wrong with the keys of the default profile. */
+/* A public object can be read whatever is wrong with the keys of the default profile. */
 static struct http_verdict attempt(struct fetch *fetch)
 {
     struct aws_keyring *keyring = fetch->client->target.keyring;
     if (keyring == NULL)
         return ask(fetch);
-    const struct http_verdict verdict = ask_with_renewal(fetch);
+    struct http_verdict verdict = ask_with_renewal(fetch);
     if (verdict.error == -EACCES && verdict.blame == HTTP_KEYS_BLAMELESS && fetch->keys.id == NULL)
         return http_failure(-EACCES, false,
                             "%s; the request had no keys, so set AWS_PROFILE, or "
                             "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
                             verdict.cause);
-    if (fetch->pinned != NULL || verdict.blame == HTTP_KEYS_BLAMELESS ||
-        !aws_keyring_is_optional(keyring))
+    if (verdict.blame == HTTP_KEYS_BLAMELESS || !aws_keyring_is_optional(keyring))
         return verdict;
     aws_keys_release(&fetch->keys);
     const struct http_verdict anonymous = ask_in_region(fetch);
     if (anonymous.error == 0)
         aws_keyring_empty(keyring);
+    verdict.may_pass |= anonymous.may_pass;
     return anonymous.error == 0 || anonymous.error == -EINTR ? anonymous : verdict;
 }
 

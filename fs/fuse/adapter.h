@@ -26,7 +26,7 @@ struct server {
 enum {
     ADAPTER_BLOCK_SIZE = 4096,
     ADAPTER_OPCODE_NONE = 0,  /* libfuse answers it with ENOSYS */
-    ADAPTER_THREADS_MAX = 48, /* each cold lookup in flight occupies one */
+    ADAPTER_THREADS_MAX = 48, /* for reads, and as many for changes; each in flight occupies one */
     ADAPTER_COLLECTORS_MAX = ADAPTER_THREADS_MAX - 8,
     /* Every change passes through the kernel, so what it has cached never goes stale. */
     ADAPTER_CACHE_SECONDS = 365 * 24 * 3600,
@@ -61,19 +61,27 @@ static inline void reply_status(fuse_req_t request, int error)
     fuse_reply_err(request, -error);
 }
 
+struct stat adapter_stat(const struct server *server, const struct volume_attr *attr);
 struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr);
 /* The kernel never forgets an entry that it did not receive, so then this drops the hold. */
 void reply_held(fuse_req_t request, const struct volume_attr *attr);
 
-/*
- * When a caller outside a file's group changes its contents, owner or ACL, the setgid bit must be
- * cleared. The kernel does that only if the group may execute the file, and never for an ACL.
- *
- * adapter_forfeits_setgid() tells whether this request must clear the bit, and if so fills in
- * `status`. adapter_clear_setgid() clears it.
+/* What a request is about to change. */
+enum adapter_edit {
+    ADAPTER_EDIT_WRITE,
+    ADAPTER_EDIT_FALLOCATE,
+    ADAPTER_EDIT_ACL,
+};
+
+/* Takes from a file the setuid and setgid bits, and the capabilities, that such an edit costs it.
  */
-bool adapter_forfeits_setgid(fuse_req_t request, uint64_t ino, struct stat *status);
-int adapter_clear_setgid(fuse_req_t request, uint64_t ino);
+int adapter_drop_privileges(fuse_req_t request, uint64_t ino, enum adapter_edit edit);
+/* The same before a SETATTR, except that it adds the loss of the bits to `which` and `mode`. */
+int adapter_add_privilege_loss(fuse_req_t request, uint64_t ino, uint32_t *which, uint32_t *mode);
+/* The kernel removes them ahead of a chown(), and must not if that is to be refused. */
+int adapter_may_remove_capabilities(fuse_req_t request, uint64_t ino);
+/* Whether the kernel has set KILL_SUIDGID in the request that this thread serves. */
+bool adapter_is_told_to_kill(void);
 /* Takes the names that only root may see out of a list of xattrs, and returns its new length. */
 size_t adapter_hide_trusted(fuse_req_t request, char *names, size_t length);
 
@@ -127,6 +135,7 @@ void adapter_add_names(struct fuse_lowlevel_ops *ops);
 void adapter_add_reading(struct fuse_lowlevel_ops *ops);
 void adapter_add_listing(struct fuse_lowlevel_ops *ops);
 void adapter_add_attributes(struct fuse_lowlevel_ops *ops);
+void adapter_add_xattrs(struct fuse_lowlevel_ops *ops);
 void adapter_add_contents(struct fuse_lowlevel_ops *ops);
 void adapter_add_status(struct fuse_lowlevel_ops *ops);
 

@@ -16,7 +16,7 @@ static struct volume_time time_of(struct timespec time)
     return (struct volume_time){.seconds = time.tv_sec, .nanoseconds = (uint32_t)time.tv_nsec};
 }
 
-static struct stat stat_of(const struct server *server, const struct volume_attr *attr)
+struct stat adapter_stat(const struct server *server, const struct volume_attr *attr)
 {
     const struct server_options *options = &server->options;
     return (struct stat){
@@ -45,7 +45,7 @@ static double lifetime_of(const struct server *server, const struct volume_attr 
 struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr)
 {
     return (struct fuse_entry_param){.ino = attr->ino,
-                                     .attr = stat_of(server, attr),
+                                     .attr = adapter_stat(server, attr),
                                      .attr_timeout = lifetime_of(server, attr),
                                      .entry_timeout = ADAPTER_CACHE_SECONDS};
 }
@@ -56,7 +56,7 @@ static void reply_attr(fuse_req_t request, int error, const struct volume_attr *
         reply_status(request, error);
         return;
     }
-    const struct stat status = stat_of(server_of(request), attr);
+    const struct stat status = adapter_stat(server_of(request), attr);
     fuse_reply_attr(request, &status, lifetime_of(server_of(request), attr));
 }
 
@@ -101,17 +101,6 @@ static bool hides_owner(const struct server_options *options, uint32_t which,
             values->gid != options->gid);
 }
 
-/* Adds to a truncation or a change of owner the loss of the setgid bit, if that is due. */
-static void add_setgid_loss(fuse_req_t request, fuse_ino_t ino, uint32_t *which, uint32_t *mode)
-{
-    struct stat status;
-    if (!(*which & (VOLUME_SET_SIZE | VOLUME_SET_UID | VOLUME_SET_GID)) ||
-        !adapter_forfeits_setgid(request, ino, &status) || S_ISDIR(status.st_mode))
-        return;
-    *mode = (*which & VOLUME_SET_MODE ? *mode : status.st_mode) & ~(uint32_t)S_ISGID;
-    *which |= VOLUME_SET_MODE;
-}
-
 static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, int asked,
                        struct fuse_file_info *file)
 {
@@ -127,14 +116,15 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
         .mtime = time_of(wanted->st_mtim),
         .ctime = time_of(wanted->st_ctim),
     };
-    add_setgid_loss(request, ino, &which, &values.mode);
+    int error = hides_owner(&server->options, which, &values)
+                    ? -EPERM
+                    : adapter_add_privilege_loss(request, ino, &which, &values.mode);
     /* Earlier stores come first, or their writeback would move the time that is set here. */
     if ((which & (VOLUME_SET_MTIME | VOLUME_SET_MTIME_NOW)) && !(which & VOLUME_SET_SIZE))
         (void)adapter_collect(server, ino, 0, 0);
     struct volume_attr attr;
-    const int error = hides_owner(&server->options, which, &values)
-                          ? -EPERM
-                          : volume_setattr(server->volume, ino, which, &values, &attr);
+    if (error == 0)
+        error = volume_setattr(server->volume, ino, which, &values, &attr);
     reply_attr(request, error, &attr);
 }
 
@@ -200,7 +190,7 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
     if (strcmp(name, XATTR_NAME_POSIX_ACL_ACCESS) == 0) {
         volume_mark(volume_of(request), ino, ADAPTER_MODE_CHANGED);
         /* First, so that no crash leaves the new permissions with the old privilege. */
-        error = adapter_clear_setgid(request, ino);
+        error = adapter_drop_privileges(request, ino, ADAPTER_EDIT_ACL);
     }
     if (error == 0)
         error = volume_setxattr(volume_of(request), ino, slice_of_string(name),
@@ -210,7 +200,11 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
 {
-    reply_status(request, volume_removexattr(volume_of(request), ino, slice_of_string(name)));
+    int error =
+        strcmp(name, XATTR_NAME_CAPS) == 0 ? adapter_may_remove_capabilities(request, ino) : 0;
+    if (error == 0)
+        error = volume_removexattr(volume_of(request), ino, slice_of_string(name));
+    reply_status(request, error);
 }
 
 void adapter_add_attributes(struct fuse_lowlevel_ops *ops)
@@ -218,6 +212,10 @@ void adapter_add_attributes(struct fuse_lowlevel_ops *ops)
     ops->getattr = on_getattr;
     ops->setattr = on_setattr;
     ops->readlink = on_readlink;
+}
+
+void adapter_add_xattrs(struct fuse_lowlevel_ops *ops)
+{
     ops->getxattr = on_getxattr;
     ops->listxattr = on_listxattr;
     ops->setxattr = on_setxattr;

@@ -26,8 +26,8 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size
     /* A page that a write fills only in part must be read before it can be mapped. */
     const bool fills_page = length >= ADAPTER_BLOCK_SIZE && !file->writepage;
     int error = fills_page ? adapter_note_cached(server_of(request), ino, false) : 0;
-    if (error == 0)
-        error = adapter_clear_setgid(request, ino);
+    if (error == 0 && !file->writepage)
+        error = adapter_drop_privileges(request, ino, ADAPTER_EDIT_WRITE);
     if (error == 0)
         error =
             volume_write(volume_of(request), ino, (uint64_t)offset, slice_of(bytes, length), &done);
@@ -53,7 +53,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
                          struct fuse_file_info *file)
 {
     (void)file;
-    int error = adapter_clear_setgid(request, ino);
+    int error = adapter_drop_privileges(request, ino, ADAPTER_EDIT_FALLOCATE);
     if (error == 0)
         error = volume_fallocate(volume_of(request), ino, (uint32_t)mode, (uint64_t)offset,
                                  (uint64_t)length);

@@ -1,7 +1,7 @@
 /*
  * Before 3.17, libfuse accepts FUSE_CAP_PARALLEL_DIROPS but does not tell the kernel, which then
- * sends one lookup at a time for each directory. So the flag is added to the reply on its way out.
- * The hook for that came with 3.14.
+ * sends one lookup at a time for each directory. Nor does it know HANDLE_KILLPRIV_V2. So the flags
+ * are added to the reply on its way out. The hook for that came with 3.14.
  */
 #include "fs/fuse/handshake.h"
 
@@ -18,7 +18,8 @@ static ssize_t send_reply(int fd, struct iovec *parts, int count, void *context)
     if (!handshake->done) {
         handshake->done = true;
         if (count == 2)
-            ((struct fuse_init_out *)parts[1].iov_base)->flags |= FUSE_PARALLEL_DIROPS;
+            ((struct fuse_init_out *)parts[1].iov_base)->flags |=
+                FUSE_PARALLEL_DIROPS | (handshake->kills_privileges ? FUSE_HANDLE_KILLPRIV_V2 : 0U);
     }
     return writev(fd, parts, count);
 }

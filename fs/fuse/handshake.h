@@ -1,4 +1,4 @@
-/* Makes the kernel send a directory's lookups in parallel, whatever the version of libfuse. */
+/* Asks the kernel for what older versions of libfuse cannot ask for. */
 #ifndef FS_FUSE_HANDSHAKE_H
 #define FS_FUSE_HANDSHAKE_H
 
@@ -9,6 +9,7 @@
 /* A session's user data must begin with this, zeroed. */
 struct handshake {
     _Atomic bool done;
+    bool kills_privileges; /* the server asks for HANDLE_KILLPRIV_V2; see privileges.c */
 };
 
 /* Call it between mounting and serving. */

@@ -5,6 +5,9 @@
  * callers overlap, every free thread listens, and the kernel wakes one for each request. With no
  * requests, every thread sleeps without a timer. When all wait long for the device, more are
  * started, so that a request which is taken can be given up, and one for cached data is served.
+ *
+ * Changes count against a limit of their own, so those that wait take no threads from reads. At
+ * that limit, further changes are put off, and served by the threads that finish one.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -36,6 +39,13 @@ enum {
     WAKE_SIGNAL = SIGURG,      /* ignored by default, so a stray one does no harm */
 };
 
+/* A copy of a request that had to wait. */
+struct put_off {
+    struct put_off *next;
+    size_t size;
+    uint64_t bytes[];
+};
+
 struct loop {
     struct fuse_session *session;
     int ended;           /* an eventfd */
@@ -51,6 +61,9 @@ struct loop {
     uint32_t waiting GUARDED_BY(lock);
     uint32_t listening GUARDED_BY(lock);
     uint32_t busy GUARDED_BY(lock);
+    uint32_t changing GUARDED_BY(lock); /* those of the busy that serve changes */
+    struct put_off *first_put_off GUARDED_BY(lock);
+    struct put_off *last_put_off GUARDED_BY(lock);
     uint64_t taken GUARDED_BY(lock);
     uint64_t overlap_until GUARDED_BY(lock); /* a value of `taken` */
     uint32_t last_caller GUARDED_BY(lock);
@@ -219,15 +232,102 @@ static void disguise_statx(struct fuse_in_header *header)
         header->opcode = ADAPTER_OPCODE_NONE;
 }
 
-static void serve(struct loop *loop, const struct fuse_buf *buffer)
+/* libfuse passes these flags on only in its latest versions. */
+static _Thread_local bool told_to_kill;
+
+static bool tells_to_kill(const struct fuse_in_header *header)
 {
+    const struct fuse_write_in *write = (const void *)(header + 1);
+    const struct fuse_setattr_in *setattr = (const void *)(header + 1);
+    return (header->opcode == FUSE_WRITE && (write->write_flags & FUSE_WRITE_KILL_SUIDGID)) ||
+           (header->opcode == FUSE_SETATTR && (setattr->valid & FATTR_KILL_SUIDGID));
+}
+
+bool adapter_is_told_to_kill(void)
+{
+    return told_to_kill;
+}
+
+/* Lets go of the lock meanwhile. */
+static void serve(struct loop *loop, const struct fuse_buf *buffer) REQUIRES(loop->lock)
+{
+    mutex_unlock(&loop->lock);
     disguise_statx(buffer->mem);
     adapter_disguise_tmpfile(buffer->mem);
+    told_to_kill = tells_to_kill(buffer->mem);
     struct served_request request = {loop, buffer->mem};
     struct cancellation cancellation = {.has_given_up = has_given_up, .context = &request};
     (void)cancellation_install(only_reads(request.header->opcode) ? &cancellation : NULL);
     fuse_session_process_buf(loop->session, buffer);
     (void)cancellation_install(NULL);
+    mutex_lock(&loop->lock);
+}
+
+/* A FORGET is one if it ends a file that has no name. */
+static bool may_change(const struct fuse_in_header *header)
+{
+    switch (header->opcode) {
+    case FUSE_WRITE:
+    case FUSE_FALLOCATE:
+    case FUSE_SETATTR:
+    case FUSE_SETXATTR:
+    case FUSE_REMOVEXATTR:
+    case FUSE_MKNOD:
+    case FUSE_MKDIR:
+    case FUSE_SYMLINK:
+    case FUSE_TMPFILE:
+    case FUSE_LINK:
+    case FUSE_UNLINK:
+    case FUSE_RMDIR:
+    case FUSE_RENAME:
+    case FUSE_RENAME2:
+    case FUSE_FSYNC:
+    case FUSE_FSYNCDIR:
+    case FUSE_FORGET:
+    case FUSE_BATCH_FORGET:
+        return true;
+    default:
+        return false;
+    }
+}
+
+/* Without the memory for that, the request is served at once after all. */
+static bool put_off(struct loop *loop, const struct fuse_buf *buffer) REQUIRES(loop->lock)
+{
+    const size_t size = ((const struct fuse_in_header *)buffer->mem)->len;
+    struct put_off *copy = malloc(sizeof *copy + size);
+    if (copy == NULL)
+        return false;
+    *copy = (struct put_off){.size = size};
+    memcpy(copy->bytes, buffer->mem, size);
+    *(loop->first_put_off != NULL ? &loop->last_put_off->next : &loop->first_put_off) = copy;
+    loop->last_put_off = copy;
+    return true;
+}
+
+static void serve_put_off(struct loop *loop) REQUIRES(loop->lock)
+{
+    for (struct put_off *copy; (copy = loop->first_put_off) != NULL; free(copy)) {
+        loop->first_put_off = copy->next;
+        serve(loop, &(struct fuse_buf){.size = copy->size, .mem = copy->bytes});
+    }
+}
+
+static void take_on(struct loop *loop, const struct fuse_buf *buffer) REQUIRES(loop->lock)
+{
+    const bool is_change = may_change(buffer->mem);
+    if (is_change && loop->changing >= ADAPTER_THREADS_MAX && put_off(loop, buffer))
+        return;
+    loop->busy++;
+    loop->changing += is_change;
+    if (loop->listening == 0 && (callers_overlap(loop) || !loop->timed))
+        wake_or_start_thread(
+            loop, (uint32_t)min_u64(ADAPTER_THREADS_MAX + loop->changing, STALLED_THREADS_MAX));
+    serve(loop, buffer);
+    if (is_change)
+        serve_put_off(loop);
+    loop->changing -= is_change;
+    loop->busy--;
 }
 
 static void *work(void *context)
@@ -245,13 +345,7 @@ static void *work(void *context)
             (void)eventfd_write(loop->ended, 1);
             break;
         }
-        loop->busy++;
-        if (loop->listening == 0 && (callers_overlap(loop) || !loop->timed))
-            wake_or_start_thread(loop, ADAPTER_THREADS_MAX);
-        mutex_unlock(&loop->lock);
-        serve(loop, &buffer);
-        mutex_lock(&loop->lock);
-        loop->busy--;
+        take_on(loop, &buffer);
         if (loop->listening > 0 && !callers_overlap(loop))
             stand_by(loop);
     }

@@ -25,7 +25,7 @@ enum {
  * The set replaces libfuse's defaults, and these are left out on purpose:
  * - ATOMIC_O_TRUNC: O_TRUNC would travel in an `open` that is never sent.
  * - WRITEBACK_CACHE: a write that has returned must survive the daemon's death.
- * - HANDLE_KILLPRIV: the kernel knows the caller's capabilities, so it clears the setuid bits.
+ * - HANDLE_KILLPRIV: unlike its successor, it does not tell when the setuid bits must go.
  * - AUTO_INVAL_DATA: nothing changes behind the kernel, and checking costs round trips.
  * - POSIX_LOCKS and FLOCK_LOCKS: the kernel's own locks are right for a local filesystem.
  * READDIRPLUS_AUTO keeps a listing that stats nothing from holding every inode that it passes.
@@ -40,6 +40,12 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     struct server *server = context;
     server->kernel_capabilities = connection->capable;
     connection->want = connection->capable & wanted_capabilities;
+    if (server->options.flags & SERVER_NOXATTR)
+        connection->want &= ~(uint32_t)FUSE_CAP_POSIX_ACL;
+#ifdef FUSE_CAP_HANDLE_KILLPRIV_V2
+    if (server->handshake.kills_privileges)
+        connection->want |= connection->capable & FUSE_CAP_HANDLE_KILLPRIV_V2;
+#endif
     connection->max_write = WRITE_MAX;
     connection->max_readahead = READAHEAD_KIB << 10;
     connection->max_background = BACKGROUND_MAX;
@@ -79,6 +85,8 @@ static int create_session(struct server *server)
     adapter_add_reading(&ops);
     adapter_add_listing(&ops);
     adapter_add_attributes(&ops);
+    if (!(server->options.flags & SERVER_NOXATTR))
+        adapter_add_xattrs(&ops);
     adapter_add_contents(&ops);
     adapter_add_status(&ops);
 
@@ -149,6 +157,7 @@ int server_mount(struct volume *volume, const char *directory, const struct serv
     if (server != NULL) {
         server->volume = volume;
         server->options = *options;
+        server->handshake.kills_privileges = !(options->flags & SERVER_NOXATTR);
         sem_init(&server->collectors, 0, ADAPTER_COLLECTORS_MAX);
         error = attach(server, directory, cause, sizeof cause);
     }

@@ -23,6 +23,7 @@ enum server_flag {
     SERVER_DIRSYNC = 1 << 7, /* changes to directories are durable on return */
     SERVER_UID = 1 << 8,     /* every inode appears to have the options' `uid` */
     SERVER_GID = 1 << 9,
+    SERVER_NOXATTR = 1 << 10, /* the kernel is shown no extended attributes, and so no ACLs */
 };
 
 struct server_options {

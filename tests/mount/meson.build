@@ -4,7 +4,7 @@ opener = executable('opener', 'opener.c', dependencies: engine)
 mirror = executable('mirror', 'mirror.c', dependencies: [support, server])
 
 # Each case has a time limit of its own, and is cleaned up after; see harness.sh.
-foreach name : ['million', 'loading', 'browse', 'lifecycle', 'operations', 'compact', 'sizes', 'errors', 'reliability', 'full', 'fsck', 'locks', 'devices', 'inherited']
+foreach name : ['million', 'loading', 'browse', 'lifecycle', 'operations', 'compact', 'sizes', 'errors', 'reliability', 'full', 'fsck', 'locks', 'requests', 'devices', 'inherited']
   test('mount-' + name, find_program(name + '.sh'),
     suite: 'mount', protocol: 'tap', timeout: 0, depends: [phfs, million, newer, mirror, opener],
     env: {'PHFS': phfs.full_path(), 'MILLION': million.full_path(), 'NEWER': newer.full_path(),

@@ -3,6 +3,7 @@
 # shellcheck source=tests/mount/harness.sh
 source "$(dirname "$0")/../mount/harness.sh"
 TRACE=$(realpath "${TRACE:?set TRACE to the program that makes the calls}")
+PRIVILEGES=$(realpath "${PRIVILEGES:?set PRIVILEGES to the program of that name}")
 
 # Other filesystems differ from ext4 in their own ways, so on those it takes a loop device.
 make_reference() {
@@ -51,6 +52,34 @@ test_default_pages() {
 
 test_small_pages() {
     compare 1000 --page-size 4k
+}
+
+# lose_privileges [OPTION]: the changes are made on a mount with that option.
+lose_privileges() {
+    need_root
+    make_reference
+    mount_new -o allow_other
+    "$PRIVILEGES" prepare host
+    "$PRIVILEGES" prepare mnt
+    (($# == 0)) || remount -o "allow_other,$1"
+    "$PRIVILEGES" change host >expected
+    "$PRIVILEGES" change mnt >got
+    agree expected got
+    remount
+    "$PRIVILEGES" show host >expected
+    "$PRIVILEGES" show mnt >got
+    # With noxattr, the daemon cannot tell this call from a chmod().
+    (($# == 0)) || sed -i '/chown-1\.....\.capable/d' expected got
+    agree expected got
+    unmount_and_check
+}
+
+test_privileges_are_lost() {
+    lose_privileges
+}
+
+test_privileges_are_lost_with_noxattr() {
+    lose_privileges noxattr
 }
 
 run_cases "$@"

@@ -51,7 +51,7 @@ static uint32_t any_id(struct trace *trace)
     return ONE_OF(trace, ids);
 }
 
-/* One of the two is always given: see "Setgid" in docs/semantics.md. */
+/* One of the two is always given; privileges.c covers the call with neither. */
 static void call_chown(struct trace *trace)
 {
     const struct path path = any_target(trace);

@@ -58,6 +58,7 @@ static const struct word words[] = {
     {"suid", SERVER_SUID, .help = "honour setuid and setgid bits (root only)"},
     {"dev", SERVER_DEV, .help = "honour device nodes (root only)"},
     {"noexec", SERVER_NOEXEC, .help = "do not let programs run"},
+    {"noxattr", SERVER_NOXATTR, .help = "hide extended attributes and ACLs, for fewer requests"},
     {"remount", REMOUNT, .help = "change ro, suid, dev and exec of a mount (root only)"},
     {"nofail", NOFAIL, .help = "for mount(8), a missing image is no error"},
     {"_netdev", NETDEV, .help = "the image needs the network"},
@@ -68,6 +69,7 @@ static const struct word words[] = {
     {"nosuid", .clear = SERVER_SUID},
     {"nodev", .clear = SERVER_DEV},
     {"exec", .clear = SERVER_NOEXEC},
+    {"xattr", .clear = SERVER_NOXATTR},
     {NULL},
 };
 
@@ -176,7 +178,7 @@ static bool apply(const struct word *word, const char *text, struct mount_option
     const char *value = text + strlen(word->name);
     out->server.flags = (out->server.flags & ~word->clear) | word->set;
     out->named_flags |= (word->set | word->clear) & SERVER_FLAGS;
-    if (word->value != NO_VALUE || (word->set & (DIRECT | STRICTATIME)))
+    if (word->value != NO_VALUE || (word->set & (DIRECT | STRICTATIME | SERVER_NOXATTR)))
         out->daemon_word = text;
     switch (word->value) {
     case NO_VALUE:

@@ -33,6 +33,7 @@ struct bulk_sink_shared {
     struct sorter *deferred;
     _Atomic uint64_t sequence;
     _Atomic bool root_seen;
+    _Atomic bool symlink_seen;
 };
 
 struct bulk_sink {
@@ -43,6 +44,7 @@ struct bulk_sink {
     struct transfer_entry entry;
     bool building; /* the entry has an inode of its own */
     bool refused;
+    bool has_xattrs;
     struct writer key;
     struct writer value;
 };
@@ -96,11 +98,14 @@ static int begin_entry(struct sink *sink, const struct transfer_entry *entry)
     struct volume_attr attr = entry->attr;
     self->entry = *entry;
     self->refused = result != 0;
+    self->has_xattrs = false;
     self->building = !self->refused && (entry->hard_link.length == 0 || attr.size > 0);
     if (!self->building)
         return only_error(result);
     if (entry->hard_link.length > 0)
         attr.mode = S_IFREG | (attr.mode & ALLPERMS);
+    if (S_ISLNK(attr.mode))
+        self->shared->symlink_seen = true;
     if (self->shared->owner.given) {
         attr.uid = self->shared->owner.uid;
         attr.gid = self->shared->owner.gid;
@@ -119,6 +124,7 @@ static int store_data(struct sink *sink, uint64_t offset, struct slice bytes)
 static int store_xattr(struct sink *sink, struct slice name, struct slice value)
 {
     struct bulk_sink *self = self_of(sink);
+    self->has_xattrs = true;
     const int error = self->building ? builder_xattr(self->builder, name, value) : 0;
     if (error == 0 || error == -ENOMEM)
         return error;
@@ -129,8 +135,12 @@ static int store_xattr(struct sink *sink, struct slice name, struct slice value)
 static int end_entry(struct sink *sink, bool whole)
 {
     struct bulk_sink *self = self_of(sink);
-    struct built_entry built = {self->shared->sequence++, whole, self->entry.hard_link,
-                                slice_empty()};
+    struct built_entry built = {.sequence = self->shared->sequence++,
+                                .whole = whole,
+                                .hard_link = self->entry.hard_link,
+                                .draft = slice_empty(),
+                                .has_xattrs = self->has_xattrs,
+                                .follows_symlink = self->shared->symlink_seen};
     const int error = self->building ? builder_end(self->builder, &built.draft) : 0;
     if (error < 0 || self->refused)
         return first_error(error, ENTRY_MISSING);

@@ -13,6 +13,14 @@ enum {
     HOLE_SHARE = 32 /* a load compacts if it has left over one part in this many unused */
 };
 
+/* Of an encoded entry, below its sequence number. */
+enum {
+    WHOLE = 1 << 0,
+    HAS_XATTRS = 1 << 1,
+    FOLLOWS_SYMLINK = 1 << 2,
+    FLAG_BITS = 3,
+};
+
 /* A directory whose descendants are passing. Its path is the front of the last one. */
 struct tree_level {
     uint64_t ino;
@@ -33,13 +41,16 @@ struct tree_builder {
     struct writer drafts;
     struct writer path; /* the last that was not below a blocked one */
     bool blocked;       /* at some time it is not a directory */
+    bool replaceable;   /* it is a directory of which a later entry would leave nothing */
     struct writer held; /* its entry, if that is a file which has no name yet */
     struct writer scratch;
 };
 
 void built_entry_encode(const struct built_entry *built, struct writer *out)
 {
-    writer_varint(out, built->sequence << 1 | built->whole);
+    writer_varint(out, built->sequence << FLAG_BITS | (built->whole ? WHOLE : 0) |
+                           (built->has_xattrs ? HAS_XATTRS : 0) |
+                           (built->follows_symlink ? FOLLOWS_SYMLINK : 0));
     writer_string(out, built->hard_link);
     writer_bytes(out, built->draft);
 }
@@ -48,7 +59,12 @@ static struct built_entry built_entry_decode(struct reader reader)
 {
     const uint64_t number = reader_varint(&reader);
     const struct slice hard_link = reader_string(&reader);
-    return (struct built_entry){number >> 1, number & 1, hard_link, reader.rest};
+    return (struct built_entry){.sequence = number >> FLAG_BITS,
+                                .whole = number & WHOLE,
+                                .hard_link = hard_link,
+                                .draft = reader.rest,
+                                .has_xattrs = number & HAS_XATTRS,
+                                .follows_symlink = number & FOLLOWS_SYMLINK};
 }
 
 static int defer(struct tree_builder *tree, struct slice path, struct built_entry built)
@@ -175,6 +191,12 @@ static int add_entry(struct tree_builder *tree, struct slice path, struct slice 
     if (error < 0)
         return error;
     const bool repeated = slice_equal(path, writer_slice(&tree->path));
+    const bool replaces = repeated && is_directory && tree->replaceable && !built.follows_symlink;
+    tree->replaceable = replaces && !built.has_xattrs;
+    if (replaces) {
+        tree->drafts.length = tree->levels[--tree->depth].draft;
+        return push(tree, path.length, built.draft);
+    }
     if (repeated || (tree->blocked && is_below(tree, path, tree->path.length))) {
         tree->blocked = tree->blocked || (path.length > 0 && !is_directory);
         error = precedes_held(tree, &built) ? release_held(tree, true) : 0;
@@ -184,6 +206,7 @@ static int add_entry(struct tree_builder *tree, struct slice path, struct slice 
     if (error == 0)
         error = go_to(tree, path);
     tree->blocked = !is_directory;
+    tree->replaceable = is_directory && !built.has_xattrs;
     if (error < 0 || is_directory)
         return error < 0 ? error : push(tree, path.length, built.draft);
     if (!plain)

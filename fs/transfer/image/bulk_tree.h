@@ -4,7 +4,9 @@
  * Most paths have a single entry, and the order of such entries does not matter. The rest are
  * deferred, and go to a placer in their original order once the tree is built. They are hard links,
  * every entry of a path but the first, whatever lies below a path that at some point is not a
- * directory, and a file that comes after something below its path.
+ * directory, and a file that comes after something below its path. But a directory that comes
+ * again, as in each shard of a data set, takes the place of one without xattrs, until there is a
+ * symlink.
  */
 #ifndef FS_TRANSFER_IMAGE_BULK_TREE_H
 #define FS_TRANSFER_IMAGE_BULK_TREE_H
@@ -19,6 +21,8 @@ struct built_entry {
     bool whole;
     struct slice hard_link;
     struct slice draft; /* empty for a hard link without data */
+    bool has_xattrs;
+    bool follows_symlink; /* some entry before it is one, so others may have reached its path */
 };
 
 void built_entry_encode(const struct built_entry *built, struct writer *out);

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import images
 import sets
+import shards
 from bench import FILE_BYTES, Bench
 from mounts import attached, mounted, mounted_on, phfs_info
 from processes import MIB, Command, Failure, Figures, measure, run
@@ -91,6 +92,7 @@ def compact(bench: Bench, work: str, image: Path) -> None:
 def load(bench: Bench) -> None:
     from_directory(bench)
     from_pipe(bench)
+    shards.load(bench)
     compressed(bench)
     million = sets.million(bench).images(("phfs", "ext4"))
     for peer, _ in bench.turns(list(million), bench.runs):

@@ -36,7 +36,9 @@ test_exclude_is_as_in_tar() {
     local pattern
     make_sources
     for pattern in .git '*.o' lib ./lib src/lib 'src/*.c' '*/lib' 's*b' '?.c' '\[x]' '[ab].*' rc; do
-        selects "$(LC_ALL=C.UTF-8 tar -C tree --exclude "$pattern" -c . | paths_in)" --exclude "$pattern"
+        phfs mkfs image --quiet --force --from tree.tar --exclude "$pattern"
+        same "$pattern $(paths_of image)" \
+            "$pattern $(LC_ALL=C.UTF-8 tar -C tree --exclude "$pattern" -c . | paths_in)"
     done
     selects '[x],a b,empty' --exclude '.*' --exclude '*.c' --exclude lib --exclude src
     refused 0 'warning: .*matches nothing' phfs import image tree --exclude lib/
@@ -54,6 +56,8 @@ test_lists_as_people_save_them() {
     refused 1 'line 1 is in UTF-16' phfs import image tree --files-from <(printf '\xff\xfea\0')
     refused 1 "line 2 has '..'" phfs import image tree --files-from <(printf 'a\n../b')
     refused 1 'tree: cannot be read' phfs import image tree --files-from tree
+    refused 1 'lib : .*the blank at its end' phfs import image tree --files-from <(echo 'lib ')
+    refused 0 'warning: lists no path' phfs import image tree --files-from /dev/null
     refused 2 'null: applies to a list' phfs import image tree --null
     refused 2 'exclude: applies to what is loaded' phfs mkfs other --exclude a
 }
@@ -69,7 +73,7 @@ test_a_listed_path_must_be_in_some_source() {
     same "$(paths_of other)" d,d/f
 }
 
-# The list is too large for memory, and all but the four short paths are excluded.
+# The list is too large for memory, and all but its four short paths are excluded.
 test_a_long_list() {
     make_sources
     {

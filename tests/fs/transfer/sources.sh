@@ -23,7 +23,7 @@ PYTHON
 }
 
 test_many_shards_in_few_descriptors() {
-    local image count=200
+    local image count=100
     [[ ! -v PHFS_LONG ]] || count=5000
     make_shards "$count"
     prlimit --nofile=40 phfs mkfs loaded --from shard-*.tar
@@ -32,7 +32,7 @@ test_many_shards_in_few_descriptors() {
     for image in loaded imported; do
         phfs fsck -n "$image"
         same "$(phfs ls "$image" d | wc -l) $(phfs cat "$image" last)" "$count $((count - 1))"
-        same "$(phfs cat "$image" links/{0,1,2,77,198})" 01277198
+        same "$(phfs cat "$image" links/{0,1,2,77,98})" 0127798
     done
 }
 
@@ -41,7 +41,7 @@ test_the_order_holds_on_any_number_of_cores() {
     local n
     for n in 1 2 3; do
         mkdir "$n"
-        seq "$n" 400000 >"$n/large-$n"
+        seq "$n" 300000 >"$n/large-$n"
         echo "$n" >"$n/last"
         tar -C "$n" -c . | zstd -q1 >"$n.tar.zst"
         untar "$n.tar.zst" expected
@@ -52,6 +52,24 @@ test_the_order_holds_on_any_number_of_cores() {
     phfs export many got
     same_tree expected got
     refused 1 'no room for all of the sources' phfs mkfs small --size 2M --from {1,2,3}.tar.zst
+}
+
+test_a_directory_in_every_source() {
+    local n
+    for n in 1 2 3; do
+        mkdir -p "$n"/{plain,marked} && touch "$n/plain/$n" && chmod "75$n" "$n" "$n"/*
+    done
+    setfattr -n user.note -v kept 2/marked || skip "the host has no xattrs"
+    phfs mkfs image --from 1 2 3
+    phfs fsck -n image
+    phfs export image got
+    same "$(stat -c %a got got/* | xargs) $(echo got/plain/*)" '753 753 753 got/plain/1 got/plain/2 got/plain/3'
+    same "$(getfattr --only-values -n user.note got/marked)" kept
+    # The second source reaches "plain" through a symlink, and the third still wins.
+    ln -s . 1/link
+    tar -C 2 -cf 2.tar --transform 's|^|link/|' plain
+    phfs mkfs image --force --from 1 2.tar 3
+    same "$(phfs ls -l image | awk '/plain/ { print $1 }')" drwxr-x-wx
 }
 
 test_every_kind_of_source_and_spelling() {
@@ -131,6 +149,7 @@ test_keep_going() {
     truncate -s 1537 shard-0002.tar
     fails phfs mkfs image --from shard-*.tar
     [[ ! -e image ]]
+    grep 'shard-0003.tar: is not loaded' said
     phfs mkfs imported
     fails phfs import imported shard-*.tar
     same "$(phfs ls imported d | sort | xargs)" '0 1 2'

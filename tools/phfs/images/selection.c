@@ -101,6 +101,7 @@ static int read_paths(struct selection *selection, FILE *file, const char *name,
     char *text = NULL;
     size_t capacity = 0;
     ssize_t length = 0;
+    bool any = false;
     int error = 0;
     for (uint64_t number = 1;
          error == 0 && (length = getdelim(&text, &capacity, separator, file)) > 0; number++) {
@@ -112,6 +113,7 @@ static int read_paths(struct selection *selection, FILE *file, const char *name,
             complain(name, "%s %" PRIu64 " %s", separator == '\n' ? "line" : "path", number, wrong);
             error = -EINVAL;
         } else if (path.failed || path.length > 0) {
+            any = true;
             error = explain(selection, path.failed
                                            ? -ENOMEM
                                            : path_set_add(selection->listed, writer_slice(&path)));
@@ -121,6 +123,8 @@ static int read_paths(struct selection *selection, FILE *file, const char *name,
         error = -errno;
         complain(name, "cannot be read: %s; --files-from takes a file of paths", error_text(error));
     }
+    if (error == 0 && !any)
+        complain(name, "warning: lists no path");
     free(text);
     writer_release(&path);
     return error;
@@ -183,10 +187,12 @@ struct transfer_filter selection_filter(struct selection *selection)
 static void tell_missing(void *context, struct slice path)
 {
     struct selection *selection = context;
+    const uint8_t last = path.length > 0 ? path.data[path.length - 1] : 0;
     if (!is_excluded(selection, path))
-        tell_problem(selection->listener, path,
-                     "is listed, but is in no source; --files-from takes paths from the top of a "
-                     "source");
+        tell_problem(selection->listener, path, "is listed, but is in no source; %s",
+                     last == ' ' || last == '\t'
+                         ? "the blank at its end counts as part of the name"
+                         : "--files-from takes paths from the top of a source");
 }
 
 int selection_check(struct selection *selection, const struct transfer_listener *listener)

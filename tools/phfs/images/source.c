@@ -137,6 +137,9 @@ int source_send(struct source *source, struct sink *sink)
         result = send_next(source, &source->parts[i], relay, sink);
         if (result == PART_FAILED && source->keeps_going)
             result = 0;
+        else if (result == PART_FAILED && i + 1 < source->count)
+            complain(origin_label_of(source->parts[i + 1].name).text,
+                     "is not loaded, nor is any later source; --keep-going would load them");
     }
     relay_destroy(relay);
     if (result == 0)

@@ -11,7 +11,7 @@ from bench import FILE_BYTES, Bench, say
 from mounts import attached, mounted_on
 from processes import MIB, Command, figures_of, run
 
-PEERS = ("phfs", "ext4", "xfs")
+PEERS = ("phfs", "ext4")
 FRESH, EARLY, LATE = "stat on a fresh mount", "stat early in a long run", "stat late in a long run"
 LIMIT_MIB = 96  # the daemon's own cache takes a third of it
 STRETCHES = 6
@@ -60,7 +60,7 @@ def long_run(bench: Bench, peer: str, image: Path, file_bytes: int) -> None:
 
 
 def outgrown(bench: Bench) -> None:
-    """phfs keeps small files among its metadata. The peers' files are empty, or they would take 4 KiB each."""
+    """phfs keeps small files among its metadata. ext4's files are empty, or they would take 4 KiB each."""
     for peer in bench.chosen(["phfs"]):
         with bench.trying(peer):
             long_run(bench, peer, images.streamed(bench, bench.many), FILE_BYTES)

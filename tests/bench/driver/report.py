@@ -87,7 +87,7 @@ NOTES = {
     " Compaction follows deleting a tenth of N / 10, and of N, files of 4,200 bytes.",
     "huge": "Empty files from a tar pipe.",
     "outgrown": "One mount, whose reader and daemon share the memory limit. The early and the late"
-    " half of the run have three stretches each. The peers' files are empty.",
+    " half of the run have three stretches each. ext4's files are empty.",
 }
 
 

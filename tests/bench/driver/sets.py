@@ -118,12 +118,12 @@ class Corpus(FileSet):
         return f"corpus-{self.count}-{self.file_bytes}"
 
     def blank(self, peer: str, image: Path) -> Path:
-        """With room for a tenth more. Btrfs keeps small files among its metadata, and that twice."""
+        """With room for a tenth more. Btrfs fills at half the speed unless it has much to spare."""
         contents = -(-self.file_bytes // BLOCK) * BLOCK
-        each = contents * 11 // 10 + 1100
+        room = self.count * (contents * 11 // 10 + 1100)
         if peer == "btrfs":
-            each = 4000 + (contents * 5 // 4 if contents > BLOCK else 0)
-        images.blank(self.bench, peer, image, self.count * each, self.count)
+            room += min(self.count * 50_000, 4096 * MIB)
+        images.blank(self.bench, peer, image, room, self.count)
         if peer == "ext4" and self.count > HTREE_NAMES:
             run(["tune2fs", "-O", "large_dir", image])
         return image

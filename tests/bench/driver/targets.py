@@ -75,6 +75,12 @@ def within(part: str, work: str, metric: str, base: str, limit: float) -> Target
     return Target(title, Figure(part, work, metric), "≤", limit, Figure(part, work, base))
 
 
+def lasting(peer: str, relation: str, limit: float) -> Target:
+    """A fresh mount must neither flatter phfs nor wrong its peer."""
+    late, fresh = (Figure("outgrown", work, "reads", (peer,)) for work in (LATE, FRESH))
+    return Target(f"{LATE} on {peer}, against a fresh mount", late, relation, limit, fresh)
+
+
 ONE_READ = 1.005  # 1.00, as it is printed
 MKFS = "mkfs from a directory"
 GROWN = "create at 30x"
@@ -104,13 +110,8 @@ TARGETS = [
     versus("quick", COPY, EXT4, "≤", 1.25, "s"),
     *(bound(*work, "read_kib", "≤", round(1.1 * kib, 2)) for work, kib in KIB_UNAIDED.items()),
     versus("matrix", f"{BUSY}, 16 KB", (UNPOLLED,), "≤", 1),
-    Target(
-        f"{LATE}, against a fresh mount",
-        Figure("outgrown", LATE, "reads"),
-        "≤",
-        1.1,
-        Figure("outgrown", FRESH, "reads"),
-    ),
+    lasting("phfs", "≤", 1.1),
+    lasting("ext4", "≥", 0.9),
     versus("cold", "stat", KERNEL, "≤", 0.6),
     versus("cold", "stat", FLOOR, "≤", 1.2),
     versus("cold", "cat", FLOOR, "≤", 1.2),

@@ -4,7 +4,6 @@ import array
 import dataclasses
 import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import busy
 import growth
@@ -27,7 +26,8 @@ APPEND = "append 4 bytes"
 GROW = "create in the million"
 IMAGE = "image of the million"
 WITH_FLOOR = ("phfs", "floor", "ext4")
-RACERS = ("phfs", "erofs", "btrfs", "xfs", "squashfs", "ext4")  # those that are likely to be fast come first
+# phfs and the kernel's filesystems; those that are likely to sweep fast come first.
+RACERS = ("phfs", "erofs", "btrfs", "xfs", "squashfs", "ext4")
 EXT4_PATIENCE = 2.5  # times phfs's sweep of the million; the target is 2
 
 
@@ -98,7 +98,7 @@ def large_file(bench: Bench, peer: str, seed: int) -> None:
 
 def grow(bench: Bench, peer: str, _seed: int) -> None:
     """Adds a twentieth to the million. ext4's image is too large to copy, so it is borrowed and put back."""
-    shared: Path | None = sets.million(bench).images([peer]).get(peer)
+    shared = sets.million(bench).images([peer]).get(peer)
     if shared is None:
         return
     image, count = bench.scratch / "image", bench.files // 20
@@ -118,7 +118,7 @@ def grow(bench: Bench, peer: str, _seed: int) -> None:
 
 
 def from_python(bench: Bench, peer: str, _seed: int) -> None:
-    files = python.Files(dataclasses.replace(narrowed(bench, [peer]), slow_runs=1), "200 B")
+    files = python.Files(dataclasses.replace(narrowed(bench, [peer]), runs=min(bench.runs, 3), slow_runs=1), "200 B")
     files.cold()
     files.cached()
 
@@ -136,7 +136,7 @@ def quick(bench: Bench) -> None:
     states.cold(bench, medium(bench), PEERS)
     states.cached(bench, medium(bench), PEERS, bench.slow_runs)
     states.sweep(bench, tree, "tar", PEERS, bench.slow_runs)
-    states.sweep(bench, sets.sized(bench, "200 B", bench.files // 25), "tar", RACERS, bench.slow_runs)
+    states.sweep(bench, sets.sized(bench, "200 B", bench.files // 40), "tar", RACERS, bench.slow_runs)
     copy_in(bench, tree)
     in_turns(narrowed(bench, WITH_FLOOR, 8), WITH_FLOOR, bench.slow_runs, writing.create_and_unlink)
     in_turns(bench, WITH_FLOOR, bench.slow_runs, append)

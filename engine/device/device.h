@@ -30,6 +30,8 @@ struct device_ops {
     int (*resize)(struct device *device, uint64_t size);
     /* A hint that the range will soon be flushed. It waits for nothing, and promises nothing. */
     void (*start_flush)(struct device *device, uint64_t offset, uint64_t length);
+    /* A hint that the range will soon be read. It does not wait for the bytes. */
+    void (*prefetch)(struct device *device, uint64_t offset, uint64_t length);
     /* Makes sure that later writes to the range do not fail for lack of space. */
     int (*reserve)(struct device *device, uint64_t offset, uint64_t length);
     /* Like `reserve`, for a range that may be in use. It fills only holes that the host reports. */

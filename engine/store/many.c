@@ -314,3 +314,41 @@ int store_read_blobs(struct store *store, struct store_blob_read *reads, size_t 
     free(ranges);
     return error;
 }
+
+/* ---- Hints ---- */
+
+bool store_can_prefetch(const struct store *store)
+{
+    return store->core.image.io.device->ops->prefetch != NULL;
+}
+
+static int compare_blobs(const void *left, const void *right)
+{
+    const struct store_blob_read *a = left;
+    const struct store_blob_read *b = right;
+    if (a->blob.offset != b->blob.offset)
+        return a->blob.offset < b->blob.offset ? -1 : 1;
+    return (a->from > b->from) - (a->from < b->from);
+}
+
+void store_prefetch(struct store *store, struct store_blob_read *reads, size_t count)
+{
+    struct device *device = store->core.image.io.device;
+    if (count == 0 || !store_can_prefetch(store))
+        return;
+    qsort(reads, count, sizeof *reads, compare_blobs);
+    uint64_t start = 0;
+    uint64_t end = 0;
+    for (const struct store_blob_read *read = reads; read < reads + count; read++) {
+        if (!blob_has_range(&read->blob, read->from, read->length))
+            continue;
+        const struct extent span = blob_span(&read->blob, read->from, read->length);
+        if (end > start && span.offset > end + DEVICE_BLOCK)
+            device->ops->prefetch(device, start, end - start);
+        if (end == start || span.offset > end + DEVICE_BLOCK)
+            start = span.offset;
+        end = max_u64(end, span.offset + span.length);
+    }
+    if (end > start)
+        device->ops->prefetch(device, start, end - start);
+}

@@ -7,6 +7,7 @@
 
 #include <semaphore.h>
 
+#include "fs/fuse/handover.h"
 #include "fs/fuse/handshake.h"
 #include "fs/fuse/server.h"
 
@@ -17,10 +18,12 @@ struct server {
     struct fuse_session *session;
     uint32_t kernel_capabilities; /* set before the first request */
     _Atomic uint32_t forgotten;
-    dev_t device;        /* of the mount */
-    sem_t collectors;    /* how many more threads may wait in adapter_collect() */
-    _Atomic bool ending; /* a signal has asked for the end */
-    bool unmounted;      /* the options' `unmount` has been called */
+    struct handover handover;
+    _Atomic int64_t holds_earned; /* see listing.c */
+    dev_t device;                 /* of the mount */
+    sem_t collectors;             /* how many more threads may wait in adapter_collect() */
+    _Atomic bool ending;          /* a signal has asked for the end */
+    bool unmounted;               /* the options' `unmount` has been called */
 };
 
 enum {
@@ -36,6 +39,8 @@ enum {
 enum adapter_mark {
     ADAPTER_CACHED = 1 << 0,       /* the kernel may have pages of the file */
     ADAPTER_MODE_CHANGED = 1 << 1, /* by a request whose reply does not carry the mode */
+    ADAPTER_ADMITTED = 1 << 6,     /* the kernel may have opened it; see handover.c */
+    ADAPTER_LISTED_BARE = 1 << 7,  /* a listing has given some of its names without their inodes */
 };
 
 /* Replying frees the request. A handler that needs the server or volume later gets it first. */
@@ -62,7 +67,12 @@ static inline void reply_status(fuse_req_t request, int error)
 }
 
 struct stat adapter_stat(const struct server *server, const struct volume_attr *attr);
-struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr);
+struct fuse_entry_param adapter_entry(struct server *server, const struct volume_attr *attr);
+/* The kernel has to ask for the attributes again before it can use this one. */
+struct fuse_entry_param adapter_expired_entry(const struct server *server,
+                                              const struct volume_attr *attr);
+/* Call it when a name in this directory has been looked up and found. */
+void adapter_note_found(struct server *server, uint64_t directory);
 /* The kernel never forgets an entry that it did not receive, so then this drops the hold. */
 void reply_held(fuse_req_t request, const struct volume_attr *attr);
 

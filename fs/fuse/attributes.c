@@ -36,18 +36,27 @@ struct stat adapter_stat(const struct server *server, const struct volume_attr *
     };
 }
 
-static double lifetime_of(const struct server *server, const struct volume_attr *attr)
+/* Admits the inode, and returns how long the kernel may keep its attributes. */
+static double admit(struct server *server, const struct volume_attr *attr)
 {
+    handover_admit(server, attr->ino);
     return adapter_may_hide_stores(server, attr) ? 0 : ADAPTER_CACHE_SECONDS;
 }
 
 /* Inode numbers are never reused, so the generation stays 0. */
-struct fuse_entry_param adapter_entry(const struct server *server, const struct volume_attr *attr)
+struct fuse_entry_param adapter_expired_entry(const struct server *server,
+                                              const struct volume_attr *attr)
 {
     return (struct fuse_entry_param){.ino = attr->ino,
                                      .attr = adapter_stat(server, attr),
-                                     .attr_timeout = lifetime_of(server, attr),
                                      .entry_timeout = ADAPTER_CACHE_SECONDS};
+}
+
+struct fuse_entry_param adapter_entry(struct server *server, const struct volume_attr *attr)
+{
+    struct fuse_entry_param entry = adapter_expired_entry(server, attr);
+    entry.attr_timeout = admit(server, attr);
+    return entry;
 }
 
 static void reply_attr(fuse_req_t request, int error, const struct volume_attr *attr)
@@ -57,13 +66,14 @@ static void reply_attr(fuse_req_t request, int error, const struct volume_attr *
         return;
     }
     const struct stat status = adapter_stat(server_of(request), attr);
-    fuse_reply_attr(request, &status, lifetime_of(server_of(request), attr));
+    fuse_reply_attr(request, &status, admit(server_of(request), attr));
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file)
 {
     (void)file;
     struct volume_attr attr;
+    handover_offer(server_of(request), ino);
     reply_attr(request, adapter_getattr(server_of(request), ino, &attr), &attr);
 }
 

@@ -232,6 +232,14 @@ static void disguise_statx(struct fuse_in_header *header)
         header->opcode = ADAPTER_OPCODE_NONE;
 }
 
+/* libfuse drops the flags with which a directory was opened, so they go in the unused handle. */
+static void pass_open_flags(struct fuse_in_header *header)
+{
+    struct fuse_read_in *read = (void *)(header + 1);
+    if (header->opcode == FUSE_READDIRPLUS)
+        read->fh = read->flags;
+}
+
 /* libfuse passes these flags on only in its latest versions. */
 static _Thread_local bool told_to_kill;
 
@@ -252,6 +260,7 @@ bool adapter_is_told_to_kill(void)
 static void serve(struct loop *loop, const struct fuse_buf *buffer) REQUIRES(loop->lock)
 {
     mutex_unlock(&loop->lock);
+    pass_open_flags(buffer->mem);
     disguise_statx(buffer->mem);
     adapter_disguise_tmpfile(buffer->mem);
     told_to_kill = tells_to_kill(buffer->mem);

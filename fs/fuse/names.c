@@ -19,7 +19,7 @@ static int sync_if_asked(const struct server *server)
 
 void reply_held(fuse_req_t request, const struct volume_attr *attr)
 {
-    const struct server *server = server_of(request);
+    struct server *server = server_of(request);
     const struct fuse_entry_param entry = adapter_entry(server, attr);
     if (fuse_reply_entry(request, &entry) != 0)
         volume_forget(server->volume, attr->ino, 1);

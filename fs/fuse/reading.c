@@ -15,6 +15,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
     } else if (error < 0) {
         reply_status(request, error);
     } else {
+        adapter_note_found(server_of(request), parent);
         reply_held(request, &attr);
     }
 }
@@ -23,6 +24,7 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t off
                     struct fuse_file_info *file)
 {
     (void)file;
+    handover_note_read(server_of(request), ino);
     char *bytes = malloc(length + 1);
     size_t done = 0;
     int error = -ENOMEM;

@@ -28,12 +28,11 @@ enum {
  * - HANDLE_KILLPRIV: unlike its successor, it does not tell when the setuid bits must go.
  * - AUTO_INVAL_DATA: nothing changes behind the kernel, and checking costs round trips.
  * - POSIX_LOCKS and FLOCK_LOCKS: the kernel's own locks are right for a local filesystem.
- * READDIRPLUS_AUTO keeps a listing that stats nothing from holding every inode that it passes.
+ * - READDIRPLUS_AUTO: listing.c decides which entries come with their inodes.
  */
 static const uint32_t wanted_capabilities =
     FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_READDIRPLUS |
-    FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
-    FUSE_CAP_IOCTL_DIR;
+    FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_IOCTL_DIR;
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
@@ -158,6 +157,7 @@ int server_mount(struct volume *volume, const char *directory, const struct serv
         server->volume = volume;
         server->options = *options;
         server->handshake.kills_privileges = !(options->flags & SERVER_NOXATTR);
+        handover_init(&server->handover);
         sem_init(&server->collectors, 0, ADAPTER_COLLECTORS_MAX);
         error = attach(server, directory, cause, sizeof cause);
     }

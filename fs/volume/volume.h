@@ -79,6 +79,7 @@ struct volume_options {
     struct store_options store; /* the volume fills in `application` and `known_features` */
     enum volume_atime atime;
     struct volume_clock clock;
+    bool reads_ahead; /* into the host's cache, if the device can */
 };
 
 /* These use the device, and fail, as store_create() and store_open() do. */
@@ -186,6 +187,8 @@ typedef bool (*volume_lister)(void *context, const struct volume_entry *entry);
  */
 int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bool add_references,
                 volume_lister take, void *context);
+/* 0 also if the directory cannot be read. */
+uint64_t volume_count_entries(struct volume *volume, uint64_t directory);
 
 /* ---- Attributes ---- */
 

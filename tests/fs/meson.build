@@ -18,7 +18,8 @@ extras = {'check': [damage_support, fault], 'compression': damage_support,
 
 foreach folder, names : {
   'check': ['check', 'repair', 'repair_random'],
-  'volume': ['attributes', 'compact', 'compression', 'contents', 'costs', 'damage', 'dataset',
+  'volume': ['ahead',
+             'attributes', 'compact', 'compression', 'contents', 'costs', 'damage', 'dataset',
              'fault', 'fetch', 'model', 'names', 'packing', 'path', 'power_cut', 'shuffle',
              'threads',
              'writers'],

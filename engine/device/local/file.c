@@ -23,6 +23,7 @@ enum {
     SECTOR = 512,
     LONG_WRITE = 128 << 10,
     ZEROS_AT_ONCE = 1 << 20,
+    PREFETCH_AT_ONCE = 512 << 10, /* the kernel cuts a hint down to the device's largest request */
 };
 
 struct file_device {
@@ -91,6 +92,14 @@ static int file_read(struct device *device, void *buffer, size_t length, uint64_
         memcpy(buffer, aligned + skip, length);
     bounce_give_back(&self->bounce, aligned);
     return error;
+}
+
+static void file_prefetch(struct device *device, uint64_t offset, uint64_t length)
+{
+    const struct file_device *self = file_of(device);
+    for (uint64_t done = 0; self->direct_fd < 0 && done < length; done += PREFETCH_AT_ONCE)
+        (void)posix_fadvise(self->fd, (off_t)(offset + done),
+                            (off_t)min_u64(length - done, PREFETCH_AT_ONCE), POSIX_FADV_WILLNEED);
 }
 
 static int file_descriptor(struct device *device)
@@ -303,6 +312,7 @@ static int file_close(struct device *device)
 
 static const struct device_ops file_ops = {
     .read = file_read,
+    .prefetch = file_prefetch,
     .write = file_write,
     .flush = file_flush,
     .start_flush = file_start_flush,
@@ -318,6 +328,7 @@ static const struct device_ops file_ops = {
 
 static const struct device_ops block_ops = {
     .read = file_read,
+    .prefetch = file_prefetch,
     .write = block_write,
     .flush = file_flush,
     .start_flush = file_start_flush,

@@ -1,4 +1,5 @@
 /* read(), readlink() and the lseek() that finds data and holes. */
+#include "fs/volume/contents/ahead.h"
 #include "fs/volume/contents/contents.h"
 
 int map_read(struct volume *volume, uint64_t ino, const struct map *map, uint32_t from, uint32_t to,
@@ -63,6 +64,8 @@ static int read_contents(struct volume *volume, uint64_t ino, uint32_t type, uin
     if (result == 0)
         result = expect_type(inode, type);
     *length = result == 0 ? (size_t)min_u64(*length, count_down(inode->attr.size, offset)) : 0;
+    if (*length > 0)
+        ahead_note_read(volume->ahead, &file, offset, *length);
     if (*length > 0 && inode->mapped)
         result = read_mapped(volume, inode, offset, out, *length);
     else if (*length > 0)

@@ -1,6 +1,8 @@
 /* Creating, opening and closing a volume. */
 #include <stdlib.h>
 
+#include "engine/store/many.h"
+#include "fs/volume/contents/ahead.h"
 #include "fs/volume/contents/contents.h"
 #include "fs/volume/numbering/counts.h"
 #include "fs/volume/training/learner.h"
@@ -9,6 +11,7 @@ static void volume_free(struct volume *volume) UNSHARED
 {
     dictionaries_destroy(volume->dictionaries);
     blocks_destroy(&volume->blocks);
+    ahead_destroy(volume->ahead);
     memo_destroy(&volume->directories);
     owned_counts_destroy(&volume->owned_counts);
     referenced_destroy(&volume->referenced);
@@ -69,6 +72,8 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
         blocks_init(&volume->blocks);
         owned_counts_init(&volume->owned_counts);
         result = referenced_init(&volume->referenced);
+        if (result == 0 && options->reads_ahead && store_can_prefetch(store))
+            result = ahead_create(volume, &volume->ahead);
         if (result == 0)
             result = start_compression(volume);
         if (result == 0)

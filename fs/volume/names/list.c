@@ -1,6 +1,7 @@
 /* Lists a directory in the order of its hashes. A position is the least hash still to come. */
 #include <stdlib.h>
 
+#include "fs/volume/contents/ahead.h"
 #include "fs/volume/names/names.h"
 
 enum {
@@ -109,6 +110,7 @@ int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bo
     const int result = referenced_directory(&volume->referenced, directory, &dots[1]);
     if (result < 0)
         return result;
+    ahead_note_listing(volume->ahead, directory);
     struct file file;
     if (position == 0 && volume->atime != VOLUME_NOATIME &&
         file_load(volume, directory, &file) == 0)
@@ -126,4 +128,10 @@ int volume_list(struct volume *volume, uint64_t directory, uint64_t position, bo
                                      .take = take,
                                      .context = context};
     return list_names(&listing, position);
+}
+
+uint64_t volume_count_entries(struct volume *volume, uint64_t directory)
+{
+    struct file file;
+    return file_load(volume, directory, &file) == 0 ? file.inode.entries : 0;
 }

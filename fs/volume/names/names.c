@@ -1,6 +1,7 @@
 /* Looking up, making and removing names. */
 #include "fs/volume/names/names.h"
 
+#include "fs/volume/contents/ahead.h"
 #include "fs/volume/training/learner.h"
 
 int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
@@ -11,6 +12,7 @@ int volume_lookup(struct volume *volume, uint64_t parent, struct slice name,
     const int result = name_load(volume, parent, name, &found);
     if (!found.exists)
         return first_error(result, -ENOENT);
+    ahead_note_lookup(volume->ahead, &found.file);
     *out = inode_attr(&found.file.inode);
     return 0;
 }

@@ -44,7 +44,8 @@ struct volume {
     _Atomic bool packs;           /* the image has FEATURE_PACKED, and a level */
     _Atomic uint32_t shelf_count; /* these two are the shelf's, for the statistics */
     _Atomic uint32_t shelf_length;
-    struct learner *learner; /* see fs/volume/training/learner.h */
+    struct learner *learner;  /* see fs/volume/training/learner.h */
+    struct read_ahead *ahead; /* see fs/volume/contents/ahead.h */
     struct owned_counts owned_counts;
     struct memo directories; /* see fs/volume/names/direct.h */
 

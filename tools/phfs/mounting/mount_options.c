@@ -261,6 +261,7 @@ bool mount_options_parse(char *list, enum mount_caller caller, struct mount_opti
     out->may_be_missing = (flags & NOFAIL) != 0;
     out->needs_network = (flags & NETDEV) != 0;
     out->volume.store.read_only = (flags & SERVER_READ_ONLY) != 0;
+    out->volume.reads_ahead = !out->direct;
     out->volume.atime = flags & SERVER_NOATIME ? VOLUME_NOATIME
                         : flags & STRICTATIME  ? VOLUME_STRICTATIME
                                                : VOLUME_RELATIME;

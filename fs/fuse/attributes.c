@@ -132,7 +132,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
     /* Earlier stores come first, or their writeback would move the time that is set here. */
     if ((which & (VOLUME_SET_MTIME | VOLUME_SET_MTIME_NOW)) && !(which & VOLUME_SET_SIZE))
         (void)adapter_collect(server, ino, 0, 0);
-    struct volume_attr attr;
+    struct volume_attr attr = {0};
     if (error == 0)
         error = volume_setattr(server->volume, ino, which, &values, &attr);
     reply_attr(request, error, &attr);

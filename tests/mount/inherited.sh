@@ -50,6 +50,7 @@ test_a_daemon_takes_any_descriptor_and_ends_with_the_mount() {
 
 test_permissions_hold_without_default_permissions() {
     connect
+    refused 1 'noxattr.*no permissions' phfs mount -o noxattr image /dev/fd/9
     serve_in_foreground
     chmod 600 mnt/file
     cd mnt

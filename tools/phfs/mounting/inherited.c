@@ -46,6 +46,12 @@ bool inherited_take(int fd, const char *mount_point, struct server_options *opti
                  fault);
         return false;
     }
+    /* The maker may have left out default_permissions. Support for ACLs turns that on. */
+    if (options->flags & SERVER_NOXATTR) {
+        complain(mount_point, "with noxattr the kernel would check no permissions on a mount that "
+                              "another program has made; leave that option out");
+        return false;
+    }
     if (options->flags & (SERVER_NOEXEC | SERVER_SYNC))
         complain(mount_point,
                  "warning: noexec and sync hold only if the mount's maker has set them");

@@ -27,18 +27,20 @@ mount_counted() {
     mount_new "$@"
     daemon=$(figure mnt pid)
     touch mnt/log
+    # A mkdir takes LOOKUP and MKDIR. Some kernels, such as 6.18, also refresh a directory's
+    # attributes after each change to it.
+    refresh=$(($(requests 'os.mkdir(name + "d")') - 2))
+    holds "$refresh == 0 || $refresh == 1"
 }
 
 readonly create='f = os.open(name, os.O_WRONLY | os.O_CREAT); os.write(f, b"text"); os.close(f)'
 
-# Linux refreshes a directory's attributes after each change to it, which is the GETATTR below.
 test_requests_for_each_change() {
     mount_counted
-    same "$(requests "$create")" 5 # GETATTR, LOOKUP, MKNOD, GETXATTR, WRITE
+    same "$(requests "$create")" $((refresh + 4)) # LOOKUP, MKNOD, GETXATTR, WRITE
     same "$(requests 'os.chmod(name, 0o600)')" 1
     same "$(requests 'os.utime(name, (1, 1))')" 1
-    holds "$(requests 'os.unlink(name)') <= 3" # GETATTR, UNLINK, and a FORGET that may be shared
-    same "$(requests 'os.mkdir(name + "d")')" 3
+    holds "$(requests 'os.unlink(name)') <= $refresh + 2" # UNLINK, and a FORGET that may be shared
     same "$(requests 'os.fsync(fd)')" 1
     # libfuse 3.14 and Linux 5.11 brought what spares the GETXATTR.
     if pkg-config --atleast-version=3.14 fuse3 && printf '5.11\n%s\n' "$(uname -r)" | sort -CV; then
@@ -48,7 +50,7 @@ test_requests_for_each_change() {
 
 test_noxattr_spares_requests() {
     mount_counted -o noxattr
-    same "$(requests "$create")" 4
+    same "$(requests "$create")" $((refresh + 3))
     same "$(requests 'os.write(fd, b"text")')" 1
 }
 

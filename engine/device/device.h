@@ -19,6 +19,11 @@ enum {
     DEVICE_BLOCK = 4096
 };
 
+enum device_advice {
+    DEVICE_PREFETCH, /* the range will soon be read */
+    DEVICE_EVICT,    /* it will not, so a copy of it only takes RAM */
+};
+
 struct device_ops {
     /* Transfers all `length` bytes, at any alignment. Reading past the end is -EIO. */
     int (*read)(struct device *device, void *buffer, size_t length, uint64_t offset);
@@ -30,8 +35,9 @@ struct device_ops {
     int (*resize)(struct device *device, uint64_t size);
     /* A hint that the range will soon be flushed. It waits for nothing, and promises nothing. */
     void (*start_flush)(struct device *device, uint64_t offset, uint64_t length);
-    /* A hint that the range will soon be read. It does not wait for the bytes. */
-    void (*prefetch)(struct device *device, uint64_t offset, uint64_t length);
+    /* A hint to the host's cache. It does not wait for the bytes. */
+    void (*advise)(struct device *device, enum device_advice advice, uint64_t offset,
+                   uint64_t length);
     /* Makes sure that later writes to the range do not fail for lack of space. */
     int (*reserve)(struct device *device, uint64_t offset, uint64_t length);
     /* Like `reserve`, for a range that may be in use. It fills only holes that the host reports. */

@@ -185,6 +185,7 @@ int store_batch_write_blob(struct store_batch *batch, struct slice bytes, struct
         space_release(&core->space, blob_extent(&blob));
         return error;
     }
+    device_start_flush(core->image.io.device, blob.offset, blob_extent(&blob).length);
     (void)extent_list_push(&batch->blobs, blob_extent(&blob));
     add(batch, &(struct operation){.code = BATCH_CLAIM, .blob = blob});
     *out = blob;

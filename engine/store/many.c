@@ -317,9 +317,9 @@ int store_read_blobs(struct store *store, struct store_blob_read *reads, size_t 
 
 /* ---- Hints ---- */
 
-bool store_can_prefetch(const struct store *store)
+bool store_takes_advice(const struct store *store)
 {
-    return store->core.image.io.device->ops->prefetch != NULL;
+    return store->core.image.io.device->ops->advise != NULL;
 }
 
 static int compare_blobs(const void *left, const void *right)
@@ -331,10 +331,11 @@ static int compare_blobs(const void *left, const void *right)
     return (a->from > b->from) - (a->from < b->from);
 }
 
-void store_prefetch(struct store *store, struct store_blob_read *reads, size_t count)
+void store_advise(struct store *store, enum device_advice advice, struct store_blob_read *reads,
+                  size_t count)
 {
     struct device *device = store->core.image.io.device;
-    if (count == 0 || !store_can_prefetch(store))
+    if (count == 0 || !store_takes_advice(store))
         return;
     qsort(reads, count, sizeof *reads, compare_blobs);
     uint64_t start = 0;
@@ -344,11 +345,11 @@ void store_prefetch(struct store *store, struct store_blob_read *reads, size_t c
             continue;
         const struct extent span = blob_span(&read->blob, read->from, read->length);
         if (end > start && span.offset > end + DEVICE_BLOCK)
-            device->ops->prefetch(device, start, end - start);
+            device->ops->advise(device, advice, start, end - start);
         if (end == start || span.offset > end + DEVICE_BLOCK)
             start = span.offset;
         end = max_u64(end, span.offset + span.length);
     }
     if (end > start)
-        device->ops->prefetch(device, start, end - start);
+        device->ops->advise(device, advice, start, end - start);
 }

@@ -38,10 +38,11 @@ struct store_blob_read {
 int store_read_blobs(struct store *store, struct store_blob_read *reads, size_t count);
 
 /*
- * Tells the device that these reads will come, in the order of their addresses and with neighbours
- * joined. It reorders the array, ignores `out`, and neither waits nor checks.
+ * Passes on advice about the bytes of these reads, in the order of their addresses and with
+ * neighbours joined. It reorders the array, ignores `out`, and neither waits nor checks.
  */
-void store_prefetch(struct store *store, struct store_blob_read *reads, size_t count);
-bool store_can_prefetch(const struct store *store);
+void store_advise(struct store *store, enum device_advice advice, struct store_blob_read *reads,
+                  size_t count);
+bool store_takes_advice(const struct store *store);
 
 #endif

@@ -94,12 +94,14 @@ static int file_read(struct device *device, void *buffer, size_t length, uint64_
     return error;
 }
 
-static void file_prefetch(struct device *device, uint64_t offset, uint64_t length)
+static void file_advise(struct device *device, enum device_advice advice, uint64_t offset,
+                        uint64_t length)
 {
     const struct file_device *self = file_of(device);
-    for (uint64_t done = 0; self->direct_fd < 0 && done < length; done += PREFETCH_AT_ONCE)
-        (void)posix_fadvise(self->fd, (off_t)(offset + done),
-                            (off_t)min_u64(length - done, PREFETCH_AT_ONCE), POSIX_FADV_WILLNEED);
+    const uint64_t step = advice == DEVICE_PREFETCH ? PREFETCH_AT_ONCE : length;
+    for (uint64_t done = 0; self->direct_fd < 0 && done < length; done += step)
+        (void)posix_fadvise(self->fd, (off_t)(offset + done), (off_t)min_u64(length - done, step),
+                            advice == DEVICE_PREFETCH ? POSIX_FADV_WILLNEED : POSIX_FADV_DONTNEED);
 }
 
 static int file_descriptor(struct device *device)
@@ -312,7 +314,7 @@ static int file_close(struct device *device)
 
 static const struct device_ops file_ops = {
     .read = file_read,
-    .prefetch = file_prefetch,
+    .advise = file_advise,
     .write = file_write,
     .flush = file_flush,
     .start_flush = file_start_flush,
@@ -328,7 +330,7 @@ static const struct device_ops file_ops = {
 
 static const struct device_ops block_ops = {
     .read = file_read,
-    .prefetch = file_prefetch,
+    .advise = file_advise,
     .write = block_write,
     .flush = file_flush,
     .start_flush = file_start_flush,

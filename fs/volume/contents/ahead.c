@@ -18,6 +18,8 @@ enum {
     STEP_MIN = 256 << 10,
     STEP_MAX = 2 << 20,
     FILE_WINDOW = 8 << 20,
+    READ_TRAIL = 4 << 20,
+    WRITE_TRAIL = 32 << 20, /* time for those bytes to reach the disk */
     SWEEP_WINDOW = 16 << 20,
     LOOKUP_BYTES = 128 << 10,
     LOOKUPS_EXPECTED_MAX = 8,
@@ -173,7 +175,7 @@ void ahead_note_lookup(struct read_ahead *ahead, const struct file *file)
     }
     mutex_unlock(&ahead->lock);
     if (guesses)
-        hint_range(ahead->volume, &file->inode, 0, bytes);
+        hint_range(ahead->volume, DEVICE_PREFETCH, &file->inode, 0, bytes);
 }
 
 static void note_first_read(struct read_ahead *ahead, const struct file *file)
@@ -191,6 +193,18 @@ static void note_first_read(struct read_ahead *ahead, const struct file *file)
     if (guess->ino == ino && guess->next == 0)
         earn(ahead, guess->unread);
     *guess = (struct file_guess){ino, 0, hinted, hinted};
+}
+
+/*
+ * The kernel caches a file's contents itself, so a stream would fill RAM twice as fast as on
+ * another filesystem. Each segment that it enters costs the host's cache one that lies behind.
+ */
+static void evict_behind(struct read_ahead *ahead, const struct inode *inode, uint64_t offset,
+                         uint64_t length, uint64_t trail)
+{
+    const uint64_t from = count_down(round_up(offset, SEGMENT_BYTES), trail);
+    const uint64_t to = count_down(round_up(offset + length, SEGMENT_BYTES), trail);
+    hint_range(ahead->volume, DEVICE_EVICT, inode, from, to);
 }
 
 void ahead_note_read(struct read_ahead *ahead, const struct file *file, uint64_t offset,
@@ -226,5 +240,14 @@ void ahead_note_read(struct read_ahead *ahead, const struct file *file, uint64_t
     }
     mutex_unlock(&ahead->lock);
     if (guesses)
-        hint_range(ahead->volume, &file->inode, from, from + bytes);
+        hint_range(ahead->volume, DEVICE_PREFETCH, &file->inode, from, from + bytes);
+    if (in_order)
+        evict_behind(ahead, &file->inode, offset, length, READ_TRAIL);
+}
+
+void ahead_note_write(struct read_ahead *ahead, const struct file *file, uint64_t offset,
+                      uint64_t length)
+{
+    if (ahead != NULL && has_blobs(file) && offset == file->inode.attr.size)
+        evict_behind(ahead, &file->inode, offset, length, WRITE_TRAIL);
 }

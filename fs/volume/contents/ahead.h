@@ -1,7 +1,7 @@
 /*
- * Guesses which contents will be read next, and has the host fetch them into its own cache. Those
- * are only hints: the read that follows finds its blobs and checks them as any other does. So
- * nothing here can go stale, and nothing needs a pin.
+ * Guesses which contents will be read next, and has the host fetch them into its own cache, and
+ * drop those that a stream has passed. Those are only hints: the read that follows finds its blobs
+ * and checks them as any other does. So nothing here can go stale, and nothing needs a pin.
  *
  * A NULL `ahead` guesses nothing.
  */
@@ -20,5 +20,8 @@ void ahead_note_lookup(struct read_ahead *ahead, const struct file *file);
 /* Call it before the read, which must lie within the file. */
 void ahead_note_read(struct read_ahead *ahead, const struct file *file, uint64_t offset,
                      uint64_t length);
+/* Before the write, while `file` is as it was. */
+void ahead_note_write(struct read_ahead *ahead, const struct file *file, uint64_t offset,
+                      uint64_t length);
 
 #endif

@@ -35,13 +35,14 @@ static void add_map(struct hints *hints, const struct map *map, uint64_t from, u
     }
 }
 
-static void send_hints(struct volume *volume, struct hints *hints)
+static void send_hints(struct volume *volume, enum device_advice advice, struct hints *hints)
 {
-    store_prefetch(volume->store, hints->blobs, hints->count);
+    store_advise(volume->store, advice, hints->blobs, hints->count);
     free(hints->blobs);
 }
 
-void hint_range(struct volume *volume, const struct inode *inode, uint64_t from, uint64_t to)
+void hint_range(struct volume *volume, enum device_advice advice, const struct inode *inode,
+                uint64_t from, uint64_t to)
 {
     struct hints hints = {0};
     struct segment segment;
@@ -49,7 +50,7 @@ void hint_range(struct volume *volume, const struct inode *inode, uint64_t from,
          base < to && segment_load(volume, inode, base / SEGMENT_BYTES, &segment) == 0;
          base += SEGMENT_BYTES)
         add_map(&hints, &segment.map, count_down(from, base), to - base);
-    send_hints(volume, &hints);
+    send_hints(volume, advice, &hints);
 }
 
 struct head_search {
@@ -99,5 +100,5 @@ void hint_heads(struct volume *volume, struct heads *heads)
         heads->position = 0;
     }
     heads->gave_up = heads->positions > 0 && heads->hinted < heads->wanted;
-    send_hints(volume, &search.hints);
+    send_hints(volume, DEVICE_PREFETCH, &search.hints);
 }

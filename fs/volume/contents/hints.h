@@ -1,12 +1,12 @@
-/* Finds the blobs of contents that will soon be read, for store_prefetch(). Failures are ignored.
- */
+/* Finds the blobs of contents, for store_advise(). Failures are ignored. */
 #ifndef FS_VOLUME_CONTENTS_HINTS_H
 #define FS_VOLUME_CONTENTS_HINTS_H
 
 #include "fs/volume/state/volume_parts.h"
 
 /* Bytes [from, to) of a mapped file. */
-void hint_range(struct volume *volume, const struct inode *inode, uint64_t from, uint64_t to);
+void hint_range(struct volume *volume, enum device_advice advice, const struct inode *inode,
+                uint64_t from, uint64_t to);
 
 /* The length of a file's head, the part that its inode maps. */
 static inline uint64_t head_of(const struct inode *inode)

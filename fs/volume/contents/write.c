@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
+#include "fs/volume/contents/ahead.h"
 #include "fs/volume/contents/contents.h"
 
 size_t contents_inline_max(const struct volume *volume, const struct inode *inode)
@@ -217,8 +218,10 @@ static int write_atomically(struct volume *volume, uint64_t ino, uint64_t offset
     change_begin_on(&change, volume, ino);
     struct file file;
     int result = load_for_writing(&change, ino, -EINVAL, &file);
-    if (result == 0)
+    if (result == 0) {
+        ahead_note_write(volume->ahead, &file, offset, bytes.length);
         result = contents_write(&change, &file, offset, bytes);
+    }
     if (result == 0)
         change_save(&change, &file);
     return change_end(&change, result);

@@ -72,7 +72,7 @@ static int wrap_store(struct store *store, const struct volume_layout *layout,
         blocks_init(&volume->blocks);
         owned_counts_init(&volume->owned_counts);
         result = referenced_init(&volume->referenced);
-        if (result == 0 && options->reads_ahead && store_can_prefetch(store))
+        if (result == 0 && options->reads_ahead && store_takes_advice(store))
             result = ahead_create(volume, &volume->ahead);
         if (result == 0)
             result = start_compression(volume);

@@ -20,19 +20,23 @@ struct tally {
     uint64_t foreseen; /* of those, the ones that had been hinted */
     uint64_t hinted;
     uint64_t hints; /* calls */
+    uint64_t evicted;
 };
 
 static struct tally tally;
 static bool is_hinted[IMAGE_MAX / UNIT];
 static struct device_ops hinting_ops;
 
-static void note_hint(struct device *device, uint64_t offset, uint64_t length)
+static void note_hint(struct device *device, enum device_advice advice, uint64_t offset,
+                      uint64_t length)
 {
+    const bool fetches = advice == DEVICE_PREFETCH;
     ck_assert(device_holds(device, length, offset) && offset + length <= IMAGE_MAX);
-    tally.hints++;
+    tally.hints += fetches;
+    tally.evicted += fetches ? 0 : length;
     for (uint64_t unit = offset / UNIT; unit < divide_up(offset + length, UNIT); unit++) {
-        tally.hinted += is_hinted[unit] ? 0 : UNIT;
-        is_hinted[unit] = true;
+        tally.hinted += fetches && !is_hinted[unit] ? UNIT : 0;
+        is_hinted[unit] = fetches;
     }
 }
 
@@ -52,7 +56,7 @@ static int note_read(void *context, enum memory_request request, const void *dat
 static void start_watching(struct fixture *fixture)
 {
     hinting_ops = *fixture->memory->device.ops;
-    hinting_ops.prefetch = note_hint;
+    hinting_ops.advise = note_hint;
     fixture_close(fixture);
     fixture->memory->device.ops = &hinting_ops;
     fixture->options.reads_ahead = true;
@@ -245,10 +249,49 @@ START_TEST(a_large_file_is_fetched_ahead_only_as_far_as_that_pays)
 }
 END_TEST
 
+/* `trail` is what a stream may leave in the host's cache. */
+static void must_have_evicted(uint64_t streamed, uint64_t trail)
+{
+    ck_assert_uint_ge(tally.evicted, streamed - trail);
+    ck_assert_uint_lt(tally.evicted, streamed - trail / 2);
+}
+
+START_TEST(only_a_stream_leaves_the_hosts_cache)
+{
+    enum {
+        SIZE = 64 * MIB,
+        REQUEST = 128 << 10,
+    };
+    struct rng rng = rng_start(__func__, 0);
+    struct fixture fixture = {.options.store.foreground = true};
+    uint8_t *bytes = random_bytes(&rng, MIB);
+    fixture_start(&fixture);
+    start_watching(&fixture);
+    uint64_t ino = must_make(fixture.volume, VOLUME_ROOT, "f", S_IFREG);
+    for (uint64_t at = 0; at < SIZE; at += MIB)
+        must_write(fixture.volume, ino, at, bytes, MIB);
+    must_have_evicted(SIZE, 32 * MIB);
+
+    start_watching(&fixture);
+    ino = must_find(fixture.volume, VOLUME_ROOT, "f");
+    for (uint64_t at = SIZE - MIB; at > 0; at -= MIB)
+        must_contain(fixture.volume, ino, at, bytes, REQUEST);
+    must_write(fixture.volume, ino, SIZE - MIB, bytes, MIB);
+    ck_assert_uint_eq(tally.evicted, 0);
+
+    for (uint64_t at = 0; at < SIZE; at += REQUEST)
+        must_contain(fixture.volume, ino, at, bytes + at % MIB, REQUEST);
+    must_have_evicted(SIZE, 4 * MIB);
+    fixture_finish(&fixture);
+    free(bytes);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, lookups_fetch_contents_only_while_reads_follow);
     tcase_add_loop_test(tests, a_sweep_is_fetched_ahead, 0, 2);
     tcase_add_loop_test(tests, random_reads_after_a_listing_waste_little, 0, 2);
     tcase_add_test(tests, a_large_file_is_fetched_ahead_only_as_far_as_that_pays);
+    tcase_add_test(tests, only_a_stream_leaves_the_hosts_cache);
 }

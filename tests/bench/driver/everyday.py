@@ -14,7 +14,7 @@ import size
 import states
 import writing
 from bench import Bench
-from mounts import attached, mounted, mounted_on
+from mounts import KERNEL, attached, mounted, mounted_on
 from processes import MIB, Failure, run
 from samples import RECORDS
 from sets import PEERS, RealTree
@@ -28,6 +28,9 @@ IMAGE = "image of the million"
 WITH_FLOOR = ("phfs", "floor", "ext4")
 # phfs and the kernel's filesystems; those that are likely to sweep fast come first.
 RACERS = ("phfs", "erofs", "btrfs", "xfs", "squashfs", "ext4")
+# squashfs unpacks a block for each file, so `quick` has no time for its random reads.
+SQUASHED = ("phfs", "squashfs", "squashfuse")
+UNSQUASHED = ("phfs", *KERNEL)
 EXT4_PATIENCE = 2.5  # times phfs's sweep of the million; the target is 2
 
 
@@ -131,11 +134,12 @@ def compress(bench: Bench) -> None:
 
 def quick(bench: Bench) -> None:
     tree = RealTree(bench)
-    states.cold(bench, sets.million(bench), RACERS)
+    sets.million(bench).images(RACERS)
+    states.cold(bench, sets.million(bench), UNSQUASHED)
     record_sizes(bench)
-    states.cold(bench, medium(bench), PEERS)
-    states.cached(bench, medium(bench), PEERS, bench.slow_runs)
-    states.sweep(bench, tree, "tar", PEERS, bench.slow_runs)
+    states.cold(bench, medium(bench), UNSQUASHED)
+    states.cached(bench, medium(bench), UNSQUASHED, bench.slow_runs)
+    states.sweep(bench, tree, "tar", RACERS, bench.slow_runs)
     states.sweep(bench, sets.sized(bench, "200 B", bench.files // 40), "tar", RACERS, bench.slow_runs)
     copy_in(bench, tree)
     in_turns(narrowed(bench, WITH_FLOOR, 8), WITH_FLOOR, bench.slow_runs, writing.create_and_unlink)
@@ -147,15 +151,18 @@ def quick(bench: Bench) -> None:
 
 
 def matrix(bench: Bench) -> None:
-    if bench.files < 10_000:  # a tiny run only tries the steps, and quick has tried each peer
-        bench = narrowed(bench, ["phfs"])
+    if bench.files < 10_000:  # a tiny run only tries the steps, and quick has tried the other peers
+        bench = narrowed(bench, ["phfs", "squashfuse"])
     tree, large = RealTree(bench), sets.sized(bench, "110 KB", bench.files // 100)
     busy.compare(bench, medium(bench))
     states.cached(bench, sets.million(bench), RACERS)
+    states.cold(bench, sets.million(bench), SQUASHED[:2])
+    states.cold(bench, medium(bench), SQUASHED)
+    states.cached(bench, medium(bench), SQUASHED)
     for files in (large, tree):
         states.cold(bench, files, PEERS)
         states.cached(bench, files, PEERS)
-    for tool in ("find", *states.TOOLS[1:]):
+    for tool in ("find", *states.TOOLS):
         states.sweep(bench, tree, tool, PEERS)
     for label, divisor in (("200 B", 100), ("16 KB", 200), ("110 KB", 1000)):
         files = sets.sized(bench, label, bench.files // divisor)

@@ -29,5 +29,5 @@ alias_target('bench-programs', bench_needs)
 
 if get_option('b_sanitize') == 'none'
   test('bench-tiny', find_program('tiny.sh'), args: meson.project_build_root(),
-    suite: 'bench', protocol: 'tap', timeout: 0, depends: bench_needs)
+    suite: 'bench', protocol: 'tap', timeout: 0, priority: 5, depends: bench_needs)
 endif

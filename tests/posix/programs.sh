@@ -139,11 +139,10 @@ test_removing_a_large_tree() {
 }
 
 test_building_phfs() {
-    local type=plain
-    [[ ! -v PHFS_LONG ]] || type=debugoptimized
+    [[ -v PHFS_LONG ]] || skip "a second build takes long; use contrib/test --long"
     mount_new
     copy_sources mnt/source
-    meson setup -Dtests=disabled --buildtype=$type mnt/build mnt/source
+    meson setup -Dtests=disabled --buildtype=plain mnt/build mnt/source
     ninja -C mnt/build
     remount
     ninja -C mnt/build | grep 'no work to do'

@@ -12,6 +12,7 @@ engine_sources = files(
   'base/huge_block.c',
   'base/memo.c',
   'base/parallel.c',
+  'base/poller.c',
   'base/report.c',
   'base/thread_pool.c',
   'checkpoint/checkpoint.c',

@@ -13,7 +13,6 @@
 #include <fcntl.h>
 #include <linux/fuse.h>
 #include <poll.h>
-#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -23,15 +22,12 @@
 #include "engine/base/bytes.h"
 #include "engine/base/cancellation.h"
 #include "engine/base/mutex.h"
-#include "engine/base/thread_pool.h"
+#include "engine/base/poller.h"
 #include "fs/fuse/adapter.h"
 #include "fs/fuse/caller.h"
 
 enum {
     POLL_NANOSECONDS = 60 * 1000,
-    /* A poll that ends this late lost its core to other work, and then polling takes a rest. */
-    LATE_NANOSECONDS = 500 * 1000,
-    REST_FACTOR = 32,
     STALL_NANOSECONDS = 1000 * 1000, /* a request that takes longer gets a new listener */
     OVERLAP_REQUESTS = 8,            /* after one that overlapped another */
     READAHEAD_BYTES = 128 << 10,
@@ -48,8 +44,8 @@ struct put_off {
 
 struct loop {
     struct fuse_session *session;
-    int ended;           /* an eventfd */
-    uint64_t polls_from; /* a time; only a thread that listens alone uses it */
+    int ended;            /* an eventfd */
+    struct poller poller; /* only for a thread that works alone */
     struct mutex lock;
     pthread_cond_t wake;
     /* Appended to under the lock, and fixed once `stopping` is set. */
@@ -73,13 +69,6 @@ struct loop {
 };
 
 static void *work(void *context);
-
-static uint64_t now(void)
-{
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return (uint64_t)time.tv_sec * VOLUME_NANOSECONDS + (uint64_t)time.tv_nsec;
-}
 
 static void wake_or_start_thread(struct loop *loop, uint32_t threads_max) REQUIRES(loop->lock)
 {
@@ -111,7 +100,7 @@ static void stand_by(struct loop *loop) REQUIRES(loop->lock)
             seen = UINT64_MAX;
             continue;
         }
-        const uint64_t due = now() + STALL_NANOSECONDS;
+        const uint64_t due = poller_now() + STALL_NANOSECONDS;
         const struct timespec deadline = {(time_t)(due / VOLUME_NANOSECONDS),
                                           (int32_t)(due % VOLUME_NANOSECONDS)};
         seen = loop->taken;
@@ -123,8 +112,9 @@ static void stand_by(struct loop *loop) REQUIRES(loop->lock)
     loop->waiting--;
 }
 
-static bool has_request(const struct loop *loop)
+static bool has_request(void *context)
 {
+    const struct loop *loop = context;
     return poll(&(struct pollfd){fuse_session_fd(loop->session), POLLIN, 0}, 1, 0) > 0;
 }
 
@@ -133,16 +123,7 @@ static bool poll_briefly(struct loop *loop)
 {
     if (has_request(loop))
         return true;
-    const uint64_t start = now();
-    uint64_t time = start;
-    bool arrived = false;
-    while (!arrived && start >= loop->polls_from && time - start < POLL_NANOSECONDS) {
-        sched_yield(); /* the caller may need this core */
-        arrived = has_request(loop);
-        time = now();
-    }
-    if (arrived && time - start > LATE_NANOSECONDS)
-        loop->polls_from = time + min_u64(REST_FACTOR * (time - start), VOLUME_NANOSECONDS);
+    (void)poller_wait(&loop->poller, POLL_NANOSECONDS, has_request, loop);
     return false;
 }
 
@@ -259,6 +240,7 @@ bool adapter_is_told_to_kill(void)
 /* Lets go of the lock meanwhile. */
 static void serve(struct loop *loop, const struct fuse_buf *buffer) REQUIRES(loop->lock)
 {
+    poller_install(loop->busy == 1 && !callers_overlap(loop) ? &loop->poller : NULL);
     mutex_unlock(&loop->lock);
     pass_open_flags(buffer->mem);
     disguise_statx(buffer->mem);
@@ -437,11 +419,11 @@ int adapter_loop(struct server *server, int (*wind_down)(struct server *server))
     struct loop loop = {
         .session = server->session,
         .ended = eventfd(0, EFD_CLOEXEC),
-        .polls_from = usable_cores() > 1 ? 0 : UINT64_MAX,
         .lock = MUTEX_INITIALIZER,
     };
     if (loop.ended < 0)
         return -errno;
+    poller_init(&loop.poller);
     pthread_condattr_t monotonic;
     pthread_condattr_init(&monotonic);
     pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);

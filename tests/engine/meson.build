@@ -2,7 +2,7 @@ extras = {
   'fault': fault,
   'load': fault,
   'stranded': fault,
-  'file': declare_dependency(link_args: '-Wl,--wrap=pread64,--wrap=pwrite64,--wrap=fdatasync'),
+  'file': declare_dependency(link_args: '-Wl,--wrap=pread64,--wrap=preadv64v2,--wrap=pwrite64,--wrap=fdatasync'),
 }
 
 # The folders are those of the engine.

@@ -10,9 +10,11 @@
 #include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/statvfs.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "engine/base/bytes.h"
+#include "engine/base/poller.h"
 #include "engine/device/kinds.h"
 #include "engine/device/local/bounce.h"
 #include "engine/device/local/lock.h"
@@ -24,6 +26,8 @@ enum {
     LONG_WRITE = 128 << 10,
     ZEROS_AT_ONCE = 1 << 20,
     PREFETCH_AT_ONCE = 512 << 10, /* the kernel cuts a hint down to the device's largest request */
+    POLLED_READ_MAX = 128 << 10,
+    POLL_NANOSECONDS = 200 * 1000, /* enough for a read from flash */
 };
 
 struct file_device {
@@ -76,11 +80,51 @@ static int read_at_least(int fd, uint8_t *buffer, size_t length, size_t needed, 
     return 0;
 }
 
+static void file_advise(struct device *device, enum device_advice advice, uint64_t offset,
+                        uint64_t length)
+{
+    const struct file_device *self = file_of(device);
+    const uint64_t step = advice == DEVICE_PREFETCH ? PREFETCH_AT_ONCE : length;
+    for (uint64_t done = 0; self->direct_fd < 0 && done < length; done += step)
+        (void)posix_fadvise(self->fd, (off_t)(offset + done), (off_t)min_u64(length - done, step),
+                            advice == DEVICE_PREFETCH ? POSIX_FADV_WILLNEED : POSIX_FADV_DONTNEED);
+}
+
+struct polled_read {
+    int fd;
+    struct iovec bytes;
+    uint64_t offset;
+    bool whole;
+};
+
+/* True also if it is no use asking again. */
+static bool try_without_waiting(void *context)
+{
+    struct polled_read *read = context;
+    const ssize_t got = preadv2(read->fd, &read->bytes, 1, (off_t)read->offset, RWF_NOWAIT);
+    read->whole = got == (ssize_t)read->bytes.iov_len;
+    return read->whole || got == 0 || (got < 0 && errno != EAGAIN);
+}
+
+/* Returns whether it has read all. Errors are left to the read that follows. */
+static bool read_polling(struct device *device, void *buffer, size_t length, uint64_t offset)
+{
+    struct poller *poller = poller_installed();
+    struct polled_read read = {file_of(device)->fd, {buffer, length}, offset, false};
+    if (poller != NULL && length <= POLLED_READ_MAX && !try_without_waiting(&read)) {
+        file_advise(device, DEVICE_PREFETCH, offset, length); /* not every kernel has begun it */
+        (void)poller_wait(poller, POLL_NANOSECONDS, try_without_waiting, &read);
+    }
+    return read.whole;
+}
+
 static int file_read(struct device *device, void *buffer, size_t length, uint64_t offset)
 {
     struct file_device *self = file_of(device);
     if (self->direct_fd < 0)
-        return read_at_least(self->fd, buffer, length, length, offset);
+        return read_polling(device, buffer, length, offset)
+                   ? 0
+                   : read_at_least(self->fd, buffer, length, length, offset);
 
     const size_t skip = (size_t)(offset % self->direct_block);
     const size_t span = (size_t)round_up(skip + length, self->direct_block);
@@ -92,16 +136,6 @@ static int file_read(struct device *device, void *buffer, size_t length, uint64_
         memcpy(buffer, aligned + skip, length);
     bounce_give_back(&self->bounce, aligned);
     return error;
-}
-
-static void file_advise(struct device *device, enum device_advice advice, uint64_t offset,
-                        uint64_t length)
-{
-    const struct file_device *self = file_of(device);
-    const uint64_t step = advice == DEVICE_PREFETCH ? PREFETCH_AT_ONCE : length;
-    for (uint64_t done = 0; self->direct_fd < 0 && done < length; done += step)
-        (void)posix_fadvise(self->fd, (off_t)(offset + done), (off_t)min_u64(length - done, step),
-                            advice == DEVICE_PREFETCH ? POSIX_FADV_WILLNEED : POSIX_FADV_DONTNEED);
 }
 
 static int file_descriptor(struct device *device)

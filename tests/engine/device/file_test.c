@@ -4,8 +4,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
+#include "engine/base/poller.h"
 #include "engine/device/local/bounce.h"
 #include "tests/support/runner.h"
 #include "tests/support/store_model.h"
@@ -16,6 +18,7 @@ int __real_fdatasync(int fd);
 
 static struct rng *mischief;
 static uint64_t interruptions;
+static uint64_t polls;
 
 static bool interrupted(void)
 {
@@ -46,6 +49,21 @@ int __wrap_fdatasync(int fd)
     return interrupted() ? -1 : __real_fdatasync(fd);
 }
 
+/* The host has nothing yet, refuses to be asked so, or has a part; else it has all. */
+ssize_t __wrap_preadv64v2(int fd, const struct iovec *parts, int count, off_t offset, int flags)
+{
+    static const int errors[] = {EAGAIN, EOPNOTSUPP, EIO};
+    ck_assert(count == 1 && flags == RWF_NOWAIT);
+    polls++;
+    const uint64_t choice = rng_below(mischief, 5);
+    if (choice < 3) {
+        errno = errors[choice];
+        return -1;
+    }
+    return __real_pread64(fd, parts->iov_base,
+                          choice == 3 ? shortened(parts->iov_len) : parts->iov_len, offset);
+}
+
 /* A name for a file that vanishes with the test's process. */
 static void name_scratch_file(char name[32])
 {
@@ -64,6 +82,8 @@ START_TEST(short_and_interrupted_transfers_are_finished)
     struct store_model model = {0};
     const struct store_format format = tiny_format();
     const struct store_options options = tiny_options();
+    struct poller poller = {0};
+    poller_install(_i == 1 ? &poller : NULL);
     name_scratch_file(name);
     mischief = &host;
     ck_ok(device_open(name, &(struct device_options){.mode = DEVICE_CREATE}, &device));
@@ -78,6 +98,8 @@ START_TEST(short_and_interrupted_transfers_are_finished)
     ck_ok(device_close(device));
     ck_assert_uint_gt(interruptions, 100);
     mischief = NULL;
+    ck_assert_int_eq(polls > 0, _i);
+    poller_install(NULL);
 }
 END_TEST
 
@@ -179,7 +201,7 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_test(tests, short_and_interrupted_transfers_are_finished);
+    tcase_add_loop_test(tests, short_and_interrupted_transfers_are_finished, 0, 2);
     tcase_add_test(tests, there_is_one_writer_or_many_readers);
     tcase_add_test(tests, the_node_lock_keeps_its_place);
     tcase_add_test(tests, the_limit_on_file_sizes_is_an_error);

@@ -24,7 +24,7 @@ MILLION = "tar, the million"
 COPY = "cp -a of the tree into a mount"
 APPEND = "append 4 bytes"
 GROW = "create in the million"
-IMAGE = "image of the million"
+IMAGE = "image, 200 B"
 WITH_FLOOR = ("phfs", "floor", "ext4")
 # phfs and the kernel's filesystems; those that are likely to sweep fast come first.
 RACERS = ("phfs", "erofs", "btrfs", "xfs", "squashfs", "ext4")
@@ -49,9 +49,11 @@ def medium(bench: Bench) -> sets.Corpus:
 
 
 def million(bench: Bench) -> None:
-    """One run. A peer is stopped once it cannot be the best, and ext4 once it is also beyond the target."""
+    """One sweep. A peer is stopped once it cannot be the best, and ext4 once it is also beyond the target."""
     files = sets.million(bench)
     image = files.images(RACERS)
+    states.cold(bench, files, RACERS)
+    record_sizes(bench, files)
     own = best = float(states.MOST_SECONDS)
     for peer in image:
         limit = max(best, EXT4_PATIENCE * own) if peer == "ext4" else best
@@ -60,10 +62,10 @@ def million(bench: Bench) -> None:
             own, best = (seconds, best) if peer == "phfs" else (own, min(best, seconds))
 
 
-def record_sizes(bench: Bench) -> None:
+def record_sizes(bench: Bench, files: sets.Corpus) -> None:
     """The other peers' images have the size that they were given."""
-    for peer, image in sets.million(bench).images(sets.PACKED).items():
-        bench.record(IMAGE, peer, {"files": bench.files, "bytes_per_file": image.stat().st_size / bench.files})
+    for peer, image in files.images(sets.PACKED).items():
+        bench.record(IMAGE, peer, {"files": files.count, "bytes_per_file": image.stat().st_size / files.count})
 
 
 def append(bench: Bench, peer: str, _seed: int) -> None:
@@ -133,14 +135,13 @@ def compress(bench: Bench) -> None:
 
 
 def quick(bench: Bench) -> None:
-    tree = RealTree(bench)
-    sets.million(bench).images(RACERS)
-    states.cold(bench, sets.million(bench), UNSQUASHED)
-    record_sizes(bench)
+    tree, few = RealTree(bench), sets.sized(bench, "200 B", bench.files // 40)
+    states.cold(bench, sets.million(bench), (*MAIN, "xfs"))  # filling the others would take minutes
     states.cold(bench, medium(bench), UNSQUASHED)
     states.cached(bench, medium(bench), UNSQUASHED, bench.slow_runs)
     states.sweep(bench, tree, "tar", RACERS, bench.slow_runs)
-    states.sweep(bench, sets.sized(bench, "200 B", bench.files // 40), "tar", RACERS, bench.slow_runs)
+    states.sweep(bench, few, "tar", RACERS, bench.slow_runs)
+    record_sizes(bench, few)
     copy_in(bench, tree)
     in_turns(narrowed(bench, WITH_FLOOR, 8), WITH_FLOOR, bench.slow_runs, writing.create_and_unlink)
     in_turns(bench, WITH_FLOOR, bench.slow_runs, append)
@@ -156,7 +157,6 @@ def matrix(bench: Bench) -> None:
     tree, large = RealTree(bench), sets.sized(bench, "110 KB", bench.files // 100)
     busy.compare(bench, medium(bench))
     states.cached(bench, sets.million(bench), RACERS)
-    states.cold(bench, sets.million(bench), SQUASHED[:2])
     states.cold(bench, medium(bench), SQUASHED)
     states.cached(bench, medium(bench), SQUASHED)
     for files in (large, tree):

@@ -66,7 +66,7 @@ parts (by default those before growth; N is --files):
   scale   phfs with 10 N files, against N
   quick   the README's table: reading, sweeps, changes, large files, Python, size and growth
   matrix  the other sizes, states and tools for reading, and polling on busy cores
-  million a cold tar of N files in one directory
+  million cold cat, a cold tar and the size of N files in one directory, with all peers
   change  create and unlink of N / 4 files, bytes written, FUSE requests, memory
   data    fio on a file of 4 GiB for each million of N
   engine  5 N records against LMDB, RocksDB and SQLite, and the trial search

@@ -35,8 +35,8 @@ def rows(results: Results) -> Iterator[list[str]]:
     """A row whose figures are missing has empty cells."""
     for title, work, metric in ROWS:
         measured = results.works.get(("quick", work), {})
-        if work == "tar, 200 B":  # the same work at its full size is better
-            measured = results.works.get(("million", MILLION), measured)
+        # The same work is better at its full size, and with all peers.
+        measured = results.works.get(("million", MILLION if work == "tar, 200 B" else work), measured)
         own = measured.get("phfs")
         peers = {peer: series for peer, series in measured.items() if peer not in NO_PEERS}
         best = min(peers, key=lambda peer: peers[peer].median(metric), default=None)

@@ -100,7 +100,7 @@ TARGETS = [
     versus("quick", "tar, 200 B", IN_KERNEL, "<", 1, "s"),
     versus("million", MILLION, EXT4, "≤", 0.5, "s"),
     versus("million", MILLION, IN_KERNEL, "<", 1, "s"),
-    versus("quick", f"{COLD}, 200 B", KERNEL, "≤", 0.5),
+    versus("million", f"{COLD}, 200 B", IN_KERNEL, "≤", 0.5),
     versus("quick", f"{COLD}, 16 KB", KERNEL, "≤", 0.8),
     versus("quick", f"{CACHED}, 16 KB", EXT4, "≤", 1.3),
     versus("quick", "sequential read, 1 MiB", EXT4, "≥", 0.85, "mib_per_s"),

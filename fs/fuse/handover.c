@@ -7,8 +7,8 @@
  * WRITE that is on its way. It waits for a page that a READ has locked, and it can lengthen the
  * file. So it is safe only while nobody has the file open, and the daemon does not hear of opens.
  *
- * The kernel does need a file's mode to open or truncate it. So an archiver's listing gives
- * attributes that have expired already, and a file is "admitted" only by the first reply with
+ * The kernel does need a file's mode to open or truncate it. So an archiver's listing or lookup
+ * gives attributes that have expired already, and a file is "admitted" only by the first reply with
  * attributes that the kernel can use. Until then it has no pages and cannot change. If that reply
  * is to a GETATTR, the contents go first, and any other such reply waits for them.
  */

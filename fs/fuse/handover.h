@@ -17,6 +17,7 @@ struct handover {
     struct mutex gates[HANDOVER_GATES]; /* held while an inode is admitted, but not across I/O */
     _Atomic uint64_t sample;            /* the last file that was left for the kernel to ask for */
     _Atomic uint32_t expected;          /* how many more files will probably be read */
+    _Atomic int32_t archiver;           /* the thread that last listed a directory as one, or 0 */
 };
 
 void handover_init(struct handover *handover);

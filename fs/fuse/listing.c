@@ -122,6 +122,8 @@ static void list(fuse_req_t request, fuse_ino_t directory, size_t size, off_t po
     struct volume *volume = server->volume;
     struct readdir_reply listing = {.request = request, .plus = plus, .capacity = size};
     listing.for_archiver = is_archiver(file);
+    if (listing.for_archiver)
+        server->handover.archiver = fuse_req_ctx(request)->pid;
     const bool unearned =
         position == 0 || (listing.for_archiver && fits_in_memory(volume, directory));
     listing.with_inodes = plus && (unearned || server->holds_earned > 0);

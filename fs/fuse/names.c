@@ -20,7 +20,12 @@ static int sync_if_asked(const struct server *server)
 void reply_held(fuse_req_t request, const struct volume_attr *attr)
 {
     struct server *server = server_of(request);
-    const struct fuse_entry_param entry = adapter_entry(server, attr);
+    /* An archiver looks up the names whose inodes the kernel did not get, or could not keep. */
+    const int32_t caller = fuse_req_ctx(request)->pid;
+    const bool expires =
+        caller != 0 && caller == server->handover.archiver && handover_suits(server, attr);
+    const struct fuse_entry_param entry =
+        expires ? adapter_expired_entry(server, attr) : adapter_entry(server, attr);
     if (fuse_reply_entry(request, &entry) != 0)
         volume_forget(server->volume, attr->ino, 1);
 }

@@ -41,6 +41,17 @@ test_a_sweep_takes_about_one_request_a_file() {
     holds "$(requests tar -C mnt -c d) < $files * 115 / 100"
 }
 
+# As when the kernel has dropped the inodes that came with the listing.
+test_an_archivers_lookup_adds_one_request() {
+    local names
+    need_counts
+    mkdir -p tree/empty
+    mount_small_files
+    names=(tree/d/*)
+    holds "$(requests tar -C mnt -c empty "${names[@]#tree/}") < $files * 215 / 100"
+    tar -C tree --compare --file output
+}
+
 test_an_archiver_that_reads_nothing_costs_no_contents() {
     mkdir tree
     head -c 2M /dev/urandom | split --bytes 32k - tree/

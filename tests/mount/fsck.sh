@@ -67,9 +67,9 @@ make_damaged_directory() {
     for number in {1..50}; do
         cp sound image
         hit "$(seq -f 'file %0195g' "$number" "$number")"
-        phfs stat image d &>/dev/null && return
+        phfs stat image / &>/dev/null && phfs stat image d &>/dev/null && return
     done
-    fail "every page has the directory's own entry"
+    fail "every page has the record of a directory"
 }
 
 test_one_bad_page_costs_only_its_own_names() {

@@ -88,8 +88,10 @@ def svg(results: Results) -> str:
             body += panel(f"{part}: {work} ({HEADINGS[metric]})", results.works[part, work], metric)
             body.append("</g>")
         top += (max(len(results.works[entry[:2]]) for entry in across) + 2) * LINE
-    if any(part == "growth" and work.startswith("create") for part, work in results.works):
-        for column, metric in enumerate(("written", "us")):
+    grown = [one for factor in FACTORS for one in results.works.get(("growth", f"create at {factor}x"), {}).values()]
+    if grown:
+        metrics = [metric for metric in ("written", "us") if all(series.values(metric) for series in grown)]
+        for column, metric in enumerate(metrics):
             body.append(f'<g transform="translate({column * WIDTH * 3 // 2} {top})">')
             body += [*against_size(results, metric), "</g>"]
         top += PLOT + 4 * LINE

@@ -41,7 +41,7 @@ def session(bench: Bench, peer: str, loop: Loop, verb: str, first: int, count: i
 
 @contextlib.contextmanager
 def cached(image: Path) -> Iterator[Loop]:
-    """While the device is open, the host's cache of it outlasts a mount, as that of a file does."""
+    """While the device is open, the host's cache of it outlasts a mount. The next one takes the time to drop it."""
     with attached(image) as loop, loop.path.open("rb"):
         yield loop
 

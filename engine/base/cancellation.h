@@ -27,9 +27,6 @@ struct cancellation {
 struct cancellation *cancellation_install(struct cancellation *cancellation);
 bool cancellation_is_installed(void);
 
-/* Milliseconds on the monotonic clock, which these waits go by. */
-uint64_t cancellation_now(void);
-
 /* These return 0 or -EINTR. */
 int cancellation_check(void);
 int cancellation_sleep(uint64_t milliseconds);

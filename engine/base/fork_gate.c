@@ -2,7 +2,8 @@
 
 #include <pthread.h>
 #include <stdbool.h>
-#include <time.h>
+
+#include "engine/base/clock.h"
 
 enum {
     /* Before glibc 2.36, a thread inside the gate that calls pthread_atfork() waits for fork(). */
@@ -14,9 +15,7 @@ static _Thread_local bool has_shut;
 
 static void before_fork(void)
 {
-    struct timespec deadline;
-    clock_gettime(CLOCK_MONOTONIC, &deadline);
-    deadline.tv_sec += PATIENCE_SECONDS;
+    const struct timespec deadline = clock_after((uint64_t)PATIENCE_SECONDS * CLOCK_SECOND);
     has_shut = pthread_rwlock_clockwrlock(&gate, CLOCK_MONOTONIC, &deadline) == 0;
 }
 

@@ -23,7 +23,4 @@ bool poller_wait(struct poller *poller, uint64_t nanoseconds, bool (*is_ready)(v
 void poller_install(struct poller *poller);
 struct poller *poller_installed(void);
 
-/* Nanoseconds on the monotonic clock. */
-uint64_t poller_now(void);
-
 #endif

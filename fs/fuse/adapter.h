@@ -28,11 +28,17 @@ struct server {
 
 enum {
     ADAPTER_BLOCK_SIZE = 4096,
-    ADAPTER_OPCODE_NONE = 0,  /* libfuse answers it with ENOSYS */
     ADAPTER_THREADS_MAX = 48, /* for reads, and as many for changes; each in flight occupies one */
     ADAPTER_COLLECTORS_MAX = ADAPTER_THREADS_MAX - 8,
     /* Every change passes through the kernel, so what it has cached never goes stale. */
     ADAPTER_CACHE_SECONDS = 365 * 24 * 3600,
+};
+
+/* Those that <linux/fuse.h> lacks, at least in older kernels. */
+enum adapter_opcode {
+    ADAPTER_OPCODE_NONE = 0, /* libfuse answers it with ENOSYS */
+    ADAPTER_OPCODE_TMPFILE = 51,
+    ADAPTER_OPCODE_STATX = 52,
 };
 
 /* Flags that the adapter keeps on an inode, through volume_mark(). */
@@ -67,10 +73,9 @@ static inline void reply_status(fuse_req_t request, int error)
 }
 
 struct stat adapter_stat(const struct server *server, const struct volume_attr *attr);
-struct fuse_entry_param adapter_entry(struct server *server, const struct volume_attr *attr);
-/* The kernel has to ask for the attributes again before it can use this one. */
-struct fuse_entry_param adapter_expired_entry(const struct server *server,
-                                              const struct volume_attr *attr);
+/* An archiver's attributes may have expired already; see handover.c. */
+struct fuse_entry_param adapter_entry(struct server *server, const struct volume_attr *attr,
+                                      bool for_archiver);
 /* Call it when a name in this directory has been looked up and found. */
 void adapter_note_found(struct server *server, uint64_t directory);
 /* The kernel never forgets an entry that it did not receive, so then this drops the hold. */

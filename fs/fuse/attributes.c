@@ -44,19 +44,14 @@ static double admit(struct server *server, const struct volume_attr *attr)
 }
 
 /* Inode numbers are never reused, so the generation stays 0. */
-struct fuse_entry_param adapter_expired_entry(const struct server *server,
-                                              const struct volume_attr *attr)
+struct fuse_entry_param adapter_entry(struct server *server, const struct volume_attr *attr,
+                                      bool for_archiver)
 {
+    const bool expired = for_archiver && handover_suits(server, attr);
     return (struct fuse_entry_param){.ino = attr->ino,
                                      .attr = adapter_stat(server, attr),
+                                     .attr_timeout = expired ? 0 : admit(server, attr),
                                      .entry_timeout = ADAPTER_CACHE_SECONDS};
-}
-
-struct fuse_entry_param adapter_entry(struct server *server, const struct volume_attr *attr)
-{
-    struct fuse_entry_param entry = adapter_expired_entry(server, attr);
-    entry.attr_timeout = admit(server, attr);
-    return entry;
 }
 
 static void reply_attr(fuse_req_t request, int error, const struct volume_attr *attr)

@@ -54,11 +54,8 @@ static bool take_entry(void *context, const struct volume_entry *entry)
     /* Node 0 gives the kernel the name alone. */
     struct fuse_entry_param described = {
         .attr = {.st_ino = entry->attr.ino, .st_mode = entry->attr.mode}};
-    struct server *server = server_of(listing->request);
     if (entry->referenced)
-        described = listing->for_archiver && handover_suits(server, &entry->attr)
-                        ? adapter_expired_entry(server, &entry->attr)
-                        : adapter_entry(server, &entry->attr);
+        described = adapter_entry(server_of(listing->request), &entry->attr, listing->for_archiver);
 
     const size_t space_left = listing->capacity - listing->used;
     const size_t size =

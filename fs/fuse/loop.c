@@ -21,6 +21,7 @@
 #include "engine/base/assertion.h"
 #include "engine/base/bytes.h"
 #include "engine/base/cancellation.h"
+#include "engine/base/clock.h"
 #include "engine/base/mutex.h"
 #include "engine/base/poller.h"
 #include "fs/fuse/adapter.h"
@@ -100,9 +101,7 @@ static void stand_by(struct loop *loop) REQUIRES(loop->lock)
             seen = UINT64_MAX;
             continue;
         }
-        const uint64_t due = poller_now() + STALL_NANOSECONDS;
-        const struct timespec deadline = {(time_t)(due / VOLUME_NANOSECONDS),
-                                          (int32_t)(due % VOLUME_NANOSECONDS)};
+        const struct timespec deadline = clock_after(STALL_NANOSECONDS);
         seen = loop->taken;
         loop->timed = true;
         if (mutex_wait_until(&loop->lock, &loop->wake, &deadline))
@@ -206,10 +205,7 @@ static bool has_given_up(void *context)
  */
 static void disguise_statx(struct fuse_in_header *header)
 {
-    enum {
-        OPCODE_STATX = 52, /* older kernel headers lack it */
-    };
-    if (header->opcode == OPCODE_STATX)
+    if (header->opcode == ADAPTER_OPCODE_STATX)
         header->opcode = ADAPTER_OPCODE_NONE;
 }
 
@@ -266,7 +262,7 @@ static bool may_change(const struct fuse_in_header *header)
     case FUSE_MKNOD:
     case FUSE_MKDIR:
     case FUSE_SYMLINK:
-    case FUSE_TMPFILE:
+    case ADAPTER_OPCODE_TMPFILE:
     case FUSE_LINK:
     case FUSE_UNLINK:
     case FUSE_RMDIR:

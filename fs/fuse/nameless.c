@@ -6,15 +6,11 @@
 
 #include "fs/fuse/adapter.h"
 
-enum {
-    OPCODE_TMPFILE = 51 /* older kernel headers lack it */
-};
-
 void adapter_disguise_tmpfile(struct fuse_in_header *header)
 {
     if (header->opcode == FUSE_CREATE)
         header->opcode = ADAPTER_OPCODE_NONE;
-    else if (header->opcode == OPCODE_TMPFILE)
+    else if (header->opcode == ADAPTER_OPCODE_TMPFILE)
         header->opcode = FUSE_CREATE;
 }
 
@@ -30,7 +26,7 @@ static void on_tmpfile(fuse_req_t request, fuse_ino_t parent, const char *name, 
         reply_status(request, error);
         return;
     }
-    const struct fuse_entry_param entry = adapter_entry(server, &attr);
+    const struct fuse_entry_param entry = adapter_entry(server, &attr, false);
     file->keep_cache = 1;
     if (fuse_reply_create(request, &entry, file) != 0)
         volume_forget(server->volume, attr.ino, 1);

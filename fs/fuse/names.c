@@ -22,10 +22,8 @@ void reply_held(fuse_req_t request, const struct volume_attr *attr)
     struct server *server = server_of(request);
     /* An archiver looks up the names whose inodes the kernel did not get, or could not keep. */
     const int32_t caller = fuse_req_ctx(request)->pid;
-    const bool expires =
-        caller != 0 && caller == server->handover.archiver && handover_suits(server, attr);
     const struct fuse_entry_param entry =
-        expires ? adapter_expired_entry(server, attr) : adapter_entry(server, attr);
+        adapter_entry(server, attr, caller != 0 && caller == server->handover.archiver);
     if (fuse_reply_entry(request, &entry) != 0)
         volume_forget(server->volume, attr->ino, 1);
 }

@@ -134,3 +134,10 @@ uint8_t *random_bytes(struct rng *rng, size_t length)
     rng_fill(rng, bytes, length);
     return bytes;
 }
+
+struct number_name number_name(uint32_t number)
+{
+    struct number_name name;
+    (void)snprintf(name.text, sizeof name.text, "%u", number);
+    return name;
+}

@@ -46,4 +46,10 @@ void must_contain(struct volume *volume, uint64_t ino, uint64_t offset, const vo
 /* The caller frees them. */
 uint8_t *random_bytes(struct rng *rng, size_t length);
 
+struct number_name {
+    char text[16];
+};
+
+struct number_name number_name(uint32_t number);
+
 #endif

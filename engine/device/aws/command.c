@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "engine/base/cancellation.h"
+#include "engine/base/clock.h"
 
 enum {
     EXIT_STEP_MILLISECONDS = 2
@@ -91,7 +92,7 @@ static void drain(struct pollfd *pipe, struct command_result *out)
  */
 static int await(pid_t child, int input, uint32_t timeout_seconds, struct command_result *out)
 {
-    const uint64_t deadline = cancellation_now() + (uint64_t)timeout_seconds * 1000;
+    const uint64_t deadline = clock_milliseconds() + (uint64_t)timeout_seconds * 1000;
     struct pollfd pipe = {.fd = input, .events = POLLIN};
     for (;;) {
         const bool has_ended = waitpid(child, &out->status, WNOHANG) != 0;
@@ -102,7 +103,7 @@ static int await(pid_t child, int input, uint32_t timeout_seconds, struct comman
             return -EMSGSIZE;
         if (cancellation_check() < 0)
             return -EINTR;
-        if (cancellation_now() >= deadline)
+        if (clock_milliseconds() >= deadline)
             return -ETIMEDOUT;
         (void)poll(&pipe, 1,
                    pipe.fd >= 0 ? CANCELLATION_STEP_MILLISECONDS : EXIT_STEP_MILLISECONDS);

@@ -7,6 +7,7 @@
 
 #include "engine/base/bytes.h"
 #include "engine/base/cancellation.h"
+#include "engine/base/clock.h"
 #include "engine/device/aws/process.h"
 #include "engine/device/aws/profile.h"
 
@@ -31,7 +32,7 @@ struct aws_keyring {
     bool is_fixed GUARDED_BY(lock);
     bool is_renewing GUARDED_BY(lock);
     int64_t renew_at GUARDED_BY(lock);
-    uint64_t paused_until GUARDED_BY(lock); /* on the clock of cancellation_now() */
+    uint64_t paused_until GUARDED_BY(lock); /* by clock_milliseconds() */
     struct outcome last GUARDED_BY(lock);
 };
 
@@ -97,13 +98,13 @@ static int64_t next_renewal(int64_t expires)
 static void pause_command(struct aws_keyring *ring) REQUIRES(ring->lock)
 {
     if (ring->last.has_command)
-        ring->paused_until = cancellation_now() + PAUSE_MILLISECONDS;
+        ring->paused_until = clock_milliseconds() + PAUSE_MILLISECONDS;
 }
 
 /* Returns 0 or -EINTR, after which the next thread starts afresh. */
 static int renew(struct aws_keyring *ring) REQUIRES(ring->lock)
 {
-    if (cancellation_now() < ring->paused_until)
+    if (clock_milliseconds() < ring->paused_until)
         return 0;
     struct aws_keys keys = {0};
     ring->is_renewing = true;

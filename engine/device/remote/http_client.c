@@ -7,6 +7,7 @@
 
 #include "engine/base/bytes.h"
 #include "engine/base/cancellation.h"
+#include "engine/base/clock.h"
 #include "engine/base/mutex.h"
 #include "engine/base/parallel.h"
 #include "engine/device/name.h"
@@ -190,11 +191,9 @@ static struct http_verdict attempt(struct fetch *fetch)
 /* The pause doubles. The clock's noise shortens it by up to half, to spread a crowd of readers. */
 static int back_off(uint32_t failures, uint64_t asked_seconds)
 {
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
     uint64_t pause = min_u64((uint64_t)FIRST_PAUSE_MILLISECONDS << min_u64(failures - 1, 16),
                              LONGEST_PAUSE_SECONDS * 1000);
-    pause -= (uint64_t)time.tv_nsec / 1000 % (pause / 2);
+    pause -= clock_nanoseconds() / 1000 % (pause / 2);
     return cancellation_sleep(max_u64(pause, min_u64(asked_seconds, LONGEST_PAUSE_SECONDS) * 1000));
 }
 

@@ -82,17 +82,6 @@ struct tree {
     uint8_t *bytes; /* the n-th file has those from the n-th on */
 };
 
-struct number_name {
-    char text[16];
-};
-
-static struct number_name name_of(uint32_t number)
-{
-    struct number_name name;
-    (void)snprintf(name.text, sizeof name.text, "%u", number);
-    return name;
-}
-
 static void plant(struct tree *tree, struct rng *rng, uint32_t width)
 {
     *tree = (struct tree){.fixture.options.store.foreground = true,
@@ -103,8 +92,8 @@ static void plant(struct tree *tree, struct rng *rng, uint32_t width)
     uint64_t directory = 0;
     for (uint32_t i = 0; i < FILES; i++) {
         if (i % width == 0)
-            directory = must_make(volume, VOLUME_ROOT, name_of(i / width).text, S_IFDIR);
-        must_write(volume, must_make(volume, directory, name_of(i).text, S_IFREG), 0,
+            directory = must_make(volume, VOLUME_ROOT, number_name(i / width).text, S_IFDIR);
+        must_write(volume, must_make(volume, directory, number_name(i).text, S_IFREG), 0,
                    tree->bytes + i, FILE_BYTES);
     }
     start_watching(&tree->fixture);
@@ -119,12 +108,12 @@ static void fell(struct tree *tree)
 
 static uint64_t directory_of(const struct tree *tree, uint32_t file)
 {
-    return must_find(tree->fixture.volume, VOLUME_ROOT, name_of(file / tree->width).text);
+    return must_find(tree->fixture.volume, VOLUME_ROOT, number_name(file / tree->width).text);
 }
 
 static uint64_t look_up(const struct tree *tree, uint32_t file)
 {
-    return must_find(tree->fixture.volume, directory_of(tree, file), name_of(file).text);
+    return must_find(tree->fixture.volume, directory_of(tree, file), number_name(file).text);
 }
 
 static void cat(const struct tree *tree, uint32_t file, uint64_t ino)

@@ -12,17 +12,6 @@ enum {
     DIRECTORY = VOLUME_ROOT + 1,
 };
 
-struct numbered_name {
-    char text[16];
-};
-
-static struct numbered_name name_of(uint32_t number)
-{
-    struct numbered_name name;
-    (void)snprintf(name.text, sizeof name.text, "f%u", number);
-    return name;
-}
-
 struct page_census {
     enum key_kind kind;
     uint64_t owner;
@@ -94,7 +83,7 @@ START_TEST(names_beside_a_damaged_page_can_be_listed_and_made)
     fixture_start(&fixture);
     must_make(fixture.volume, VOLUME_ROOT, "old", S_IFDIR);
     for (uint32_t i = 0; i < FILES; i++)
-        must_make(fixture.volume, DIRECTORY, name_of(i).text, S_IFREG);
+        must_make(fixture.volume, DIRECTORY, number_name(i).text, S_IFREG);
     const uint32_t lost = damage_page_of(&fixture, KEY_NAME, DIRECTORY);
     must_find(fixture.volume, VOLUME_ROOT, "old");
     expect_listing(&fixture, DIRECTORY, FILES - lost, -EIO);
@@ -103,9 +92,9 @@ START_TEST(names_beside_a_damaged_page_can_be_listed_and_made)
     const uint64_t fresh = must_make(fixture.volume, VOLUME_ROOT, "new", S_IFDIR);
     uint32_t made = 0;
     for (uint32_t i = 0; i < FILES; i++) {
-        must_make(fixture.volume, fresh, name_of(i).text, S_IFREG);
+        must_make(fixture.volume, fresh, number_name(i).text, S_IFREG);
         const int result = volume_make(fixture.volume, &fixture_caller, DIRECTORY,
-                                       NAME(name_of(FILES + i).text), &file, &attr);
+                                       NAME(number_name(FILES + i).text), &file, &attr);
         ck_assert(result == 0 || result == -EIO);
         made += result == 0;
     }
@@ -116,7 +105,8 @@ START_TEST(names_beside_a_damaged_page_can_be_listed_and_made)
     ck_assert_uint_eq(fixture_stats(&fixture).store.stranded_pages, 1);
     uint32_t failed = 0;
     for (uint32_t i = 0; i < FILES; i++) {
-        const int result = volume_lookup(fixture.volume, DIRECTORY, NAME(name_of(i).text), &attr);
+        const int result =
+            volume_lookup(fixture.volume, DIRECTORY, NAME(number_name(i).text), &attr);
         ck_assert(result == 0 || result == -EIO);
         failed += result == -EIO;
     }

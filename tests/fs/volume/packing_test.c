@@ -43,17 +43,6 @@ static struct fixture start(void)
     return fixture;
 }
 
-struct file_name {
-    char text[16];
-};
-
-static struct file_name name_of(uint32_t index)
-{
-    struct file_name name;
-    (void)snprintf(name.text, sizeof name.text, "%" PRIu32, index);
-    return name;
-}
-
 /* Most fit their inode once they are packed. The first three need a blob, and one has two blocks.
  */
 static struct slice contents_of(uint32_t index, uint64_t language)
@@ -65,7 +54,7 @@ static struct slice contents_of(uint32_t index, uint64_t language)
 static void add_files(struct volume *volume, uint64_t language)
 {
     for (uint32_t i = 0; i < FILES; i++) {
-        const uint64_t ino = must_make(volume, VOLUME_ROOT, name_of(i).text, S_IFREG | 0644);
+        const uint64_t ino = must_make(volume, VOLUME_ROOT, number_name(i).text, S_IFREG | 0644);
         const struct slice bytes = contents_of(i, language);
         must_write(volume, ino, 0, bytes.data, bytes.length);
         volume_forget(volume, ino, 1);
@@ -85,7 +74,7 @@ static uint32_t count_readable(struct volume *volume, uint64_t language)
     static uint8_t found[TEXT_MAX];
     uint32_t count = 0;
     for (uint32_t i = 0; i < FILES; i++) {
-        const struct file_name name = name_of(i);
+        const struct number_name name = number_name(i);
         struct fetch file = {.path = NAME(name.text)};
         const int result = fetch_one(volume, &file, supply, found);
         ck_assert(result == 0 ? slice_equal(slice_of(found, file.length), contents_of(i, language))
@@ -102,7 +91,7 @@ static struct fixture start_with_files(void)
     add_files(fixture.volume, 1);
     /* These spread the files over several pages. */
     for (uint32_t i = FILES; i < 5 * FILES; i++)
-        must_make(fixture.volume, VOLUME_ROOT, name_of(i).text, S_IFDIR | 0755);
+        must_make(fixture.volume, VOLUME_ROOT, number_name(i).text, S_IFDIR | 0755);
     fixture_reopen(&fixture);
     return fixture;
 }
@@ -148,7 +137,7 @@ START_TEST(the_compressed_size_decides_and_a_cold_file_takes_one_read)
         fixture_reopen(&fixture);
         const uint64_t before = fixture_stats(&fixture).store.device_reads;
         ck_assert_uint_le(before, opening + 1);
-        const uint64_t ino = must_find(fixture.volume, VOLUME_ROOT, name_of(i).text);
+        const uint64_t ino = must_find(fixture.volume, VOLUME_ROOT, number_name(i).text);
         const struct slice bytes = contents_of(i, 1);
         must_contain(fixture.volume, ino, 0, bytes.data, bytes.length);
         must_contain(fixture.volume, ino, 100, bytes.data + 100, 50);
@@ -321,7 +310,7 @@ START_TEST(a_rename_does_not_hide_a_file_from_the_retiring_scan)
     const uint64_t between = must_make(volume, VOLUME_ROOT, "between", S_IFDIR);
     struct dodger dodger = {volume, must_make(volume, VOLUME_ROOT, "last", S_IFDIR), 0};
     for (uint32_t i = 0; i < 2000; i++)
-        must_make(volume, between, name_of(i).text, S_IFREG);
+        must_make(volume, between, number_name(i).text, S_IFREG);
     ck_ok(install(volume, 1));
     must_write(volume, must_make(volume, dodger.from, "file", S_IFREG), 0, text(1, 0, 900).data,
                900);

@@ -1,6 +1,10 @@
 #include "engine/hashing/hasher.h"
 
 #include <xxhash.h>
+#ifdef PHFS_XXHASH_DISPATCH
+/* The same hashes, with the processor's widest vectors. That checks a page many times as fast. */
+#include <xxh_x86dispatch.h>
+#endif
 
 static uint64_t derive(const uint8_t *secret, enum format_domain domain, uint32_t index)
 {

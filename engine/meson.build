@@ -1,6 +1,5 @@
-xxhash = dependency('libxxhash', version: '>=0.8.0')
 engine_dependencies = [
-  xxhash,
+  dependency('libxxhash', version: '>=0.8.0'),
   dependency('threads'),
   dependency('dl'),
   cc.find_library('m'),
@@ -110,15 +109,10 @@ engine_sources = files(
   'store/stats.c',
 )
 
-engine_args = []
-if cc.has_function('XXH3_64bits_withSeed_dispatch', prefix: '#include <xxh_x86dispatch.h>',
-    dependencies: xxhash)
-  engine_args += '-DPHFS_XXHASH_DISPATCH'
-endif
-
+device_args = []
 liburing = dependency('liburing', version: '>=2.0', required: get_option('io_uring'))
 if liburing.found()
-  engine_args += '-DPHFS_IO_URING'
+  device_args += '-DPHFS_IO_URING'
   engine_dependencies += liburing
 endif
 
@@ -126,7 +120,7 @@ endif
 libcurl = dependency('libcurl', version: '>=7.75.0', required: get_option('http'))
 has_http = libcurl.found()
 if has_http
-  engine_args += '-DPHFS_HTTP'
+  device_args += '-DPHFS_HTTP'
   engine_sources += files(
     'device/aws/command.c',
     'device/aws/ini.c',
@@ -150,7 +144,7 @@ if has_http
 endif
 has_rbd = cc.has_header('rbd/librbd.h', required: get_option('rbd'))
 if has_rbd
-  engine_args += '-DPHFS_RBD'
+  device_args += '-DPHFS_RBD'
   engine_sources += files('device/remote/libceph.c', 'device/remote/rbd.c', 'device/remote/rbd_read.c',
     'device/remote/rbd_session.c')
 endif
@@ -161,7 +155,7 @@ engine_api_header = files('api/phfs/store.h')
 engine_api_directory = include_directories('api')
 
 engine_library = static_library('engine', engine_sources,
-  c_args: [strict, engine_args], include_directories: root,
+  c_args: [strict, device_args], include_directories: root,
   dependencies: [engine_dependencies, libcurl.partial_dependency(compile_args: true)])
 engine = declare_dependency(
   link_with: engine_library,

@@ -1,10 +1,20 @@
 #include "engine/hashing/hasher.h"
 
 #include <xxhash.h>
-#ifdef PHFS_XXHASH_DISPATCH
-/* The same hashes, with the processor's widest vectors. That checks a page many times as fast. */
-#include <xxh_x86dispatch.h>
-#endif
+
+/*
+ * The same hash with the processor's widest vectors, which checks a page many times as fast. Only
+ * some builds of the library have it, and a wheel may meet another than it was built with.
+ */
+__attribute__((weak)) XXH64_hash_t XXH3_64bits_withSeed_dispatch(const void *input, size_t length,
+                                                                 XXH64_hash_t seed);
+
+static uint64_t hash_long(struct slice bytes, uint64_t seed)
+{
+    return XXH3_64bits_withSeed_dispatch != NULL
+               ? XXH3_64bits_withSeed_dispatch(bytes.data, bytes.length, seed)
+               : XXH3_64bits_withSeed(bytes.data, bytes.length, seed);
+}
 
 static uint64_t derive(const uint8_t *secret, enum format_domain domain, uint32_t index)
 {
@@ -47,17 +57,16 @@ uint64_t hasher_checksum(const struct hasher *hasher, enum format_domain domain,
     le64_set(&place[1], address);
     le64_set(&place[2], extra);
     const uint64_t seed = XXH3_64bits_withSeed(place, sizeof place, hasher->salt);
-    return XXH3_64bits_withSeed(bytes.data, bytes.length, seed);
+    return hash_long(bytes, seed);
 }
 
 uint64_t plain_checksum(struct slice bytes)
 {
-    return XXH3_64bits(bytes.data, bytes.length);
+    return hash_long(bytes, 0);
 }
 
 uint64_t digest_fold(uint64_t digest, uint64_t number, struct slice bytes)
 {
-    const uint64_t parts[] = {htole64(digest), htole64(number),
-                              htole64(XXH3_64bits_withSeed(bytes.data, bytes.length, digest))};
+    const uint64_t parts[] = {htole64(digest), htole64(number), htole64(hash_long(bytes, digest))};
     return XXH3_64bits(parts, sizeof parts);
 }

@@ -153,7 +153,7 @@ def mounted_on(
             if process.poll() is not None:
                 daemon.wait(1)
                 raise Failure(f"{daemon.command}: ended without mounting")
-        run(["stat", path], 120)
+        run(["stat", "--format=%s", path], 120)
         yield Mount(bench, path, loop, daemon, (time.perf_counter() - start) * 1e3)
         run(["umount", path])
         if daemon:

@@ -1,10 +1,12 @@
 /* Writing, making, removing and renaming by path, for the library's users. */
 #include <inttypes.h>
+#include <linux/xattr.h>
 #include <stdio.h>
 #include <unistd.h>
 
 #include "fs/api/handle.h"
 #include "fs/transfer/common.h"
+#include "fs/transfer/image/volume_source.h"
 
 static struct volume_caller this_process(void)
 {
@@ -118,30 +120,57 @@ static int make_parents(struct volume *volume, const char *path)
     return result == -EEXIST ? 0 : result;
 }
 
-/* Takes the owner and the permissions of a regular file that has the name, if there is one. */
-static int inherit(struct volume *volume, const struct path_end *end, uint32_t *which,
-                   struct volume_attr *old)
+/* What a new file takes over from the regular file that it replaces. */
+struct inheritance {
+    bool exists;
+    struct volume_attr attr;
+    struct writer xattrs;
+};
+
+static int find_inheritance(struct volume *volume, const struct path_end *end,
+                            struct inheritance *out)
 {
-    const int result = volume_lookup(volume, end->directory, end->name, old);
+    int result = volume_lookup(volume, end->directory, end->name, &out->attr);
     if (result != 0)
         return result == -ENOENT ? 0 : result;
-    volume_forget(volume, old->ino, 1);
-    if (S_ISREG(old->mode))
-        *which = VOLUME_SET_MODE | VOLUME_SET_UID | VOLUME_SET_GID;
-    return S_ISDIR(old->mode) ? -EISDIR : 0;
+    out->exists = S_ISREG(out->attr.mode);
+    if (out->exists)
+        result = volume_gather_xattrs(volume, out->attr.ino, &out->xattrs);
+    volume_forget(volume, out->attr.ino, 1);
+    return S_ISDIR(out->attr.mode) ? -EISDIR : result;
 }
 
-static int replace_at(struct volume *volume, const struct path_end *end, uint32_t mode,
-                      struct slice bytes)
+/* As after a write, the capabilities go. The directory's default ACL must not let others in. */
+static int inherit(struct volume *volume, const struct inheritance *old, struct volume_attr *file)
+{
+    const struct volume_attr *attr = &old->attr;
+    const struct slice acl = slice_of_string(VOLUME_ACCESS_ACL);
+    size_t length = 0;
+    int result = volume_getxattr(volume, file->ino, acl, NULL, 0, &length);
+    result = result == 0          ? volume_removexattr(volume, file->ino, acl)
+             : result == -ENODATA ? 0
+                                  : result;
+    if (result == 0 &&
+        (attr->mode != file->mode || attr->uid != file->uid || attr->gid != file->gid))
+        result = volume_setattr(volume, file->ino,
+                                VOLUME_SET_MODE | VOLUME_SET_UID | VOLUME_SET_GID, attr, file);
+    for (struct reader reader = reader_of(writer_slice(&old->xattrs));
+         result == 0 && reader_more(&reader);) {
+        const struct slice name = reader_string(&reader);
+        const struct slice value = reader_string(&reader);
+        if (!slice_is(name, XATTR_NAME_CAPS))
+            result = volume_setxattr(volume, file->ino, name, value, 0);
+    }
+    return result;
+}
+
+static int replace_at(struct volume *volume, const struct path_end *end,
+                      const struct inheritance *old, uint32_t mode, struct slice bytes)
 {
     const struct volume_caller caller = this_process();
     char partial[sizeof PARTIAL_PREFIX + 20];
-    struct volume_attr old;
     struct volume_attr file;
-    uint32_t inherited = 0;
-    int result = inherit(volume, end, &inherited, &old);
-    if (result != 0)
-        return result;
+    int result;
     uint64_t number = 0;
     do {
         snprintf(partial, sizeof partial, PARTIAL_PREFIX "%" PRIu64, number++);
@@ -150,8 +179,8 @@ static int replace_at(struct volume *volume, const struct path_end *end, uint32_
     } while (result == -EEXIST);
     if (result != 0)
         return result;
-    if (inherited != 0 && (old.mode != file.mode || old.uid != file.uid || old.gid != file.gid))
-        result = volume_setattr(volume, file.ino, inherited, &old, &file);
+    if (old->exists)
+        result = inherit(volume, old, &file);
     if (result == 0)
         result = fill(volume, &file, 0, 0, bytes);
     if (result == 0)
@@ -179,9 +208,11 @@ int phfs_volume_replace(struct phfs_volume *volume, const char *path, uint32_t f
         result = path_resolve_end(volume->volume, slice_of_string(path), &end);
     if (result != 0)
         return result;
-    result = end.name.length == 0
-                 ? -EISDIR
-                 : replace_at(volume->volume, &end, mode, slice_of_nullable(bytes, length));
+    struct inheritance old = {0};
+    result = end.name.length == 0 ? -EISDIR : find_inheritance(volume->volume, &end, &old);
+    if (result == 0)
+        result = replace_at(volume->volume, &end, &old, mode, slice_of_nullable(bytes, length));
+    writer_release(&old.xattrs);
     volume_forget(volume->volume, end.directory, 1);
     return result;
 }

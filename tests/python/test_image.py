@@ -6,6 +6,7 @@ import os
 import pickle
 import random
 import stat
+import struct
 import sys
 import zipfile
 from pathlib import Path
@@ -170,6 +171,24 @@ def test_attributes(small):
         assert (found.st_mode, found.st_uid, found.st_gid, image["a"]) == (0o100600, 12, 56, b"1\0\0")
         assert (found.st_atime, found.st_mtime_ns) == (-1.5, 2_250_000_000)
         assert image.listxattr("a") == ["user.label"] and image.getxattr("a", "user.label") == b"cat"
+
+
+def acl_for(user):
+    entries = [(1, 6, -1), (2, 6, user), (4, 0, -1), (0x10, 6, -1), (0x20, 0, -1)]
+    return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+
+
+def test_replacing_lets_nobody_else_in(small):
+    kept = {"system.posix_acl_access": acl_for(1234), "user.label": b"cat"}
+    with phfs.open(small, "r+") as image:
+        image["bare"] = b"old"
+        for name, value in (kept | {"security.capability": struct.pack("<5I", 2 << 24, 1, 0, 0, 0)}).items():
+            image.setxattr("a", name, value)
+        image.setxattr("/", "system.posix_acl_default", acl_for(5678))
+        image["a"] = image["bare"] = b"new"
+        assert {name: image.getxattr("a", name) for name in image.listxattr("a")} == kept
+        assert image.listxattr("bare") == []
+        assert (image.stat("a").st_mode, image.stat("bare").st_mode) == (0o100660, 0o100644)
 
 
 def test_damage_gives_eio(packed, files, tmp_path):

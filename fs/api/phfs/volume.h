@@ -204,9 +204,10 @@ int phfs_volume_write(struct phfs_volume *volume, const char *path, uint32_t fla
 /*
  * Gives `path` a new file with these bytes. Readers, a failure and a crash all leave the whole old
  * file or the whole new one. As in a rename, a symlink is itself replaced, other hard links keep
- * the old file, and a directory gives -EISDIR. The new file takes the owner and permission bits of
- * an old regular one, or else `mode`. `flags` may be PARENTS; a failure leaves those directories.
- * The file is written as ".phfs-partial-N" beside `path`, where a crash may leave it.
+ * the old file, and a directory gives -EISDIR. The new file takes the owner, permission bits, ACL
+ * and other xattrs of an old regular one, but not its capabilities; else it gets `mode`. `flags`
+ * may be PARENTS; a failure leaves those directories. The file is written as ".phfs-partial-N"
+ * beside `path`, where a crash may leave it.
  */
 int phfs_volume_replace(struct phfs_volume *volume, const char *path, uint32_t flags, uint32_t mode,
                         const void *bytes, size_t length);

@@ -91,10 +91,8 @@ static int send_contents(struct inode_sender *sender)
     return error;
 }
 
-static int gather_xattrs(struct inode_sender *sender)
+int volume_gather_xattrs(struct volume *volume, uint64_t ino, struct writer *out)
 {
-    struct volume *volume = sender->volume;
-    const uint64_t ino = sender->entry.attr.ino;
     size_t total = 0;
     int error = volume_listxattr(volume, ino, NULL, 0, &total);
     if (error < 0 || total == 0)
@@ -109,13 +107,12 @@ static int gather_xattrs(struct inode_sender *sender)
         at += name.length + 1;
         error = volume_getxattr(volume, ino, name, value, VOLUME_XATTR_MAX, &length);
         if (error == 0) {
-            writer_string(&sender->xattrs, name);
-            writer_string(&sender->xattrs, slice_of(value, length));
+            writer_string(out, name);
+            writer_string(out, slice_of(value, length));
         }
     }
     free(names);
-    sender->entry.xattrs = writer_slice(&sender->xattrs);
-    return sender->xattrs.failed ? -ENOMEM : error;
+    return out->failed ? -ENOMEM : error;
 }
 
 static int describe(struct inode_sender *sender, uint64_t ino, char *target)
@@ -130,7 +127,10 @@ static int describe(struct inode_sender *sender, uint64_t ino, char *target)
     } else if (S_ISREG(entry->attr.mode)) {
         error = map_holes(sender);
     }
-    return error < 0 ? error : gather_xattrs(sender);
+    if (error == 0)
+        error = volume_gather_xattrs(sender->volume, ino, &sender->xattrs);
+    entry->xattrs = writer_slice(&sender->xattrs);
+    return error;
 }
 
 int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,

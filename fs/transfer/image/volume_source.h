@@ -4,6 +4,9 @@
 
 #include "fs/transfer/transfer.h"
 
+/* Appends a held inode's xattrs, as pairs of strings. */
+int volume_gather_xattrs(struct volume *volume, uint64_t ino, struct writer *out);
+
 /* Sends one held inode, without its children, under this path. Gives ENTRY_MISSING as a sink does.
  */
 int volume_send_inode(struct volume *volume, uint64_t ino, struct slice path,

@@ -10,6 +10,7 @@
 
 enum {
     STARTING_PAGES = 16, /* pages beyond those held back, for a log and the first records */
+    END_BYTES = 1 << 20,
 };
 
 static int choose_identity(struct superblock *super, uint64_t seed)
@@ -126,7 +127,19 @@ static int add_first_groups(struct core *core) REQUIRES(core->committer)
     return error;
 }
 
-/* Wipes the signatures of whatever was on the device, along with the superblocks' blocks. */
+/* Other formats keep their signatures near a block device's ends. Beyond a limit it is not ours. */
+static int clear_ends(struct io *io, uint64_t size_limit)
+{
+    if (io->device->ops->resize != NULL || device_descriptor(io->device) < 0)
+        return 0;
+    uint8_t *zeros = calloc(1, END_BYTES);
+    int error = zeros != NULL ? io_write(io, zeros, END_BYTES, 0) : -ENOMEM;
+    if (error == 0 && size_limit == 0)
+        error = io_write(io, zeros, END_BYTES, io_size(io) - END_BYTES);
+    free(zeros);
+    return error;
+}
+
 static int clear_superblocks(struct core *core) REQUIRES(core->committer)
 {
     static const uint8_t zeros[FORMAT_SUPERBLOCK_SPAN];
@@ -160,6 +173,8 @@ static int create_image(struct store *store, const struct store_format *format)
         error = core_create_parts(&store->core, &store->opening.super);
     if (error == 0)
         error = size_device(store);
+    if (error == 0)
+        error = clear_ends(&store->core.image.io, format->size_limit);
     if (error == 0)
         error = lay_out(&store->core, format->size_limit);
     return error < 0 ? error : store_start(store);

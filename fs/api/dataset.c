@@ -67,10 +67,12 @@ static int read_files(struct phfs_dataset *dataset, const uint64_t *numbers, uin
         picks.items[i].number = numbers != NULL ? numbers[i] : first + i;
     if (error == 0)
         error = numbering_find(dataset->numbering, &picks);
-    const struct batch_request request = {.picks = &picks,
-                                          .count = count,
-                                          .bytes_max = UINT64_MAX,
-                                          .paths_only = flags & PHFS_DATASET_PATHS_ONLY};
+    const bool paths_only = flags & PHFS_DATASET_PATHS_ONLY;
+    const struct batch_request request = {
+        .picks = &picks,
+        .count = count,
+        .bytes_max = numbers != NULL || paths_only ? UINT64_MAX : DATASET_BATCH_BYTES,
+        .paths_only = paths_only};
     if (error == 0)
         error = dataset_batch_create(dataset->volume, &request, out);
     picks_release(&picks);

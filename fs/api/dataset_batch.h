@@ -5,6 +5,10 @@
 #include "fs/api/phfs/dataset.h"
 #include "fs/volume/numbering/numbering.h"
 
+enum {
+    DATASET_BATCH_BYTES = 16 << 20 /* of contents, unless the caller has chosen the files */
+};
+
 struct phfs_dataset {
     struct volume *volume;
     struct numbering *numbering;

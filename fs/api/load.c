@@ -48,6 +48,8 @@ static int take_sorting(struct phfs_volume_load *self, const struct phfs_volume_
     if (result != 0)
         return result;
     out->memory_bytes = own.memory_bytes != 0 ? own.memory_bytes : BULK_SINK_DEFAULT_MEMORY;
+    if (out->memory_bytes < BULK_SINK_MEMORY_MIN)
+        report(&self->reporter, "a load needs at least 1 MiB of memory for sorting");
     if (own.flags != 0 || out->memory_bytes < BULK_SINK_MEMORY_MIN)
         return -EINVAL;
     if (own.directory == NULL)

@@ -7,7 +7,6 @@
 
 enum {
     BATCH_FILES = 1024,
-    BATCH_BYTES = 16 << 20,
 };
 
 struct phfs_stream {
@@ -82,7 +81,7 @@ int phfs_stream_next(struct phfs_stream *stream, struct phfs_dataset_batch **out
         .picks = &stream->window,
         .first = stream->taken,
         .count = min_u64(stream->window.count - stream->taken, BATCH_FILES),
-        .bytes_max = BATCH_BYTES};
+        .bytes_max = DATASET_BATCH_BYTES};
     if (error == 0)
         error = dataset_batch_create(stream->dataset->volume, &request, out);
     if (error != 0)

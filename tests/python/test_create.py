@@ -3,6 +3,7 @@
 import os
 import pty
 import select
+import subprocess
 import sys
 
 import pytest
@@ -47,6 +48,7 @@ def failing():
     ([], {"compress": "zstd:0"}, ValueError, "zstd"),
     ([], {"page_size": -1}, ValueError, "-1"),
     ([], {"page_size": 5000}, OSError, "page"),
+    ([], {"memory_bytes": 1}, OSError, "1 MiB"),
     ([], {"overwrite": False}, FileExistsError, "small"),
     (failing(), {}, KeyboardInterrupt, None),
 ])
@@ -55,6 +57,23 @@ def test_failure_leaves_what_was_there(small, pairs, options, error, words):
     with pytest.raises(error, match=words):
         phfs.create(small, pairs, **{"overwrite": True, **options})
     assert small.read_bytes() == before and os.listdir(small.parent) == [small.name]
+
+
+def test_a_block_device_loses_its_signatures(tmp_path):
+    disk = tmp_path / "disk"
+    with disk.open("wb") as file:
+        os.pwrite(file.fileno(), b"_BHRfS_M", (64 << 10) + 64)
+        os.pwrite(file.fileno(), b"\xfc\x4e\x2b\xa9\0\0\0\0\x5a", (32 << 20) - (64 << 10))  # RAID 0.90
+        file.truncate(32 << 20)
+    if os.geteuid() != 0 or not os.path.exists("/dev/loop-control"):
+        pytest.skip("needs root and a loop device")
+    device = subprocess.check_output(["losetup", "--find", "--show", disk], text=True).strip()
+    try:
+        assert subprocess.check_output(["wipefs", device]).count(b"0x") == 2
+        phfs.create(device, {"a": b"1"}, overwrite=True)
+        assert subprocess.check_output(["wipefs", device]) == b""
+    finally:
+        subprocess.check_call(["losetup", "--detach", device])
 
 
 def test_from_the_image_that_it_replaces(small):

@@ -49,6 +49,23 @@ def test_names(fs):
         fs.ls("none")
 
 
+def test_walk(fs):
+    levels = [("", ["d"], ["a.txt"]), ("d", ["e"], ["b.txt", "c.bin"]), ("d/e", [], ["f.txt"])]
+    assert list(fs.walk("/")) == levels and list(fs.walk("", maxdepth=2, topdown=False)) == levels[1::-1]
+    assert next(fs.walk("d", detail=True))[2]["b.txt"]["size"] == 10
+    assert list(fs.walk("none")) == [] and list(fs.walk("a.txt")) == [("a.txt", [], [""])]
+    with pytest.raises(FileNotFoundError):
+        list(fs.walk("none", on_error="raise"))
+
+
+def test_a_lost_image_is_not_an_empty_one(fs, place):
+    copy = pickle.loads(pickle.dumps(fs))
+    os.unlink(place)
+    for call in (copy.exists, copy.find, lambda path: copy.glob(path + "/*"), lambda path: list(copy.walk(path))):
+        with pytest.raises(FileNotFoundError, match="data.phfs"):
+            call("d")
+
+
 def test_cat(fs):
     assert fs.cat("a.txt") == FILES["a.txt"]
     assert fs.cat(list(FILES)) == fs.cat("/", recursive=True) == FILES

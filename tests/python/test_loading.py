@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import tracemalloc
 import types
 
 import pytest
@@ -19,6 +20,16 @@ class Lengths(phfs.Dataset):
 
     def __getitem__(self, index):
         return len(super().__getitem__(index)[1]) + self.extra
+
+
+def test_iterating_holds_few_large_files_at_once(tmp_path):
+    phfs.create(tmp_path / "large.phfs", ((str(n), bytes([n]) * (6 << 20)) for n in range(12)), compress="zstd")
+    with phfs.Dataset(tmp_path / "large.phfs") as data:
+        tracemalloc.start()
+        found = [contents[-1] for _, contents in data]
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert sorted(found) == list(range(12)) and peak < 40 << 20
 
 
 def test_dataset(packed, files):

@@ -14,6 +14,7 @@ import traceback
 import pytest
 
 import phfs
+from phfs.filesystem import PhfsFileSystem
 
 KINDS = {"image": phfs.open, "dataset": phfs.Dataset, "stream": phfs.Stream,
          "file": lambda name: phfs.open(name).open("a")}
@@ -168,12 +169,13 @@ def once_stalled(tmp_path, action):
         thread.join()
 
 
-@pytest.mark.parametrize("call", ["open", "item", "many", "stream"])
+@pytest.mark.parametrize("call", ["open", "item", "many", "stream", "ranges"])
 def test_ctrl_c_ends_a_long_call(server, files, tmp_path, call):
     with phfs.open(server) as image:
         stream = phfs.Stream(image)
         work = {"open": lambda: phfs.open(server), "item": lambda: image["large"],
-                "many": lambda: image.read_many(files), "stream": lambda: list(stream)}[call]
+                "many": lambda: image.read_many(files), "stream": lambda: list(stream),
+                "ranges": lambda: PhfsFileSystem(image).cat_ranges(["large"], 1, 5)}[call]
         previous = signal.signal(signal.SIGINT, signal.default_int_handler)
         with once_stalled(tmp_path, lambda: os.kill(os.getpid(), signal.SIGINT)):
             raises(KeyboardInterrupt, None, work)

@@ -74,8 +74,10 @@ class Dataset(_native.Numbering):
         if self._has_own_items():
             yield from (self[index] for index in range(len(self)))
         else:
-            for first in range(0, len(self), _FILES_IN_A_BATCH):
-                yield from self._list_items(first, min(_FILES_IN_A_BATCH, len(self) - first))
+            first = 0
+            while items := self._list_items(first, _FILES_IN_A_BATCH):
+                first += len(items)
+                yield from items
 
     def paths(self, indices: Iterable[SupportsIndex]) -> list[str]:
         """The paths of the files with these numbers, without their contents."""

@@ -8,8 +8,8 @@ import posixpath
 import shutil
 import stat
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timezone
+from multiprocessing.pool import ThreadPool
 from typing import Any
 
 import fsspec  # type: ignore[import]
@@ -122,6 +122,7 @@ class PhfsFileSystem(AbstractFileSystem):  # type: ignore[misc]
 
     def _type(self, path: str, follow_symlinks: bool = True) -> int:
         """The S_IFMT bits, or 0 if nothing is there."""
+        self.image._connect()  # it may be the image itself that is missing
         try:
             status = self.image.stat(self._strip_protocol(path), follow_symlinks=follow_symlinks)
         except OSError as error:
@@ -150,10 +151,13 @@ class PhfsFileSystem(AbstractFileSystem):  # type: ignore[misc]
             path = posixpath.join(directory, name)
             yield self.info(path) if stat.S_ISLNK(status.st_mode) and self.isfile(path) else _describe(path, status)
 
-    def ls(self, path: str, detail: bool = True, **_: Any) -> list[Info] | list[str]:
+    def _listing(self, path: str) -> list[Info]:
         top = self.info(path)
-        entries = list(self._entries(top["name"])) if top["type"] == "directory" else [top]
-        entries.sort(key=lambda entry: str(entry["name"]))
+        entries = self._entries(top["name"]) if top["type"] == "directory" else [top]
+        return sorted(entries, key=lambda entry: str(entry["name"]))
+
+    def ls(self, path: str, detail: bool = True, **_: Any) -> list[Info] | list[str]:
+        entries = self._listing(path)
         return entries if detail else [entry["name"] for entry in entries]
 
     def _below(self, directory: str, maxdepth: int | None) -> Iterator[Info]:
@@ -176,6 +180,38 @@ class PhfsFileSystem(AbstractFileSystem):  # type: ignore[misc]
             entries += self._below(path, maxdepth)
         found = {entry["name"]: entry for entry in entries if withdirs or entry["type"] != "directory"}
         return {name: found[name] for name in sorted(found)} if detail else sorted(found)
+
+    def walk(
+        self,
+        path: str,
+        maxdepth: int | None = None,
+        topdown: bool = True,
+        on_error: str | Callable[[OSError], object] = "omit",
+        detail: bool = False,
+        **_: Any,
+    ) -> Iterator[tuple[str, Any, Any]]:
+        """`on_error` applies only to a path that is missing."""
+        if maxdepth is not None and maxdepth < 1:
+            raise ValueError("maxdepth must be at least 1")
+        path = self._strip_protocol(path)
+        if not self.exists(path):
+            if on_error == "raise":
+                raise _error(errno.ENOENT, path)
+            if callable(on_error):
+                on_error(_error(errno.ENOENT, path))
+            return
+        directories: dict[str, Info] = {}
+        files: dict[str, Info] = {}
+        for entry in self._listing(path):
+            name = posixpath.basename(entry["name"]) if entry["name"] != path else ""
+            (directories if entry["type"] == "directory" else files)[name] = entry
+        level = (path, directories, files) if detail else (path, list(directories), list(files))
+        if topdown:
+            yield level
+        for name in level[1] if maxdepth != 1 else ():
+            yield from self.walk(posixpath.join(path, name), maxdepth and maxdepth - 1, topdown, on_error, detail)
+        if not topdown:
+            yield level
 
     # Reading
 
@@ -234,8 +270,9 @@ class PhfsFileSystem(AbstractFileSystem):  # type: ignore[misc]
         if not len(paths) == len(firsts) == len(stops):
             raise ValueError(f"there are {len(paths)} paths, but {len(firsts)} starts and {len(stops)} ends")
         if any(firsts) or any(stop is not None for stop in stops):
-            with ThreadPoolExecutor(_RANGES_IN_FLIGHT) as pool:
-                results = list(pool.map(self._range_or_error, paths, firsts, stops))
+            # After Ctrl-C, neither this pool nor the program's end waits for a stalled read.
+            with ThreadPool(min(len(paths), _RANGES_IN_FLIGHT)) as pool:
+                results = pool.starmap(self._range_or_error, zip(paths, firsts, stops), chunksize=1)
         else:
             results = self.image.read_many(map(self._from_root, paths), return_exceptions=True)
         for result in results:

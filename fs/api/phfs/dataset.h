@@ -41,7 +41,10 @@ uint64_t phfs_dataset_count(const struct phfs_dataset *dataset);
  */
 int phfs_dataset_read(struct phfs_dataset *dataset, const uint64_t *numbers, size_t count,
                       uint32_t flags, struct phfs_dataset_batch **out);
-/* The same for the numbers from `first` on. The batch is shorter than `count` only at the end. */
+/*
+ * The same for up to `count` numbers from `first` on. The batch holds up to 16 MiB of contents, or
+ * one larger file, and is empty at the end.
+ */
 int phfs_dataset_list(struct phfs_dataset *dataset, uint64_t first, size_t count, uint32_t flags,
                       struct phfs_dataset_batch **out);
 

@@ -14,6 +14,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "engine/base/format.h"
 #include "fs/transfer/archive/lha_names.h"
 #include "fs/transfer/archive/tar_header.h"
 #include "fs/transfer/archive/unpacker.h"
@@ -330,6 +331,9 @@ static int open_stream(struct archive_input *input)
            read_decompressed(input) > 0)
         writer_bytes(&input->start, input->piece);
     const struct slice start = writer_slice(&input->start);
+    if (slice_starts(start, FORMAT_MAGIC))
+        return (int)fail(input, "is a phfs image in a pipe or compressed",
+                         "save it as a plain file, and give that");
     const bool bytes = is_tar(start) || slice_starts(start, "0707");
     const bool lha = !bytes && (has_at(start, LHA_MAGIC_AT, "-l") || slice_starts(start, "MZ"));
     if (input->start.failed ||
@@ -446,10 +450,11 @@ void archive_input_headers(const struct archive_input *input, struct archive *re
     }
 }
 
-const char *archive_input_check_end(struct archive_input *input, struct archive *reader)
+const char *archive_input_check_end(struct archive_input *input, struct archive *reader,
+                                    const struct transfer_filter *filter)
 {
     if (input->zip != NULL)
-        return zip_reader_omissions(input->zip);
+        return zip_reader_omissions(input->zip, filter);
     if (input->decompressor == NULL)
         return NULL;
     const int format = archive_format(reader) & ARCHIVE_FORMAT_BASE_MASK;
@@ -470,7 +475,7 @@ const char *archive_input_check_end(struct archive_input *input, struct archive 
     const bool padding = mark >= 2 * TAR_BLOCK && input->total == round_up(end, TAR_RECORD);
     if ((format == ARCHIVE_FORMAT_TAR || format == ARCHIVE_FORMAT_CPIO) &&
         input->nonzero_end > end && !padding)
-        return format == ARCHIVE_FORMAT_TAR
+        return format == ARCHIVE_FORMAT_TAR && !input->ignores_zeros
                    ? "has data after its end mark: it is damaged, or several archives in one, "
                      "which --ignore-zeros reads"
                    : "has data after its end mark: it is damaged, or several archives in one";

@@ -30,8 +30,12 @@ struct slice archive_input_path(const struct archive_input *input, struct archiv
  */
 void archive_input_headers(const struct archive_input *input, struct archive *reader,
                            struct writer *out);
-/* Once the reader has met the end: reads the rest, and returns what is wrong, or NULL. */
-const char *archive_input_check_end(struct archive_input *input, struct archive *reader);
+/*
+ * Once the reader has met the end: reads the rest, and returns what is wrong, or NULL. An entry
+ * that had to be passed over counts only if the filter takes it.
+ */
+const char *archive_input_check_end(struct archive_input *input, struct archive *reader,
+                                    const struct transfer_filter *filter);
 /* Why the input failed, or NULL if it has not. */
 const char *archive_input_failure(const struct archive_input *input);
 void archive_input_destroy(struct archive_input *input);

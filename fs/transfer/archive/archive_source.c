@@ -91,6 +91,10 @@ static struct volume_time time_of(struct archive_source *source, const char *key
 static uint32_t mode_of(struct archive_source *source)
 {
     const uint32_t mode = archive_entry_mode(source->header) & (S_IFMT | ALLPERMS);
+    /* Without Rock Ridge there are no modes, and libarchive's would shut out all but root. */
+    if (archive_format(source->reader) == ARCHIVE_FORMAT_ISO9660 &&
+        (mode & (S_IRWXG | S_IRWXO)) == 0)
+        return (mode & S_IFMT) | (S_ISDIR(mode) ? 0755U : 0644U);
     if (!format_is(source, ARCHIVE_FORMAT_TAR))
         return mode;
     archive_input_headers(source->input, source->reader, &source->tar_headers);
@@ -293,7 +297,8 @@ static int send_taken(struct archive_source *source, struct sink *sink)
     if (result == 0 && entry.hard_link.length > 0) {
         if (link_targets_is_lost(&source->targets, entry.hard_link))
             result = refuse_link(source, entry.path, entry.hard_link, "which could not be read");
-        else if (filter_takes(&source->options.filter, entry.hard_link))
+        else if (filter_takes(&source->options.filter, entry.hard_link) &&
+                 !link_targets_is_stray(&source->targets, entry.hard_link))
             result = 0;
         else if (source->start >= 0)
             return link_targets_add_stray(&source->targets, &entry, source->number);
@@ -334,15 +339,18 @@ static int send_if_targeted(struct archive_source *source, struct sink *sink)
                    : 0;
     const size_t count =
         link_targets_find(&source->targets, peek_path(source), source->number, &first);
-    if (count == 0 || !describe(source, &entry) || S_ISDIR(entry.attr.mode) ||
-        entry.hard_link.length > 0)
+    if (count == 0)
         return 0;
+    /* An entry that is of no use has still replaced any earlier one of its path. */
+    const bool usable = describe(source, &entry) && !S_ISDIR(entry.attr.mode);
+    const bool chained = usable && entry.hard_link.length > 0;
     entry.path = strays[first]->path;
-    int result = send_entry(source, &entry, sink);
+    int result = usable && !chained ? send_entry(source, &entry, sink) : ENTRY_MISSING;
     for (size_t i = first; result >= 0 && i < first + count; i++) {
         if (result == 0 && i > first)
             result = send_link(sink, strays[i]->path, entry.path, &entry.attr);
         strays[i]->sent = result == 0;
+        strays[i]->chained = chained;
     }
     return only_error(result);
 }
@@ -397,7 +405,9 @@ int archive_send(struct archive_source *source, struct sink *sink)
     ASSERT(source->reader != NULL);
     struct link_targets *targets = &source->targets;
     int error = read_entries(source, sink, send_if_taken);
-    const char *wrong = error == 0 ? archive_input_check_end(source->input, source->reader) : NULL;
+    const char *wrong =
+        error == 0 ? archive_input_check_end(source->input, source->reader, &source->options.filter)
+                   : NULL;
     if (wrong != NULL)
         tell_problem(source->listener, slice_of_string(source->name), "%s", wrong);
     const bool damaged = wrong != NULL;
@@ -407,7 +417,9 @@ int archive_send(struct archive_source *source, struct sink *sink)
     for (size_t i = 0; (error == 0 || error == -EBADMSG) && i < targets->count; i++) {
         const struct stray_link *stray = targets->strays[i];
         if (!stray->sent)
-            refuse_link(source, stray->path, stray->target, "which could not be read");
+            refuse_link(source, stray->path, stray->target,
+                        stray->chained ? "which is itself a hard link; load that name too"
+                                       : "which could not be read");
     }
     return first_error(error, damaged ? -EBADMSG : 0);
 }

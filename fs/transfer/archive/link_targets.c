@@ -60,14 +60,21 @@ bool link_targets_is_lost(const struct link_targets *targets, struct slice path)
     return find(&targets->lost, path) != NULL;
 }
 
+bool link_targets_is_stray(const struct link_targets *targets, struct slice path)
+{
+    return find(&targets->by_path, path) != NULL;
+}
+
 int link_targets_add_stray(struct link_targets *targets, const struct transfer_entry *link,
                            uint64_t number)
 {
+    const struct stray_link *via = find(&targets->by_path, link->hard_link);
     if (link_targets_note(targets, link->path, true) < 0 ||
         array_reserve(&targets->strays, &targets->capacity, targets->count + 1,
                       sizeof(struct stray_link *)) < 0)
         return -ENOMEM;
-    struct stray_link *stray = make_link(link->path, link->hard_link, number);
+    struct stray_link *stray = via != NULL ? make_link(link->path, via->target, via->number)
+                                           : make_link(link->path, link->hard_link, number);
     const int error = insert(&targets->by_path, stray);
     if (error == 0)
         targets->strays[targets->count++] = stray;

@@ -11,9 +11,10 @@
 struct stray_link {
     struct slice path;
     struct slice target;
-    uint64_t number; /* of its entry */
+    uint64_t number; /* of its entry, or of the stray's to which it links */
     bool replaced;   /* by a later entry of its path */
     bool sent;
+    bool chained; /* its target is itself a hard link */
 };
 
 /* Starts zeroed. Memory grows only with the paths that are noted. */
@@ -28,6 +29,8 @@ struct link_targets {
 /* Notes an entry that has been sent, or else is lost. It replaces any stray only if it was sent. */
 int link_targets_note(struct link_targets *targets, struct slice path, bool sent);
 bool link_targets_is_lost(const struct link_targets *targets, struct slice path);
+bool link_targets_is_stray(const struct link_targets *targets, struct slice path);
+/* A link to a stray gets that one's target. */
 int link_targets_add_stray(struct link_targets *targets, const struct transfer_entry *link,
                            uint64_t number);
 

@@ -1,7 +1,7 @@
 /*
- * Limits the length of paths in an archive or a listing. These spell out each path, so their size
- * grows with the square of the tree's depth. When a path grows long, the writer therefore looks
- * ahead, and refuses a tree that is too deep before it has written much.
+ * Limits the length of paths in an archive, a listing or a load from an image. These spell out each
+ * path, so their size grows with the square of the tree's depth. When a path grows long, the writer
+ * therefore looks ahead, and refuses a tree that is too deep before it has written much.
  */
 #ifndef FS_TRANSFER_IMAGE_PATH_LIMIT_H
 #define FS_TRANSFER_IMAGE_PATH_LIMIT_H

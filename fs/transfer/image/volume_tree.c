@@ -233,7 +233,8 @@ static int refuse_length(const struct traversal *traversal)
 {
     struct slice path = writer_slice(&traversal->path);
     tell_problem(traversal->listener, path_take_name(&path),
-                 "holds a path of over %d bytes, the limit for an archive; export to a directory",
+                 "holds a path of over %d bytes, the limit for an archive or a source; export to a "
+                 "directory",
                  PATH_LIMIT);
     return -ECANCELED;
 }

@@ -100,7 +100,7 @@ uint32_t zip_entry_mode(const struct zip_entry *entry, struct slice path)
     /* Some writers on Unix claim to be on DOS. Their modes then agree with the DOS attributes. */
     if (has_unix_modes(host) ? given == 0 : host != HOST_FAT || (given ^ mode) & S_IRWXU)
         return mode;
-    if (S_ISDIR(given) || (S_ISLNK(given) && !slash))
+    if ((S_ISDIR(given) && (slash || entry->size == 0)) || (S_ISLNK(given) && !slash))
         return given;
     return (given & ALLPERMS) | (slash ? S_IFDIR | 0111 : S_IFREG);
 }

@@ -32,11 +32,10 @@ enum {
 
 struct zip_reader {
     struct zip_directory directory;
-    bool slashes; /* in any name */
-    size_t omitted;
-    struct zip_entry first_omitted;
-    size_t fed;  /* entries whose headers the reader has been given */
-    size_t read; /* entries whose headers it has returned */
+    bool slashes;          /* in any name */
+    struct writer omitted; /* of struct zip_entry */
+    size_t fed;            /* entries whose headers the reader has been given */
+    size_t read;           /* entries whose headers it has returned */
     uint64_t data_at;
     uint64_t data_end;
     struct writer header;
@@ -157,16 +156,19 @@ static la_ssize_t feed(struct archive *reader, void *context, const void **out)
 static void survey(struct zip_reader *zip)
 {
     struct zip_directory *directory = &zip->directory;
+    size_t kept = 0;
     for (size_t i = 0; i < directory->count; i++) {
         const struct zip_entry entry = directory->entries[i];
         const struct slice name = zip_stored_name(entry.header);
         zip->slashes |= memchr(name.data, '/', name.length) != NULL;
         if (is_readable(&entry) || is_empty(&entry))
-            directory->entries[i - zip->omitted] = entry;
-        else if (zip->omitted++ == 0)
-            zip->first_omitted = entry;
+            directory->entries[kept++] = entry;
+        else
+            writer_bytes(&zip->omitted, slice_of(&entry, sizeof entry));
     }
-    directory->count -= zip->omitted;
+    directory->count = kept;
+    if (zip->omitted.failed)
+        zip->file.error = -ENOMEM;
 }
 
 int zip_reader_attach(struct zip_reader *zip, struct archive *reader)
@@ -189,6 +191,8 @@ int zip_reader_attach(struct zip_reader *zip, struct archive *reader)
     if (finding != ZIP_FOUND || zip->file.error < 0)
         return ARCHIVE_FATAL;
     survey(zip);
+    if (zip->file.error < 0)
+        return ARCHIVE_FATAL;
     archive_read_support_format_zip_streamable(reader);
     return archive_read_open(reader, zip, NULL, feed, NULL);
 }
@@ -256,11 +260,29 @@ const char *zip_reader_failure(struct zip_reader *zip)
     return zip->message;
 }
 
-const char *zip_reader_omissions(struct zip_reader *zip)
+/* True also if that cannot be told. */
+static bool is_wanted(struct zip_reader *zip, const struct zip_entry *entry,
+                      const struct transfer_filter *filter)
 {
-    if (zip->omitted == 0)
+    struct writer normal = {0};
+    zip_entry_path(entry, zip->slashes, &zip->path);
+    const bool wanted = path_normalise(writer_slice(&zip->path), &normal) != NULL ||
+                        zip->path.failed || normal.failed ||
+                        filter_takes(filter, writer_slice(&normal));
+    writer_release(&normal);
+    return wanted;
+}
+
+const char *zip_reader_omissions(struct zip_reader *zip, const struct transfer_filter *filter)
+{
+    const struct zip_entry *entries = (const struct zip_entry *)zip->omitted.data;
+    const struct zip_entry *first = NULL;
+    size_t count = 0;
+    for (size_t i = 0; i < zip->omitted.length / sizeof *entries; i++)
+        if (is_wanted(zip, &entries[i], filter) && count++ == 0)
+            first = &entries[i];
+    if (first == NULL)
         return NULL;
-    const struct zip_entry *first = &zip->first_omitted;
     const uint16_t method = le16_get(&first->header->common.method);
     const struct slice name = zip_stored_name(first->header);
     char cause[64];
@@ -273,7 +295,7 @@ const char *zip_reader_omissions(struct zip_reader *zip)
     snprintf(zip->message, sizeof zip->message,
              "uses %s, which phfs cannot read (files left out: %zu, first %.*s); unpack it with "
              "unzip or 7z, and load the directory",
-             cause, zip->omitted, (int)min_u64(name.length, 256), (const char *)name.data);
+             cause, count, (int)min_u64(name.length, 256), (const char *)name.data);
     return zip->message;
 }
 
@@ -290,6 +312,7 @@ void zip_reader_destroy(struct zip_reader *zip)
     if (zip == NULL)
         return;
     zip_directory_release(&zip->directory);
+    writer_release(&zip->omitted);
     writer_release(&zip->header);
     writer_release(&zip->path);
     writer_release(&zip->symlink);

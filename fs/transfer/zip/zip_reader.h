@@ -23,8 +23,8 @@ int zip_reader_next_header(struct zip_reader *zip, struct archive *reader,
 struct slice zip_reader_path(const struct zip_reader *zip);
 /* Why reading cannot continue, or NULL if it can. */
 const char *zip_reader_failure(struct zip_reader *zip);
-/* Which entries are passed over, why, and what to do about it; NULL if there are none. */
-const char *zip_reader_omissions(struct zip_reader *zip);
+/* Which of the filter's entries were passed over, why, and what to do; NULL if there are none. */
+const char *zip_reader_omissions(struct zip_reader *zip, const struct transfer_filter *filter);
 /* Call it after the libarchive reader has been freed. */
 void zip_reader_destroy(struct zip_reader *zip);
 

@@ -92,6 +92,14 @@ test_the_limit_on_a_path() {
     phfs ls -R image >listing 2>said || status=$?
     same "$status $(grep -c 'over 65536 bytes' said)" '1 1'
     holds "$(stat -c %s listing) < 10000000"
+    refused 1 'over 65536 bytes' phfs mkfs copy --from image
+}
+
+test_a_fifo_is_not_replaced() {
+    phfs mkfs image
+    mkfifo out.tar
+    refused 1 'not a regular file' phfs export image out.tar --force
+    [[ -p out.tar ]]
 }
 
 test_a_socket_is_a_warning() {

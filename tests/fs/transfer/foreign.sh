@@ -61,6 +61,15 @@ test_zip_names_and_modes() {
     same "$(cat got/кот.txt got/пёс.txt got/link)" catdogdecomposed
 }
 
+test_a_zip_entry_with_data_is_a_file_whatever_its_mode() {
+    python3 -c 'import zipfile
+entry = zipfile.ZipInfo("file")
+entry.external_attr = 0o40755 << 16
+with zipfile.ZipFile("odd.zip", "w") as archive:
+    archive.writestr(entry, "data")'
+    loads_like_unzip odd.zip
+}
+
 test_zip_names_in_code_pages() {
     craft code-pages
     load code-pages
@@ -180,6 +189,7 @@ test_joliet_and_zisofs() {
     LC_ALL=C.UTF-8 xorriso -outdev joliet.iso -rockridge off -joliet on -map tree /
     load joliet.iso
     has_files été/café.txt
+    same "$(stat -c %a got/été{,/café.txt} | xargs)" '755 644'
     seq 10000 | tee tree/short tree/$'caf\xe9' >tree/long
     truncate -s 70000 tree/short
     truncate -s 300001 tree/long tree/zeros

@@ -120,6 +120,14 @@ test_each_works_without_the_other() {
     same "$(stat -c %Y seeded/directory{,/late} | xargs)" '0 1800000000'
 }
 
+test_the_time_zone_makes_no_difference() {
+    touch -d @1600000000 file
+    zip -qX bare.zip file
+    TZ=WEST8 phfs mkfs first --from bare.zip --seed a
+    TZ=EAST-9 phfs mkfs second --from bare.zip --seed a
+    cmp first second
+}
+
 test_a_device_keeps_nothing_of_an_earlier_life() {
     local device
     can_loop || skip "needs a loop device"

@@ -111,6 +111,37 @@ test_a_hard_link_outlives_its_first_name() {
     phfs cat image c | cmp - tree/a
 }
 
+# Each argument is NAME=CONTENTS or NAME:TARGET, and the tar goes to standard output.
+linked_tar() {
+    python3 -c 'import io, re, sys, tarfile
+with tarfile.open(fileobj=sys.stdout.buffer, mode="w|") as archive:
+    for name, kind, text in (re.split("([=:])", word) for word in sys.argv[1:]):
+        entry = tarfile.TarInfo(name)
+        if kind == ":":
+            entry.type, entry.linkname = tarfile.LNKTYPE, text
+        else:
+            entry.size = len(text)
+        archive.addfile(entry, io.BytesIO(text.encode()))' "$@"
+}
+
+test_a_link_to_a_link_never_gets_other_contents() {
+    linked_tar b=stale >old.tar
+    linked_tar a=right b:a c:b b=later >new.tar
+    phfs mkfs image --from old.tar new.tar --exclude a
+    same "$(phfs cat image b) $(phfs cat image c)" 'later right'
+    linked_tar b=stale a=right b:a c:b >chain.tar
+    refused 1 'c: left out: it is a hard link to b, which is itself a hard link' \
+        phfs mkfs other --from chain.tar --exclude b
+}
+
+test_what_is_left_out_need_not_be_readable() {
+    echo text | tee open >secret
+    zip -qP word both.zip secret && zip -q both.zip open
+    phfs mkfs image --from both.zip --exclude secret
+    same "$(paths_of image)" open
+    refused 1 'encryption.*first secret' phfs import image both.zip --exclude open
+}
+
 test_the_owner_of_everything() {
     local image
     mkdir -p tree/d && touch tree/d/f && ln -s f tree/d/l && ln tree/d/f tree/h

@@ -126,6 +126,13 @@ test_an_image_arrives_whole() {
     holds "$(figure second image_bytes) < 3000000 && $(figure third image_bytes) < 6000000"
 }
 
+test_an_image_in_a_stream_is_named_as_one() {
+    phfs mkfs part
+    gzip -k part
+    refused 1 'is a phfs image in a pipe' phfs mkfs image --from - < <(cat part)
+    refused 1 'is a phfs image in a pipe' phfs mkfs image --from part.gz
+}
+
 test_hard_links_of_different_sources_stay_apart() {
     local n
     for n in 1 2; do

@@ -159,9 +159,9 @@ bool origin_is_costly(const struct origin *origin)
 static int send_image(struct origin *origin, struct sink *sink)
 {
     struct image_handle *image = &origin->image;
-    const int error =
-        volume_send_part(image->volume, &(struct volume_part){.filter = origin->options->filter},
-                         origin->listener, sink);
+    const int error = volume_send_part(
+        image->volume, &(struct volume_part){.filter = origin->options->filter, .limited = true},
+        origin->listener, sink);
     if (error < 0 || !image->explained)
         return error;
     tell_warning(origin->listener, slice_of_string(origin->label.text), image->last_line);

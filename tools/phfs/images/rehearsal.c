@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 #include <zstd.h>
 
@@ -40,8 +41,12 @@ bool rehearsal_parse(const char *seed, struct rehearsal *out)
         complain("--seed", "is empty; give any text, and the same to get the same image again");
         return false;
     }
-    if (seed != NULL)
+    if (seed != NULL) {
         out->digest = digest_fold(0, 0, slice_of_string(seed));
+        /* zip and lha may give local times, without their zone. */
+        (void)setenv("TZ", "UTC0", true);
+        tzset();
+    }
     return epoch == NULL || epoch[0] == '\0' || parse_epoch(epoch, &out->rules.clock);
 }
 

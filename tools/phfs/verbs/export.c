@@ -97,6 +97,8 @@ static int choose_kind(struct export_run *export)
     if (exists && status.st_dev == export->image_status.st_dev &&
         status.st_ino == export->image_status.st_ino)
         return refuse(export, "is the image itself; give another name");
+    if (exists && !S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode))
+        return refuse(export, "is not a regular file; export to -, and redirect that");
     if (!export->force && lstat(export->target, &status) == 0)
         return refuse(export, "already exists; add --force to overwrite it");
     return 0;

@@ -400,7 +400,8 @@ class Volume:
     def unpack(self, fields: Cursor, size: int) -> bytes:
         head = fields.integer(1)
         length, frame = (fields.varint(), fields.string()) if head & 128 else (size, fields.rest())
-        return self.decode(head | 128, frame, length) + fields.rest()
+        cut, length = divmod(length, 1 << 16)
+        return self.decode(head | 128, frame, length + cut)[:length] + fields.rest()
 
     def slim(self, fields: Cursor) -> Inode:
         need(self.store.application_refuse & 2, "the bit for slim inodes")

@@ -79,6 +79,22 @@ test_changed_images() {
     compare tree image tree
 }
 
+# The mount compresses less well than the load, so the truncations keep the load's frames.
+test_packed_files_that_were_cut() {
+    local top
+    mkdir tree
+    seq -f 'line %g of a file that says the same thing all the time' 20000 | split --lines 200 - tree/
+    phfs mkfs image --from tree --compress zstd
+    mount_image image mnt
+    for top in tree mnt; do
+        truncate --size -7 "$top"/*
+        echo tail | tee -a "$top"/a* >/dev/null
+        find "$top" -exec touch -d @1 {} +
+    done
+    phfs umount mnt
+    compare tree image tree
+}
+
 test_kept_images_with_a_patch_and_a_log() {
     local listing
     for listing in "$here"/version-*.txt; do

@@ -66,6 +66,8 @@ bool pack_tail_is_due(const struct volume *volume, const struct inode *inode);
 int pack_load(struct volume *volume, const struct inode *inode, size_t length, uint8_t **out);
 /* Replaces the bytes of a file that is not mapped. */
 int pack_store(struct change *change, struct file *file, struct slice plain);
+/* Cuts a packed file down to `plain`, its first bytes. That never takes more space. */
+int pack_shorten(struct change *change, struct file *file, struct slice plain);
 /* Whether pack_again() can take the file. */
 bool pack_takes_whole(const struct volume *volume, const struct inode *inode);
 /* Stores the file anew if that saves reads or space, or frees it of an old dictionary. */

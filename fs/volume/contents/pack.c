@@ -59,6 +59,23 @@ int pack_store(struct change *change, struct file *file, struct slice plain)
     return result != 0 ? result : place(change, file, plain, &encoded);
 }
 
+/* A frame from a higher level or an older dictionary may be shorter than any that is made now. */
+int pack_shorten(struct change *change, struct file *file, struct slice plain)
+{
+    struct packing *packing = &file->inode.packing;
+    ASSERT(plain.length < packing->decoded);
+    struct encoded encoded;
+    const int result = encode(change, &file->inode, plain, &encoded);
+    if (result != 0)
+        return result;
+    if (encoded.stored.length <= packing->frame)
+        return place(change, file, plain, &encoded);
+    packing->cut += packing->decoded - (uint32_t)plain.length;
+    packing->decoded = (uint32_t)plain.length;
+    file->inode.contents.length = packing->frame;
+    return 0;
+}
+
 int pack_load(struct volume *volume, const struct inode *inode, size_t length, uint8_t **out)
 {
     *out = malloc(max_u64(length, 1));

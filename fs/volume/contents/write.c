@@ -145,8 +145,10 @@ static int cut_packed(struct change *change, struct file *file, uint64_t from, u
     const size_t length = to >= held ? from : held;
     uint8_t *plain;
     int result = pack_load(change->volume, &file->inode, length, &plain);
-    if (result == 0) {
-        memset(plain + from, 0, min_u64(to, length) - from);
+    if (result == 0 && to >= held) {
+        result = pack_shorten(change, file, slice_of(plain, length));
+    } else if (result == 0) {
+        memset(plain + from, 0, to - from);
         result = pack_store(change, file, slice_of(plain, length));
     }
     free(plain);
@@ -169,6 +171,8 @@ static int cut_inline(struct change *change, struct file *file, uint64_t from, u
 static int cut(struct change *change, struct file *file, uint64_t from, uint64_t to)
 {
     struct inode *inode = &file->inode;
+    /* A hole amid packed bytes is a write of zeros, and may take more space. */
+    const bool frees = from >= inode->packing.decoded || to >= inode_inline_length(inode);
     int result = 0;
     if (!inode->mapped)
         result = cut_inline(change, file, from, to);
@@ -176,7 +180,8 @@ static int cut(struct change *change, struct file *file, uint64_t from, uint64_t
         result = cut_mapped(change, file, from,
                             to < inode->attr.size ? to : round_up(inode->attr.size, SEGMENT_BYTES));
     /* Last, so that the blobs that map_consolidate() would like never come out of the reserve. */
-    store_batch_use_reserve(change->batch);
+    if (frees)
+        store_batch_use_reserve(change->batch);
     return result;
 }
 

@@ -22,10 +22,10 @@ void inode_set_inline(struct inode *inode, const struct encoded *encoded)
 {
     inode->mapped = false;
     inode->contents = encoded->stored;
-    inode->packing =
-        encoded->codec == CODEC_PLAIN
-            ? (struct packing){0}
-            : (struct packing){(uint32_t)encoded->stored.length, encoded->decoded, encoded->codec};
+    inode->packing = encoded->codec == CODEC_PLAIN
+                         ? (struct packing){0}
+                         : (struct packing){(uint32_t)encoded->stored.length, encoded->decoded,
+                                            encoded->codec, 0};
 }
 
 bool codec_is_outdated(const struct dictionaries *dictionaries, uint8_t codec)
@@ -184,8 +184,8 @@ int codec_read_inline(struct dictionaries *dictionaries, const struct inode *ino
     if (plain > 0)
         memcpy(out + packed, inode->contents.data + from, plain);
     memset(out + packed + plain, 0, length - packed - plain);
-    const struct encoded frame = {slice_of(inode->contents.data, packing->frame), packing->decoded,
-                                  packing->codec};
+    const struct encoded frame = {slice_of(inode->contents.data, packing->frame),
+                                  packing->decoded + packing->cut, packing->codec};
     return packed > 0 ? decode_part(dictionaries, &frame, (size_t)offset, packed, out) : 0;
 }
 

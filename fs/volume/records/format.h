@@ -98,6 +98,7 @@ enum slim_head {
 enum {
     PACKED_MAX = 32 << 10,   /* what the frame in an inode decodes to */
     PACKED_IN_PART = 1 << 7, /* beside the dictionary's number: the frame is not all of the file */
+    PACKED_CUT_UNIT = 1 << 16,
 };
 
 enum {

@@ -143,10 +143,10 @@ uint32_t mode_read(struct reader *in)
 static void write_packing(struct writer *out, const struct inode *inode)
 {
     const struct packing *packing = &inode->packing;
-    const bool in_part = packing->decoded != inode->attr.size;
+    const bool in_part = packing->decoded != inode->attr.size || packing->cut > 0;
     writer_u8(out, codec_dictionary(packing->codec) | (in_part ? PACKED_IN_PART : 0));
     if (in_part) {
-        writer_varint(out, packing->decoded);
+        writer_varint(out, packing->decoded + (uint64_t)packing->cut * PACKED_CUT_UNIT);
         writer_varint(out, packing->frame);
     }
 }
@@ -154,12 +154,17 @@ static void write_packing(struct writer *out, const struct inode *inode)
 static void read_packing(struct reader *in, struct inode *inode)
 {
     const uint8_t head = reader_u8(in);
-    const uint64_t decoded = head & PACKED_IN_PART ? reader_varint(in) : inode->attr.size;
-    const uint64_t frame = head & PACKED_IN_PART ? reader_varint(in) : in->rest.length;
-    in->failed |= decoded == 0 || decoded > PACKED_MAX || frame == 0 || frame > in->rest.length;
+    const bool in_part = head & PACKED_IN_PART;
+    const uint64_t lengths = in_part ? reader_varint(in) : 0;
+    const uint64_t decoded = in_part ? lengths % PACKED_CUT_UNIT : inode->attr.size;
+    const uint64_t cut = lengths / PACKED_CUT_UNIT;
+    const uint64_t frame = in_part ? reader_varint(in) : in->rest.length;
+    in->failed |= decoded == 0 || decoded > PACKED_MAX || cut > PACKED_MAX - decoded ||
+                  frame == 0 || frame > in->rest.length;
     if (!in->failed)
-        inode->packing = (struct packing){(uint32_t)frame, (uint32_t)decoded,
-                                          (uint8_t)(CODEC_BARE + head % PACKED_IN_PART)};
+        inode->packing =
+            (struct packing){(uint32_t)frame, (uint32_t)decoded,
+                             (uint8_t)(CODEC_BARE + head % PACKED_IN_PART), (uint32_t)cut};
 }
 
 static void write_optional(struct writer *out, uint32_t flags, const struct inode *inode)

@@ -38,6 +38,7 @@ struct packing {
     uint32_t frame;
     uint32_t decoded;
     uint8_t codec;
+    uint32_t cut; /* bytes that the frame has after those, and a truncation has removed */
 };
 
 /* The slices point into the record that was decoded. */

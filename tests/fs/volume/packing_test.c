@@ -180,6 +180,32 @@ START_TEST(an_append_leaves_the_frame_alone_and_is_packed_later)
 }
 END_TEST
 
+/* The new dictionary does not know the text, so the shorter file would not fit its inode. */
+START_TEST(a_truncation_never_takes_more_space)
+{
+    struct fixture fixture = start();
+    ck_ok(install(fixture.volume, 1));
+    uint64_t ino = must_make(fixture.volume, VOLUME_ROOT, "file", S_IFREG | 0644);
+    must_write(fixture.volume, ino, 0, text(1, 0, 9000).data, 9000);
+    const uint32_t frame = inode_of(fixture.volume, ino).packing.frame;
+    ck_ok(install(fixture.volume, 2));
+    must_truncate(fixture.volume, ino, 8000);
+    must_truncate(fixture.volume, ino, 7000);
+    ck_assert(!inode_of(fixture.volume, ino).mapped);
+    ck_assert_uint_eq(inode_of(fixture.volume, ino).contents.length, frame);
+
+    uint8_t expected[7100] = {[7010] = 'x'};
+    slice_copy(expected, text(1, 0, 7000));
+    must_truncate(fixture.volume, ino, sizeof expected);
+    must_write(fixture.volume, ino, 7010, "x", 1);
+    fixture_reopen(&fixture);
+    ino = must_find(fixture.volume, VOLUME_ROOT, "file");
+    ck_assert_uint_eq(inode_of(fixture.volume, ino).packing.cut, 2000);
+    must_contain(fixture.volume, ino, 0, expected, sizeof expected);
+    fixture_finish(&fixture);
+}
+END_TEST
+
 START_TEST(random_bytes_are_stored_as_they_are)
 {
     struct rng rng = rng_start(__func__, 0);
@@ -420,7 +446,7 @@ START_TEST(a_frame_that_claims_a_huge_size_is_damage)
     struct inode *inode = site_take(&site, key);
     inode->contents = slice_of(frame, sizeof frame);
     inode->attr.size = sizes[_i];
-    inode->packing = (struct packing){sizeof frame, (uint32_t)sizes[_i], CODEC_BARE + 1};
+    inode->packing = (struct packing){sizeof frame, (uint32_t)sizes[_i], CODEC_BARE + 1, 0};
     site_put(&site, key);
     site_seal(&site);
     fixture_open(&site.fixture);
@@ -499,6 +525,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, the_compressed_size_decides_and_a_cold_file_takes_one_read);
     tcase_add_test(tests, an_append_leaves_the_frame_alone_and_is_packed_later);
+    tcase_add_test(tests, a_truncation_never_takes_more_space);
     tcase_add_test(tests, random_bytes_are_stored_as_they_are);
     tcase_add_test(tests, a_slim_inode_keeps_every_time_and_owner);
     tcase_add_test(tests, feature_bits_follow_what_the_image_holds);

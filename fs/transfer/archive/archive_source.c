@@ -10,6 +10,7 @@
 #include "fs/transfer/archive/archive_xattrs.h"
 #include "fs/transfer/archive/link_targets.h"
 #include "fs/transfer/archive/pax_time.h"
+#include "fs/transfer/archive/tar_header.h"
 #include "fs/volume/records/records.h"
 
 struct archive_source {
@@ -196,6 +197,8 @@ static int send_data(struct archive_source *source, const struct transfer_entry 
     const uint64_t size = entry->attr.size;
     const bool iso = format_is(source, ARCHIVE_FORMAT_ISO9660);
     uint64_t end = 0;
+    uint64_t stored = 0;
+    bool ambiguous = false;
     const void *data;
     size_t length;
     la_int64_t at;
@@ -207,12 +210,16 @@ static int send_data(struct archive_source *source, const struct transfer_entry 
             length = (size_t)min_u64(length, size - offset);
         if (length == 0)
             continue;
-        if (offset < end || offset > size || length > size - offset)
+        /* GNU tar pads each run of data to whole blocks, and libarchive does not. */
+        ambiguous =
+            offset > end && stored % TAR_BLOCK != 0 && format_is(source, ARCHIVE_FORMAT_TAR);
+        if (ambiguous || offset < end || offset > size || length > size - offset)
             break;
         const int error = sink->ops->data(sink, offset, slice_of(data, length));
         if (error < 0)
             return error;
         end = offset + length;
+        stored += length;
         tell_progress(source->listener, 0, length);
     }
     /* Only tar and zisofs have holes. */
@@ -223,7 +230,9 @@ static int send_data(struct archive_source *source, const struct transfer_entry 
     if (!*whole && source->status != ARCHIVE_FATAL)
         tell_problem(source->listener, entry->path, "cannot be read from %s: %s", source->name,
                      source->status < 0 ? reader_failure(source)
-                                        : "its data does not fit its size");
+                     : ambiguous ? "its holes start amid blocks, which tars store differently; "
+                                   "unpack it with the tar that made it"
+                                 : "its data does not fit its size");
     return 0;
 }
 

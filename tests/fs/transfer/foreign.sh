@@ -158,6 +158,16 @@ with tarfile.open("archive", "w") as archive:
     fi
 }
 
+test_a_sparse_map_amid_blocks_is_refused() {
+    python3 -c 'import io, tarfile
+with tarfile.open("archive", "w") as archive:
+    entry = tarfile.TarInfo("file")
+    entry.pax_headers = {"GNU.sparse.size": "9300", "GNU.sparse.numblocks": "2", "GNU.sparse.map": "0,300,9000,300"}
+    entry.size = 600
+    archive.addfile(entry, io.BytesIO(b"a" * 600))'
+    said_once archive 'holes start amid blocks'
+}
+
 test_zstd_with_long_windows() {
     local bits
     make_plain_tree tree

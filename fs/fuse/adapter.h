@@ -11,6 +11,13 @@
 #include "fs/fuse/handshake.h"
 #include "fs/fuse/server.h"
 
+/* What a thread that waits for a writeback is serving. */
+enum adapter_collector {
+    ADAPTER_COLLECTOR_READS,
+    ADAPTER_COLLECTOR_CHANGES,
+    ADAPTER_COLLECTOR_KINDS,
+};
+
 struct server {
     struct handshake handshake;
     struct volume *volume;
@@ -19,17 +26,17 @@ struct server {
     uint32_t kernel_capabilities; /* set before the first request */
     _Atomic uint32_t forgotten;
     struct handover handover;
-    _Atomic int64_t holds_earned; /* see listing.c */
-    dev_t device;                 /* of the mount */
-    sem_t collectors;             /* how many more threads may wait in adapter_collect() */
-    _Atomic bool ending;          /* a signal has asked for the end */
-    bool unmounted;               /* the options' `unmount` has been called */
+    _Atomic int64_t holds_earned;              /* see listing.c */
+    dev_t device;                              /* of the mount */
+    sem_t collectors[ADAPTER_COLLECTOR_KINDS]; /* how many more may wait in adapter_collect() */
+    _Atomic int store_error;                   /* of the last writeback that was refused */
+    _Atomic bool ending;                       /* a signal has asked for the end */
+    bool unmounted;                            /* the options' `unmount` has been called */
 };
 
 enum {
     ADAPTER_BLOCK_SIZE = 4096,
     ADAPTER_THREADS_MAX = 48, /* for reads, and as many for changes; each in flight occupies one */
-    ADAPTER_COLLECTORS_MAX = ADAPTER_THREADS_MAX - 8,
     /* Every change passes through the kernel, so what it has cached never goes stale. */
     ADAPTER_CACHE_SECONDS = 365 * 24 * 3600,
 };
@@ -117,11 +124,14 @@ int adapter_note_cached(struct server *server, uint64_t ino, bool maybe_sparse);
  * attributes.
  */
 bool adapter_may_hide_stores(const struct server *server, const struct volume_attr *attr);
+void adapter_init_collectors(struct server *server);
+void adapter_destroy_collectors(struct server *server);
 /*
- * Collects the stores to a range, and returns false if it could not. A `length` of 0 reaches to the
- * end of the file. Do not call it during a truncation, when the kernel delays all writes.
+ * Collects the stores to a range, and returns false if it could not, or the image may have no room
+ * for them. Do not call it during a truncation, when the kernel delays all writes.
  */
-bool adapter_collect(struct server *server, uint64_t ino, uint64_t offset, uint64_t length);
+bool adapter_collect(struct server *server, enum adapter_collector kind, uint64_t ino,
+                     uint64_t offset, uint64_t length);
 /* As their volume_ counterparts, but stores to holes count as data. */
 int adapter_getattr(struct server *server, uint64_t ino, struct volume_attr *out);
 int adapter_seek(struct server *server, uint64_t ino, uint64_t offset, bool data, uint64_t *found);

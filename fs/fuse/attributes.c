@@ -125,9 +125,11 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
                     ? -EPERM
                     : adapter_add_privilege_loss(request, ino, &which, &values.mode);
     /* Earlier stores come first, or their writeback would move the time that is set here. */
-    if ((which & (VOLUME_SET_MTIME | VOLUME_SET_MTIME_NOW)) && !(which & VOLUME_SET_SIZE))
-        (void)adapter_collect(server, ino, 0, 0);
     struct volume_attr attr = {0};
+    if ((which & (VOLUME_SET_MTIME | VOLUME_SET_MTIME_NOW)) && !(which & VOLUME_SET_SIZE) &&
+        volume_is_marked(server->volume, ino, ADAPTER_CACHED) &&
+        volume_getattr(server->volume, ino, &attr) == 0)
+        (void)adapter_collect(server, ADAPTER_COLLECTOR_CHANGES, ino, 0, attr.size);
     if (error == 0)
         error = volume_setattr(server->volume, ino, which, &values, &attr);
     reply_attr(request, error, &attr);

@@ -34,6 +34,8 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size
     /* The pages of a shared mapping stay as the program left them, as on ext4. */
     if (done < length && !file->writepage)
         adapter_drop_refused(request, ino, (uint64_t)offset + done, length - done);
+    else if (done < length)
+        server_of(request)->store_error = error < 0 ? error : -ENOSPC;
     if (error < 0)
         reply_status(request, error);
     else
@@ -60,16 +62,50 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
     reply_status(request, error);
 }
 
+/*
+ * As on ext4, a block with any data counts as data. GNU tar pads each run of data to 512 bytes, and
+ * other readers of its archives take that for the next run.
+ */
+static int seek_data(struct server *server, uint64_t ino, uint64_t offset, uint64_t *found)
+{
+    const int error = adapter_seek(server, ino, offset - offset % ADAPTER_BLOCK_SIZE, true, found);
+    *found = max_u64(*found - *found % ADAPTER_BLOCK_SIZE, offset);
+    return error;
+}
+
+static int seek_hole(struct server *server, uint64_t ino, uint64_t offset, uint64_t size,
+                     uint64_t *found)
+{
+    uint64_t block = offset - offset % ADAPTER_BLOCK_SIZE;
+    for (; block < size; block += ADAPTER_BLOCK_SIZE) {
+        uint64_t at = 0;
+        int error = adapter_seek(server, ino, block, false, &at);
+        block = round_up(at, ADAPTER_BLOCK_SIZE);
+        if (error == 0 && block < size)
+            error = seek_data(server, ino, block, &at);
+        if (error < 0 && error != -ENXIO)
+            return error;
+        if (error == -ENXIO || at > block)
+            break;
+    }
+    *found = max_u64(min_u64(block, size), offset);
+    return 0;
+}
+
 /* The kernel sends only SEEK_DATA and SEEK_HOLE. */
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,
                      struct fuse_file_info *file)
 {
     (void)file;
+    struct server *server = server_of(request);
+    struct volume_attr attr;
     uint64_t found = 0;
-    int error = -ENXIO;
-    if (offset >= 0)
-        error =
-            adapter_seek(server_of(request), ino, (uint64_t)offset, whence == SEEK_DATA, &found);
+    int error = volume_getattr(server->volume, ino, &attr);
+    if (error == 0 && (offset < 0 || (uint64_t)offset >= attr.size))
+        error = -ENXIO;
+    if (error == 0)
+        error = whence == SEEK_DATA ? seek_data(server, ino, (uint64_t)offset, &found)
+                                    : seek_hole(server, ino, (uint64_t)offset, attr.size, &found);
     if (error < 0)
         reply_status(request, error);
     else

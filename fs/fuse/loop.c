@@ -7,7 +7,8 @@
  * started, so that a request which is taken can be given up, and one for cached data is served.
  *
  * Changes count against a limit of their own, so those that wait take no threads from reads. At
- * that limit, further changes are put off, and served by the threads that finish one.
+ * that limit, further changes are put off, and served by the threads that finish one. Only
+ * writebacks are not, since other changes wait for them; the kernel limits their number.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -278,6 +279,12 @@ static bool may_change(const struct fuse_in_header *header)
     }
 }
 
+static bool is_writeback(const struct fuse_in_header *header)
+{
+    const struct fuse_write_in *write = (const void *)(header + 1);
+    return header->opcode == FUSE_WRITE && (write->write_flags & FUSE_WRITE_CACHE);
+}
+
 /* Without the memory for that, the request is served at once after all. */
 static bool put_off(struct loop *loop, const struct fuse_buf *buffer) REQUIRES(loop->lock)
 {
@@ -303,7 +310,8 @@ static void serve_put_off(struct loop *loop) REQUIRES(loop->lock)
 static void take_on(struct loop *loop, const struct fuse_buf *buffer) REQUIRES(loop->lock)
 {
     const bool is_change = may_change(buffer->mem);
-    if (is_change && loop->changing >= ADAPTER_THREADS_MAX && put_off(loop, buffer))
+    const bool is_urgent = is_writeback(buffer->mem);
+    if (is_change && !is_urgent && loop->changing >= ADAPTER_THREADS_MAX && put_off(loop, buffer))
         return;
     loop->busy++;
     loop->changing += is_change;
@@ -311,7 +319,7 @@ static void take_on(struct loop *loop, const struct fuse_buf *buffer) REQUIRES(l
         wake_or_start_thread(
             loop, (uint32_t)min_u64(ADAPTER_THREADS_MAX + loop->changing, STALLED_THREADS_MAX));
     serve(loop, buffer);
-    if (is_change)
+    if (is_change && (!is_urgent || loop->changing <= ADAPTER_THREADS_MAX))
         serve_put_off(loop);
     loop->changing -= is_change;
     loop->busy--;

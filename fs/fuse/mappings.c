@@ -16,7 +16,26 @@
 enum {
     STAT_BLOCK_BYTES = 512,
     STAT_HOLES_MAX = 16, /* bounds the cost of a stat(); a seek looks into any hole */
+    ROOM_ENOUGH = 16 << 20,
 };
+
+/* A writeback may wait for a READ. It is never put off itself, so all changes may wait for one. */
+static const uint32_t collectors_max[ADAPTER_COLLECTOR_KINDS] = {
+    [ADAPTER_COLLECTOR_READS] = ADAPTER_THREADS_MAX - 8,
+    [ADAPTER_COLLECTOR_CHANGES] = ADAPTER_THREADS_MAX,
+};
+
+void adapter_init_collectors(struct server *server)
+{
+    for (uint32_t kind = 0; kind < ADAPTER_COLLECTOR_KINDS; kind++)
+        sem_init(&server->collectors[kind], 0, collectors_max[kind]);
+}
+
+void adapter_destroy_collectors(struct server *server)
+{
+    for (uint32_t kind = 0; kind < ADAPTER_COLLECTOR_KINDS; kind++)
+        sem_destroy(&server->collectors[kind]);
+}
 
 /* As programs judge it. */
 static bool is_sparse(const struct volume_attr *attr)
@@ -42,15 +61,26 @@ bool adapter_may_hide_stores(const struct server *server, const struct volume_at
     return is_sparse(attr) && volume_is_marked(server->volume, attr->ino, ADAPTER_CACHED);
 }
 
-bool adapter_collect(struct server *server, uint64_t ino, uint64_t offset, uint64_t length)
+/* A page whose writeback is refused would be dropped all the same, and the program's store with it.
+ */
+static bool has_room_for(struct volume *volume, uint64_t length)
 {
-    if (!volume_is_marked(server->volume, ino, ADAPTER_CACHED))
+    struct volume_stats stats;
+    volume_stats(volume, &stats);
+    return stats.store.available_bytes >= min_u64(length, ROOM_ENOUGH);
+}
+
+bool adapter_collect(struct server *server, enum adapter_collector kind, uint64_t ino,
+                     uint64_t offset, uint64_t length)
+{
+    if (length == 0 || !volume_is_marked(server->volume, ino, ADAPTER_CACHED))
         return true;
-    if (server->ending || sem_trywait(&server->collectors) != 0)
+    if (server->ending || !has_room_for(server->volume, length) ||
+        sem_trywait(&server->collectors[kind]) != 0)
         return false;
     const int error =
         fuse_lowlevel_notify_inval_inode(server->session, ino, (off_t)offset, (off_t)length);
-    sem_post(&server->collectors);
+    sem_post(&server->collectors[kind]);
     return error == 0;
 }
 
@@ -63,7 +93,10 @@ static int collect_hole(struct server *server, uint64_t ino, uint64_t start, uin
         *end = size;
     else if (error < 0)
         return error;
-    return *end <= start || adapter_collect(server, ino, start, *end - start) ? 0 : -EBUSY;
+    return *end <= start ||
+                   adapter_collect(server, ADAPTER_COLLECTOR_READS, ino, start, *end - start)
+               ? 0
+               : -EBUSY;
 }
 
 int adapter_getattr(struct server *server, uint64_t ino, struct volume_attr *out)
@@ -121,8 +154,10 @@ int adapter_seek(struct server *server, uint64_t ino, uint64_t offset, bool data
 int adapter_collect_all(struct server *server)
 {
     server->ending = true;
-    for (uint32_t i = 0; i < ADAPTER_COLLECTORS_MAX; i++)
-        (void)TEMP_FAILURE_RETRY(sem_wait(&server->collectors));
+    server->store_error = 0;
+    for (uint32_t kind = 0; kind < ADAPTER_COLLECTOR_KINDS; kind++)
+        for (uint32_t i = 0; i < collectors_max[kind]; i++)
+            (void)TEMP_FAILURE_RETRY(sem_wait(&server->collectors[kind]));
     uint64_t *inos = NULL;
     size_t count = 0;
     int error = volume_list_marked(server->volume, ADAPTER_CACHED, &inos, &count);
@@ -133,5 +168,5 @@ int adapter_collect_all(struct server *server)
             error = first_error(error, result);
     }
     free(inos);
-    return error;
+    return first_error(error, server->store_error);
 }

@@ -158,7 +158,7 @@ int server_mount(struct volume *volume, const char *directory, const struct serv
         server->options = *options;
         server->handshake.kills_privileges = !(options->flags & SERVER_NOXATTR);
         handover_init(&server->handover);
-        sem_init(&server->collectors, 0, ADAPTER_COLLECTORS_MAX);
+        adapter_init_collectors(server);
         error = attach(server, directory, cause, sizeof cause);
     }
     if (error < 0) {
@@ -233,7 +233,7 @@ void server_destroy(struct server *server)
         disconnect(server->session);
         fuse_session_destroy(server->session);
     }
-    sem_destroy(&server->collectors);
+    adapter_destroy_collectors(server);
     free(server);
 }
 

@@ -123,6 +123,73 @@ test_a_time_set_after_a_store_stays() {
     done
 }
 
+test_times_stay_when_more_are_set_than_there_are_threads() {
+    mount_new
+    python3 -c 'import mmap, os, threading
+def work(name):
+    with open(name, "w+b") as file:
+        file.truncate(1 << 18)
+        with mmap.mmap(file.fileno(), 0) as mapping:
+            mapping[:] = b"x" * (1 << 18)
+            barrier.wait()
+            os.utime(file.fileno(), (1000, 1000))
+barrier = threading.Barrier(100)
+for number in range(100):
+    threading.Thread(target=work, args=(f"mnt/{number}",)).start()'
+    remount
+    same "$(stat -c %Y mnt/* | uniq -c | xargs)" '100 1000'
+}
+
+# Leaves a store in the kernel that the image has no room for.
+store_on_a_full_image() {
+    make_file 0 1M
+    cat /dev/zero >mnt/ballast 2>/dev/null || :
+    dd if=/dev/zero of=mnt/crumbs bs=4k 2>/dev/null || :
+    store {0..1040000..4096}
+}
+
+test_a_full_image_leaves_the_stores_until_there_is_room() {
+    need_fuse
+    phfs mkfs image --size 8M
+    mount_image image mnt
+    store_on_a_full_image
+    holds "$(stat -c %b mnt/file) > 0"
+    touch -c -d @1000 mnt/file
+    truncate -s 0 mnt/ballast
+    unmap
+    remount
+    cmp expected mnt/file
+}
+
+test_a_signal_on_a_full_image_tells_of_the_loss() {
+    local daemon
+    need_fuse
+    phfs mkfs image --size 8M
+    "$PHFS" mount -f image mnt 2>log &
+    daemon=$!
+    echo "$daemon" >>"$scratch/daemons"
+    eventually mountpoint -q mnt
+    store_on_a_full_image
+    kill "$daemon"
+    if wait "$daemon"; then fail "the daemon exited with 0"; fi
+    grep 'stores to shared mappings may be lost: No space' log
+    unmap
+    phfs fsck -n image
+}
+
+# GNU tar would pad shorter runs, and other readers would take that for data.
+test_runs_of_data_are_whole_blocks() {
+    local offset
+    mount_new
+    for offset in 0 300 100000 102400 3000000; do
+        printf piece | dd of=mnt/file bs=5 seek=$offset oflag=seek_bytes conv=notrunc status=none
+    done
+    tar -cSf archive -C mnt file
+    holds "$(stat -c %s archive) <= 20480"
+    python3 -m tarfile -e archive got
+    cmp got/file mnt/file
+}
+
 test_a_store_after_a_time_moves_it() {
     mount_new
     make_file 8192 8192

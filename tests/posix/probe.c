@@ -60,12 +60,15 @@ static void read_sparse(void)
     REQUIRE(status.st_blocks > 0 && status.st_blocks <= 3 * PAGE / 512);
     REQUIRE(pread(fd, bytes, 9, far - 4) == 9 && memcmp(bytes, "\0distant\0", 9) == 0);
     REQUIRE(lseek(fd, 0, SEEK_HOLE) == 0 && lseek(fd, 0, SEEK_DATA) == PAGE);
-    REQUIRE(lseek(fd, PAGE, SEEK_HOLE) == PAGE + 4 && lseek(fd, PAGE + 4, SEEK_DATA) == far - 3);
-    REQUIRE(lseek(fd, far, SEEK_HOLE) == far + 4);
-    REFUSED(lseek(fd, far + 4, SEEK_DATA), ENXIO);
+    REQUIRE(lseek(fd, PAGE, SEEK_HOLE) == 2 * PAGE && lseek(fd, PAGE + 9, SEEK_HOLE) == 2 * PAGE);
+    REQUIRE(lseek(fd, PAGE + 9, SEEK_DATA) == PAGE + 9);
+    REQUIRE(lseek(fd, 2 * PAGE + 9, SEEK_HOLE) == 2 * PAGE + 9);
+    REQUIRE(lseek(fd, 2 * PAGE, SEEK_DATA) == far - PAGE);
+    REQUIRE(lseek(fd, far - PAGE, SEEK_HOLE) == far + PAGE);
+    REFUSED(lseek(fd, far + PAGE, SEEK_DATA), ENXIO);
     REFUSED(lseek(fd, 2 * far, SEEK_HOLE), ENXIO);
     REQUIRE(fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 1 << 20, far) == 0);
-    REFUSED(lseek(fd, PAGE + 4, SEEK_DATA), ENXIO);
+    REFUSED(lseek(fd, 2 * PAGE, SEEK_DATA), ENXIO);
 }
 
 /* Two processes fill alternate bytes, through mappings that outlive their descriptors. */

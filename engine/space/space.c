@@ -506,6 +506,7 @@ struct space_usage space_usage(struct space *space)
         .size = space->size,
         .free = space->ready.bytes + sparse,
         .obtainable = space->ready.bytes + max_u64(sparse, min_u64(sparse + growth, host)),
+        .crumbs = space->ready.bytes - space->ready.granules * space->ready.granule,
     };
     mutex_unlock(&space->lock);
     return usage;

@@ -33,6 +33,7 @@ struct space_usage {
     uint64_t size;
     uint64_t free;
     uint64_t obtainable; /* free space with storage, and what the host could add to it */
+    uint64_t crumbs;     /* the part of that which makes no whole pages, and so no reserve */
 };
 
 void space_init(struct space *space, struct io *io);

@@ -30,13 +30,23 @@ static void measure_space(struct core *core, struct store_stats *out)
 {
     const struct journal_usage pending = journal_usage(core->journal);
     const struct space_usage usage = space_usage(&core->space);
-    const uint64_t available =
-        reserve_available(&core->reserve, usage.obtainable) + pending.freed_bytes;
+    /* Crumbs can take small blobs, but only while the whole pages hold the reserve. */
+    const uint64_t whole = reserve_available(&core->reserve, usage.obtainable - usage.crumbs);
+    const uint64_t available = whole + (whole > 0 ? usage.crumbs : 0) + pending.freed_bytes;
     out->pending_bytes = pending.memory;
     out->image_bytes = usage.size;
     out->free_bytes =
         min_u64(usage.size, usage.free + reserve_soon_free(&core->reserve) + pending.freed_bytes);
     out->available_bytes = available - min_u64(available, pending.put_bytes);
+}
+
+uint64_t store_sure_bytes(struct store *store)
+{
+    struct core *core = &store->core;
+    const struct space_usage usage = space_usage(&core->space);
+    const uint64_t whole = usage.obtainable - usage.crumbs;
+    return whole -
+           min_u64(whole, reserve_needed(&core->reserve, RESERVE_NONE) * core->image.page_size);
 }
 
 void store_stats(struct store *store, struct store_stats *out)

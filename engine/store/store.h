@@ -238,5 +238,7 @@ struct store_stats {
 };
 
 void store_stats(struct store *store, struct store_stats *out);
+/* What can be stored at once, in pieces of any size, with no checkpoint to free more. */
+uint64_t store_sure_bytes(struct store *store);
 
 #endif

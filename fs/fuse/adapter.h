@@ -132,6 +132,8 @@ void adapter_destroy_collectors(struct server *server);
  */
 bool adapter_collect(struct server *server, enum adapter_collector kind, uint64_t ino,
                      uint64_t offset, uint64_t length);
+/* Call it when a writeback is refused. The first such loss is logged. */
+void adapter_note_refused_stores(struct server *server, int error);
 /* As their volume_ counterparts, but stores to holes count as data. */
 int adapter_getattr(struct server *server, uint64_t ino, struct volume_attr *out);
 int adapter_seek(struct server *server, uint64_t ino, uint64_t offset, bool data, uint64_t *found);

@@ -35,7 +35,7 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size
     if (done < length && !file->writepage)
         adapter_drop_refused(request, ino, (uint64_t)offset + done, length - done);
     else if (done < length)
-        server_of(request)->store_error = error < 0 ? error : -ENOSPC;
+        adapter_note_refused_stores(server_of(request), error < 0 ? error : -ENOSPC);
     if (error < 0)
         reply_status(request, error);
     else

@@ -8,6 +8,7 @@
  * That waits for other requests, so only some of the threads may do it at a time.
  */
 #include <errno.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -61,21 +62,13 @@ bool adapter_may_hide_stores(const struct server *server, const struct volume_at
     return is_sparse(attr) && volume_is_marked(server->volume, attr->ino, ADAPTER_CACHED);
 }
 
-/* A page whose writeback is refused would be dropped all the same, and the program's store with it.
- */
-static bool has_room_for(struct volume *volume, uint64_t length)
-{
-    struct volume_stats stats;
-    volume_stats(volume, &stats);
-    return stats.store.available_bytes >= min_u64(length, ROOM_ENOUGH);
-}
-
+/* A page whose writeback is refused would be dropped all the same, with the stores in it. */
 bool adapter_collect(struct server *server, enum adapter_collector kind, uint64_t ino,
                      uint64_t offset, uint64_t length)
 {
     if (length == 0 || !volume_is_marked(server->volume, ino, ADAPTER_CACHED))
         return true;
-    if (server->ending || !has_room_for(server->volume, length) ||
+    if (server->ending || !volume_has_room(server->volume, min_u64(length, ROOM_ENOUGH)) ||
         sem_trywait(&server->collectors[kind]) != 0)
         return false;
     const int error =
@@ -149,6 +142,13 @@ int adapter_seek(struct server *server, uint64_t ino, uint64_t offset, bool data
     /* It is always right to call a hole data. */
     *found = data ? offset : attr.size;
     return 0;
+}
+
+void adapter_note_refused_stores(struct server *server, int error)
+{
+    if (atomic_exchange(&server->store_error, error) == 0 && !server->ending)
+        report(&server->options.reporter, "cannot save stores to a shared mapping: %s",
+               error_text(error));
 }
 
 int adapter_collect_all(struct server *server)

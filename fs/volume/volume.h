@@ -119,6 +119,8 @@ struct volume_stats {
 };
 
 void volume_stats(struct volume *volume, struct volume_stats *out);
+/* Whether so many bytes can be written now, however the free space is scattered. */
+bool volume_has_room(struct volume *volume, uint64_t length);
 
 /* ---- Names ---- */
 

@@ -143,14 +143,14 @@ for number in range(100):
 # Leaves a store in the kernel that the image has no room for.
 store_on_a_full_image() {
     make_file 0 1M
-    cat /dev/zero >mnt/ballast 2>/dev/null || :
-    dd if=/dev/zero of=mnt/crumbs bs=4k 2>/dev/null || :
+    dd if=/dev/zero of=mnt/ballast bs=4k 2>/dev/null || :
+    holds "$(stat -f -c '%a * %S' mnt) < 300000"
     store {0..1040000..4096}
 }
 
 test_a_full_image_leaves_the_stores_until_there_is_room() {
     need_fuse
-    phfs mkfs image --size 8M
+    phfs mkfs image --size 64M
     mount_image image mnt
     store_on_a_full_image
     holds "$(stat -c %b mnt/file) > 0"

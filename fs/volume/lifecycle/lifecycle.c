@@ -222,3 +222,9 @@ void volume_stats(struct volume *volume, struct volume_stats *out)
     out->dictionaries = volume->shelf_count;
     out->dictionary_bytes = (uint64_t)SHELF_COPIES * volume->shelf_length;
 }
+
+/* The rest is for checksums, the log, and the reserve that the writes add. */
+bool volume_has_room(struct volume *volume, uint64_t length)
+{
+    return store_sure_bytes(volume->store) >= length + length / 8 + SEGMENT_BYTES;
+}

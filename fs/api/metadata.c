@@ -92,6 +92,10 @@ int phfs_volume_set_xattr(struct phfs_volume *volume, const char *path, uint32_t
     int result = find(volume, path, flags & ~PHFS_VOLUME_EXCLUSIVE, &found);
     if (result != 0)
         return result;
+    /* Linux has these only on files and directories, so no mount or export could show it. */
+    if (strncmp(name, "user.", strlen("user.")) == 0 && !S_ISREG(found.mode) &&
+        !S_ISDIR(found.mode))
+        return done_with(volume, &found, -EPERM);
     result = volume_setxattr(volume->volume, found.ino, slice_of_string(name),
                              slice_of_nullable(value, length),
                              flags & PHFS_VOLUME_EXCLUSIVE ? XATTR_CREATE : 0);

@@ -166,6 +166,11 @@ def test_attributes(small):
         image.setxattr("a", "user.label", b"cat")
         image.setxattr("a", "user.gone", b"")
         image.removexattr("a", "user.gone")
+        image.symlink("a", "link")
+        with pytest.raises(PermissionError):
+            image.setxattr("link", "user.label", b"", follow_symlinks=False)
+        image.makedirs("p/q/", 0o700)
+        assert (image.stat("p").st_mode, image.stat("p/q").st_mode) == (0o40755, 0o40700)
     with phfs.open(small) as image:
         found = image.stat("a")
         assert (found.st_mode, found.st_uid, found.st_gid, image["a"]) == (0o100600, 12, 56, b"1\0\0")
@@ -223,6 +228,14 @@ def test_http(server, files, tmp_path):
     with pytest.raises(FileNotFoundError, match="404") as caught:
         phfs.open(server + "?token=secret")
     assert "secret" not in str(caught.value)
+
+
+def test_a_batch_names_the_servers_answer(server, tmp_path):
+    with phfs.open(server) as image:
+        image.stat("large"), image.stat("medium")
+        (tmp_path / "plan").write_text("always 404\n")
+        with pytest.raises(OSError, match="404"):
+            image.read_many(["large", "medium"])
 
 
 def test_calls_leak_no_objects(image):

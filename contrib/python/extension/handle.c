@@ -31,8 +31,12 @@ static void report(void *context, const char *line)
 {
     struct handle *self = context;
     if (current_call == NULL) {
+        /* A thread's first line has the cause, and its others follow from that. */
+        static _Thread_local bool has_reported;
         mutex_lock(&self->lock);
-        snprintf(self->explanation, sizeof self->explanation, "%s", line);
+        if (!has_reported || self->explanation[0] == '\0')
+            snprintf(self->explanation, sizeof self->explanation, "%s", line);
+        has_reported = true;
         mutex_unlock(&self->lock);
     } else if (current_call->explanation[0] == '\0') {
         snprintf(current_call->explanation, sizeof current_call->explanation, "%s", line);

@@ -194,10 +194,11 @@ class Image(_native.Editor, MutableMapping[str, bytes]):
     def makedirs(self, path: AnyPath, mode: int = 0o755) -> None:
         """Makes whichever of a directory and its parents are missing."""
         made = ""
-        for name in from_root(path).split("/"):
+        names = from_root(path).rstrip("/").split("/")
+        for depth, name in enumerate(names, 1):
             made = join(made, name)
             try:
-                self._mkdir(made or "/", mode)
+                self._mkdir(made or "/", mode if depth == len(names) else 0o755)
             except FileExistsError:
                 if not stat.S_ISDIR(self.stat(made).st_mode):
                     raise

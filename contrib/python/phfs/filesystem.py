@@ -7,9 +7,10 @@ import os
 import posixpath
 import shutil
 import stat
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from datetime import datetime, timezone
-from multiprocessing.pool import ThreadPool
 from typing import Any
 
 import fsspec  # type: ignore[import]
@@ -47,6 +48,28 @@ def _locate(name: str, mode: str, protocol: str, options: dict[str, Any]) -> str
         raise ValueError(f"{name}: changes to the copy in {protocol} would be lost; open the image itself")
     with target.open(name) as copy:
         return str(copy.name)
+
+
+def _concurrently(call: Callable[..., bytes | OSError], jobs: list[tuple[Any, ...]]) -> list[bytes | OSError]:
+    """With a ThreadPoolExecutor, Ctrl-C or the program's end would wait for a stalled read."""
+    futures: list[Future[bytes | OSError]] = [Future() for _ in jobs]
+    waiting = iter(list(zip(futures, jobs)))
+
+    def work() -> None:
+        for future, arguments in waiting:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(call(*arguments))
+                except Exception as error:
+                    future.set_exception(error)
+
+    try:
+        for _ in jobs[:_RANGES_IN_FLIGHT]:
+            threading.Thread(target=work, daemon=True).start()
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def _describe(path: str, status: os.stat_result) -> Info:
@@ -270,9 +293,7 @@ class PhfsFileSystem(AbstractFileSystem):  # type: ignore[misc]
         if not len(paths) == len(firsts) == len(stops):
             raise ValueError(f"there are {len(paths)} paths, but {len(firsts)} starts and {len(stops)} ends")
         if any(firsts) or any(stop is not None for stop in stops):
-            # After Ctrl-C, neither this pool nor the program's end waits for a stalled read.
-            with ThreadPool(min(len(paths), _RANGES_IN_FLIGHT)) as pool:
-                results = pool.starmap(self._range_or_error, zip(paths, firsts, stops), chunksize=1)
+            results = _concurrently(self._range_or_error, list(zip(paths, firsts, stops)))
         else:
             results = self.image.read_many(map(self._from_root, paths), return_exceptions=True)
         for result in results:

@@ -26,9 +26,9 @@ link_helpers() {
     PATH=$PWD/sbin:$PATH
 }
 
-# parsed_options COMMAND...: what it hands to getopt_long().
+# parsed_options COMMAND...: what it hands to getopt_long(), but for abbreviations.
 parsed_options() {
-    ASAN_OPTIONS=$ASAN_OPTIONS:verify_asan_link_order=0 LD_PRELOAD=$SPY "$@" | sort -u
+    ASAN_OPTIONS=$ASAN_OPTIONS:verify_asan_link_order=0 LD_PRELOAD=$SPY "$@" | sed '/^--.$/d' | sort -u
 }
 
 # Every string in the parser's two tables, other than the descriptions.

@@ -155,6 +155,15 @@ test_slips_get_a_suggestion() {
     refused 2 'unknown mount option; see' phfs mount image mnt -o nosymfollow
 }
 
+test_released_abbreviations_keep_their_meaning() {
+    mkdir tree && touch tree/file
+    phfs mkfs image --s 10M
+    same "$(figure image size_limit)" $((10 << 20))
+    phfs import image tree --i below
+    phfs stat image below/file
+    same "$(phfs ls --h)" "$(phfs ls --help)"
+}
+
 test_help_and_operands() {
     same "$(phfs help plan)" "$(phfs plan -h)"
     same "$(phfs help)" "$(phfs --help)"

@@ -32,7 +32,7 @@ struct parser {
     const struct verb *verb;
     char command[48]; /* as the user typed it: "phfs mkfs" or "mkfs.phfs" */
     char letters[2 * VERB_FLAGS_MAX + 5];
-    struct option names[VERB_FLAGS_MAX + 3];
+    struct option names[VERB_FLAGS_MAX + 4];
     struct arguments arguments;
     size_t word_capacity;
     bool saw_h;
@@ -130,7 +130,11 @@ static void fill_tables(struct parser *parser)
             *letter++ = ':';
     }
     *name++ = (struct option){"help", no_argument, NULL, HELP_CODE};
-    *name = (struct option){"version", no_argument, NULL, VERSION_CODE};
+    *name++ = (struct option){"version", no_argument, NULL, VERSION_CODE};
+    const char *const *abbreviation = parser->verb->abbreviation;
+    for (const struct option *it = parser->names; abbreviation[0] != NULL && it < name; it++)
+        if (strcmp(it->name, abbreviation[1]) == 0)
+            *name = (struct option){abbreviation[0], it->has_arg, NULL, it->val};
 }
 
 static bool add_to_list(struct arguments *arguments, const char *value)
@@ -156,7 +160,8 @@ static void refuse_flag(const struct parser *parser, int code, const char *word)
     }
     struct suggestion suggestion = {.typed = word + strspn(word, "-")};
     for (const struct option *name = parser->names; name->name != NULL; name++)
-        suggestion_consider(&suggestion, name->name);
+        if (name->name != parser->verb->abbreviation[0])
+            suggestion_consider(&suggestion, name->name);
     complain(suggestion.best != NULL ? word : flag, "unknown option; %s '%s --help'",
              suggestion_text(&suggestion, "--").text, parser->command);
 }

@@ -52,6 +52,8 @@ struct verb {
     bool judges_operands;                    /* those beyond the last go to `repeats` in any case */
     struct verb_flag flags[VERB_FLAGS_MAX];
     char h_needs; /* if the verb has its own -h, that means --help unless this flag is given too */
+    /* One that a release took, and that a newer option would make ambiguous; then its option. */
+    const char *abbreviation[2];
     void (*more_help)(void);                       /* may be NULL */
     int (*run)(const struct arguments *arguments); /* returns the exit status */
     int usage_status;

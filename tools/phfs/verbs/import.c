@@ -118,6 +118,7 @@ const struct verb import_verb = {
     .flags = {LOADING_FLAGS,
               [INTO] = {"into", 0, "PATH", "put it below this directory, which is made if need be"},
               [SEED] = {"seed", 0, "TEXT", "make the same bytes from the same image and tree"}},
+    .abbreviation = {"i", "into"},
     .run = run,
     .usage_status = EXIT_USAGE,
 };

@@ -229,6 +229,7 @@ const struct verb ls_verb = {
               [RECURSIVE] = {"recursive", 'R', NULL, "also list every directory below"},
               [ZERO] = {"zero", '0', NULL, "end each entry with NUL instead of a newline"}},
     .h_needs = 'l',
+    .abbreviation = {"h", "help"},
     .run = run,
     .usage_status = EXIT_USAGE,
 };

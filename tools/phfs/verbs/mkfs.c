@@ -313,6 +313,7 @@ const struct verb mkfs_verb = {
             [VERBOSE_AS_IN_MKFS] = {NULL, 'V', NULL, "the same as -v; alone, as --version"},
         },
     .more_help = more_help,
+    .abbreviation = {"s", "size"},
     .run = run,
     .usage_status = EXIT_USAGE,
 };

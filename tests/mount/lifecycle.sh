@@ -85,6 +85,21 @@ test_a_bind_mount_keeps_the_image_open() {
     same "$(figure image clean)" true
 }
 
+test_a_propagated_copy_goes_with_its_mount() {
+    need_root
+    need_fuse
+    phfs mkfs image
+    mkdir shared peer
+    # shellcheck disable=SC2016 # the inner shell expands it
+    timeout 60 unshare --mount sh -ec 'mount -t tmpfs --make-shared none shared
+        mkdir shared/mnt
+        mount --bind shared peer
+        "$0" mount image shared/mnt
+        touch peer/mnt/file
+        "$0" umount shared/mnt' "$PHFS"
+    same "$(figure image clean)" true
+}
+
 test_sigterm_closes_cleanly() {
     local daemon
     need_fuse

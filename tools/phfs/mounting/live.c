@@ -18,8 +18,10 @@ static bool find_writer(const char *image, struct live_mount *out)
 int live_find(const char *name, struct live_mount *out)
 {
     const int error = control_ask(name, &out->status);
+    const bool is_shut = error == -EACCES && mount_table_find_directory(name, &out->mount) == 0;
     const char *cause =
-        error == -ENOTTY     ? "is a directory that is not on phfs; give an image or a mount point"
+        is_shut ? "is a mount that you may not enter; run this as the user who mounted it"
+        : error == -ENOTTY   ? "is a directory that is not on phfs; give an image or a mount point"
         : error == -ENOTCONN ? "is a mount whose daemon is dead; run 'phfs umount' on it"
         : error == -EPROTO   ? "its daemon is of another version; mount it again"
                              : NULL;

@@ -141,6 +141,11 @@ static enum unmount_outcome unmount_and_wait(struct mount_entry *mount)
 {
     const struct daemon_watch watch = start_watch(mount);
     enum unmount_outcome outcome = unmount(mount, 0);
+    /* A twin that is a propagated copy has gone with it. */
+    struct mount_entry twin;
+    if (outcome == STILL_OPEN && mount->has_twin)
+        mount->has_twin = mount_table_find_device(mount->device, 0, &twin) == 0 &&
+                          strcmp(twin.image, mount->image) == 0;
     if (outcome == STILL_OPEN)
         outcome = await_close(&watch, mount);
     end_watch(&watch);

@@ -14,4 +14,17 @@ test_an_image_by_url_is_a_source() {
     refused 1 '/missing: [^?]*$' phfs import image "$url/missing?secret"
 }
 
+test_an_outage_ends_a_transfer() {
+    local command
+    publish_blobs {1..100}
+    start_faulty
+    for command in "mkfs image --from $url/image" "export $url/image got"; do
+        plan none{,,,,,,,,,} 'always 503'
+        # shellcheck disable=SC2086 # its words
+        if PHFS_HTTP_RETRIES=0 phfs $command 2>said; then fail "it succeeded"; fi
+        grep -w 503 said
+        holds "$(wc -l <said) <= 3"
+    done
+}
+
 run_cases "$@"

@@ -30,6 +30,8 @@ struct volume_part {
     size_t path_count;
     /* A path over PATH_LIMIT is told to the listener, and ends the transfer with -ECANCELED. */
     bool limited;
+    /* If not NULL, the transfer ends likewise once this is set: each file would wait in vain. */
+    const _Atomic bool *unreached;
 };
 
 /* As volume_send_tree() from the volume's root. */

@@ -281,6 +281,13 @@ static int visit_child(struct traversal *traversal)
     return error;
 }
 
+static int give_up(const struct traversal *traversal)
+{
+    tell_problem(traversal->listener, slice_of_string("."),
+                 "the rest is left out, since the image cannot be fetched");
+    return -ECANCELED;
+}
+
 static int traverse(struct traversal traversal, uint64_t root)
 {
     int error = push_frame(&traversal, root);
@@ -289,7 +296,9 @@ static int traverse(struct traversal traversal, uint64_t root)
     while (error == 0 && traversal.frames.length > 0) {
         const struct directory_frame *frame = top_frame(&traversal);
         traversal.path.length = frame->path_length;
-        if (traversal.children.length > frame->first_child)
+        if (traversal.part.unreached != NULL && *traversal.part.unreached)
+            error = give_up(&traversal);
+        else if (traversal.children.length > frame->first_child)
             error = only_error(visit_child(&traversal));
         else if (frame->position < position_end)
             error = frame->is_parent ? list_asked(&traversal) : list_batch(&traversal);

@@ -93,6 +93,9 @@ test_the_limit_on_a_path() {
     same "$status $(grep -c 'over 65536 bytes' said)" '1 1'
     holds "$(stat -c %s listing) < 10000000"
     refused 1 'over 65536 bytes' phfs mkfs copy --from image
+    phfs mkfs sound
+    fails phfs mkfs copy --from image sound --keep-going
+    phfs fsck -n copy
 }
 
 test_a_fifo_is_not_replaced() {

@@ -24,6 +24,8 @@ static void emit(void *context, const char *line)
         break;
     case IMAGE_QUIET:
         snprintf(image->last_line, sizeof image->last_line, "%s", line);
+        if (image->device == NULL || !image->device->unreached)
+            snprintf(image->cause, sizeof image->cause, "%s", line);
         break;
     }
 }

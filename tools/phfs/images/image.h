@@ -23,6 +23,7 @@ struct image_handle {
     _Atomic enum image_output output;
     atomic_bool explained; /* something has been reported since the last step that succeeded */
     char last_line[1024];
+    char cause[1024]; /* the same, but it stays at a server's answer to a failed read */
 };
 
 /* Starts a line of standard output with "NAME: ". */

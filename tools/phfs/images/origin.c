@@ -159,13 +159,13 @@ bool origin_is_costly(const struct origin *origin)
 static int send_image(struct origin *origin, struct sink *sink)
 {
     struct image_handle *image = &origin->image;
-    const int error = volume_send_part(
-        image->volume, &(struct volume_part){.filter = origin->options->filter, .limited = true},
-        origin->listener, sink);
-    if (error < 0 || !image->explained)
-        return error;
-    tell_warning(origin->listener, slice_of_string(origin->label.text), image->last_line);
-    return 0;
+    const struct volume_part part = {
+        .filter = origin->options->filter, .limited = true, .unreached = &image->device->unreached};
+    const int error = volume_send_part(image->volume, &part, origin->listener, sink);
+    if ((error == 0 || error == -ECANCELED) && image->explained)
+        tell_warning(origin->listener, slice_of_string(origin->label.text), image->cause);
+    /* As with a truncated archive, --keep-going goes on to the next source. */
+    return error == -ECANCELED ? -EBADMSG : error;
 }
 
 int origin_send(struct origin *origin, struct sink *sink)

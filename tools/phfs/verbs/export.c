@@ -115,18 +115,20 @@ static int send_to(struct export_run *export, int fd)
     /* Damage is told by the name that it hits, not by the page. */
     export->image.output = IMAGE_QUIET;
     if (error == 0)
-        error = volume_send_part(export->image.volume,
-                                 &(struct volume_part){.paths = export->paths.paths,
-                                                       .path_count = export->paths.count,
-                                                       .limited = export->kind != TO_DIRECTORY},
-                                 &report.listener, sink);
+        error =
+            volume_send_part(export->image.volume,
+                             &(struct volume_part){.paths = export->paths.paths,
+                                                   .path_count = export->paths.count,
+                                                   .limited = export->kind != TO_DIRECTORY,
+                                                   .unreached = &export->image.device->unreached},
+                             &report.listener, sink);
     export->image.output = IMAGE_STDERR;
     error = transfer_report_end(&report, error);
     if (error == 0)
         error = sink->ops->finish(sink);
     sink_destroy(sink);
     if (error == -ECANCELED && export->image.explained)
-        complain(export->image.name, "%s; %s", export->image.last_line,
+        complain(export->image.name, "%s; %s", export->image.cause,
                  export->image.device->unreached ? "try again when the server delivers"
                  : export->kind == TO_DIRECTORY
                      ? "the rest is exported; fsck -y on a copy may save more"

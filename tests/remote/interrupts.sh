@@ -41,9 +41,9 @@ mount_with_cold_name() {
     publish 1500 --force
     start_faulty
     local warm
-    warm=$(cost phfs stat "$url/image" blob)
+    warm=$(cost phfs cat "$url/image" blob)
     cold=1
-    while (($(cost phfs stat "$url/image" blob "$cold") == warm)); do
+    while (($(cost phfs cat "$url/image" blob "$cold") == warm)); do
         cold=$((cold + 1))
     done
     mount_image "$url/image" mnt
